@@ -1,0 +1,109 @@
+"""High-dimensional expectations by median lattice rules, on Dask, into xarray and zarr.
+
+Names load on first use, so importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from medqmc_dask._version import __version__
+
+if TYPE_CHECKING:
+    from medqmc_dask import methods, problems
+    from medqmc_dask._entry.integrate import integrate
+    from medqmc_dask._entry.study import run_study
+    from medqmc_dask._entry.survey import survey_errors
+    from medqmc_dask._errors import (
+        AccuracyWarning,
+        ClusterError,
+        FailedCellsError,
+        InputError,
+        IntegrandError,
+        StoreError,
+        StoreWarning,
+    )
+    from medqmc_dask._results.analysis import convergence_rate, mae
+    from medqmc_dask._results.plots import plot
+    from medqmc_dask._results.reader import open_results
+    from medqmc_dask._results.result import Result
+    from medqmc_dask._spaces.bounds import epsilon_bound, mae_bound, probability_bound
+    from medqmc_dask._spaces.cbc import construct_cbc
+    from medqmc_dask._spaces.psi import Psi
+    from medqmc_dask._spaces.space import Space
+    from medqmc_dask._spaces.vector_files import read_vector, write_vector
+    from medqmc_dask._spaces.weights import PODWeights
+    from medqmc_dask._spaces.worst_case import worst_case_error
+    from medqmc_dask.methods._median import choose_n_estimates
+
+_HOMES = {
+    "integrate": "_entry.integrate",
+    "run_study": "_entry.study",
+    "survey_errors": "_entry.survey",
+    "AccuracyWarning": "_errors",
+    "ClusterError": "_errors",
+    "FailedCellsError": "_errors",
+    "InputError": "_errors",
+    "IntegrandError": "_errors",
+    "StoreError": "_errors",
+    "StoreWarning": "_errors",
+    "convergence_rate": "_results.analysis",
+    "mae": "_results.analysis",
+    "plot": "_results.plots",
+    "open_results": "_results.reader",
+    "Result": "_results.result",
+    "epsilon_bound": "_spaces.bounds",
+    "mae_bound": "_spaces.bounds",
+    "probability_bound": "_spaces.bounds",
+    "construct_cbc": "_spaces.cbc",
+    "Psi": "_spaces.psi",
+    "Space": "_spaces.space",
+    "read_vector": "_spaces.vector_files",
+    "write_vector": "_spaces.vector_files",
+    "PODWeights": "_spaces.weights",
+    "worst_case_error": "_spaces.worst_case",
+    "choose_n_estimates": "methods._median",
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "ClusterError",
+    "FailedCellsError",
+    "InputError",
+    "IntegrandError",
+    "PODWeights",
+    "Psi",
+    "Result",
+    "Space",
+    "StoreError",
+    "StoreWarning",
+    "__version__",
+    "choose_n_estimates",
+    "construct_cbc",
+    "convergence_rate",
+    "epsilon_bound",
+    "integrate",
+    "mae",
+    "mae_bound",
+    "methods",
+    "open_results",
+    "plot",
+    "probability_bound",
+    "problems",
+    "read_vector",
+    "run_study",
+    "survey_errors",
+    "worst_case_error",
+    "write_vector",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("methods", "problems"):
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

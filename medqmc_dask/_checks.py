@@ -1,0 +1,51 @@
+"""Limits of size, and checks of plain arguments whose messages show a call that works."""
+
+import math
+from numbers import Integral, Real
+from typing import cast
+
+from medqmc_dask._errors import InputError
+
+MAX_POINTS = 2**40
+MAX_DIM = 100_000
+MAX_ESTIMATES = 10_001
+
+
+def integer(name: str, value: object, low: int, high: int, *, example: int) -> int:
+    """Return ``value`` as an int in ``[low, high]``. A whole float, such as 1e6, counts."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        raise InputError(f"{name} must be an integer, got {value!r}. Try {name}={example}.")
+    number = int(cast(float, value))
+    if number < low:
+        raise InputError(f"{name} must be at least {low}, got {number}. Try {name}={example}.")
+    if number > high:
+        raise InputError(f"{name}={number} is past the limit of {high}. Try {name}={example}.")
+    return number
+
+
+def real(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, example: float
+) -> float:
+    """Return ``value`` as a float strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(
+            f"{name} must be a number in ({low:g}, {high:g}), got {value!r}. "
+            f"Try {name}={example:g}."
+        )
+    return float(value)
+
+
+def point_count(value: object) -> int:
+    """Check ``n_points``, the paper's N."""
+    return integer("n_points", value, 2, MAX_POINTS, example=4099)
+
+
+def dimension(value: object) -> int:
+    """Check ``dim``, the paper's s."""
+    return integer("dim", value, 1, MAX_DIM, example=16)
+
+
+def estimate_count(value: object) -> int:
+    """Check ``n_estimates``, the paper's k."""
+    return integer("n_estimates", value, 1, MAX_ESTIMATES, example=11)

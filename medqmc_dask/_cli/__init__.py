@@ -1,0 +1,1 @@
+"""The command line: arguments, study files, job scripts and the paper's examples."""

@@ -1,0 +1,1 @@
+"""Entry points: check the input, plan the work, run it and assemble the result."""

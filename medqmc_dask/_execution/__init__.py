@@ -1,0 +1,1 @@
+"""Execution: keyed work becomes Dask tasks, with retries and progress."""

@@ -1,0 +1,1 @@
+"""Results: the dataset schema, the store, analysis and plots."""

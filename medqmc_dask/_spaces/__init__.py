@@ -1,0 +1,1 @@
+"""Densities, weights, theta, worst-case errors, CBC, bounds and vector files."""
