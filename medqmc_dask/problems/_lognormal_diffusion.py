@@ -1,0 +1,111 @@
+"""The paper's Example 3: a two-point boundary value problem with a lognormal coefficient."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from medqmc_dask._checks import integer, real
+from medqmc_dask._kernels.diffusion import NODES, solve
+from medqmc_dask._spaces.psi import Psi
+from medqmc_dask._spaces.space import Space
+from medqmc_dask._spaces.weights import PODWeights
+from medqmc_dask._types import Floats, Ints
+from medqmc_dask.problems._base import Problem, one_or_more
+
+MAX_DIM = 4096
+_LAMBDA = 0.55
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(NODES)
+
+
+class LognormalDiffusion(Problem):
+    """u(x₀), where −(a u′)′ = 1, u(0) = u(1) = 0 and log a(x) = Σ_j y_j sin(2jπx)/j².
+
+    The defaults are the paper's Example 3. The solution is a ratio of integrals of 1/a, taken by
+    16-node Gauss-Legendre panels with an edge at every x₀. The defaults have 12 equal panels; the
+    number grows with ``dim``, so that the work for one point grows with its square. A point with
+    Σ |y_j|/j² above 693 gives NaN, since a may overflow there.
+
+    Parameters
+    ----------
+    dim
+        The number of terms, at most 4096.
+    x0
+        One place in (0, 1) or several, which share their points. The outputs have labels such as
+        ``"u(1/3)"`` and ``"u(0.25)"``.
+
+    Examples
+    --------
+    >>> LognormalDiffusion(dim=2, x0=0.5)([[0.0, 0.0]]).round(12)
+    array([0.125])
+    """
+
+    def __init__(
+        self, dim: int = 30, *, x0: float | Sequence[float] | Floats = (1 / 3, 2 / 3)
+    ) -> None:
+        self.dim = integer("dim", dim, 1, MAX_DIM, example=30)
+        place = partial(real, "x0", low=0, high=1, example=0.5)
+        self.x0 = one_or_more("x0", x0, place, example=[0.25, 0.5])
+        self.outputs = tuple(f"u({_label(x)})" for x in self.x0)
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Ints]:
+        """The arguments of `solve` that describe the quadrature."""
+        places = np.array(self.x0)
+        nearest_end = np.minimum(places, 1 - places)
+        folded = np.minimum(nearest_end, 0.5 - nearest_end)
+        edges = _quarter_edges(folded, longest=0.25 / math.ceil((self.dim + 30) / 20))
+        widths = np.diff(edges)
+        offsets = np.outer(widths, (_GAUSS_NODES + 1) / 2)
+        weights = np.outer(widths, _GAUSS_WEIGHTS / 2)
+        nodes = (edges[:-1, None] + offsets)[..., None]
+        odd, even = (
+            np.sin(2 * math.pi * j * nodes) / (j**2 * math.log(2))
+            for j in (np.arange(1, self.dim + 1, 2), np.arange(2, self.dim + 1, 2))
+        )
+        index = np.abs(folded[:, None] - edges).argmin(axis=1)
+        index = np.where(nearest_end > 0.25, 2 * len(widths) - index, index)
+        index = np.where(places > 0.5, 4 * len(widths) - index, index)
+        return odd, even, weights, weights * offsets, widths, index
+
+    def _evaluate(self, y: Floats) -> Floats:
+        out = np.empty((len(self.x0), y.shape[1]))
+        solve(y, *self._tables, out)
+        return out
+
+    def _build_space(self) -> Space:
+        """ψ_j = exp(−α_j|y|) and the POD weights of the paper, for b_j = 1/j² and λ = 0.55."""
+        j = np.arange(1, self.dim + 1)
+        b = 1.0 / j**2
+        leading = np.maximum(b, 1 / 4)
+        alpha = (leading + np.sqrt(leading**2 + 1 - 1 / (2 * _LAMBDA))) / 2
+        eta = (2 * _LAMBDA - 1) / (4 * _LAMBDA)
+        decay = math.sqrt(2 * math.pi) * np.exp(alpha**2 / eta)
+        decay /= math.pi ** (2 - 2 * eta) * (1 - eta) * eta
+        rho = 2 * decay**_LAMBDA * special.zeta(_LAMBDA + 0.5)
+        b_tilde_squared = b**2 / (2 * np.exp(b**2 / 2) * special.ndtr(b))
+        product = (b_tilde_squared / ((alpha - b) * rho)) ** (1 / (1 + _LAMBDA))
+        log_order = 2 * (special.gammaln(j + 1) - j * math.log(math.log(2))) / (1 + _LAMBDA)
+        return Space(
+            weights=PODWeights(log_order=log_order, product=product), psi=Psi.exponential(alpha)
+        )
+
+
+def _quarter_edges(cuts: Floats, longest: float) -> Floats:
+    """Panel edges on [0, 1/4] that include ``cuts``. Cuts that differ by rounding count as one."""
+    stops = np.unique([0.0, *cuts, 0.25])
+    stops = stops[np.diff(stops, prepend=-1.0) > 1e-15 * stops]
+    pieces = [
+        np.linspace(low, high, math.ceil((high - low) / longest * (1 - 1e-9)) + 1)[1:]
+        for low, high in pairwise(stops)
+    ]
+    return np.concatenate([[0.0], *pieces])
+
+
+def _label(x: float) -> str:
+    fraction = Fraction(x).limit_denominator(1000)
+    return str(fraction) if float(fraction) == x and len(repr(x)) > 12 else repr(x)
