@@ -1,0 +1,172 @@
+"""Points of lattices, of scrambled Sobol' sequences and of plain Monte Carlo.
+
+Each kernel fills ``out``, of shape ``(dim, rules * n)``, with points ``start`` to ``start + n`` of
+one or more rules, side by side. A coordinate is worked out as a 64-bit fraction, where reduction
+modulo 1 is exact, and lands on the midpoint of one of 2^52 equal cells, so it is never 0 or 1.
+``tent`` folds it by u -> 1 - |2u - 1|. ``normal`` applies Φ⁻¹ while it is still in the cache.
+"""
+
+import numpy as np
+
+from medqmc_dask._kernels.bits import bits_float, high_product, trailing_zeros
+from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.normal import CHUNK, normal_quantile
+from medqmc_dask._types import Floats, Ints, Words
+
+_ONE = np.float64(1.0).view(np.uint64)
+_LOW_HALF = np.uint64(2**32 - 1)
+_HALF = np.uint64(32)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def _unit(word: np.uint64, tent: bool) -> float:
+    if tent:
+        word = (word << np.uint64(1)) ^ np.uint64(np.int64(word) >> 63)
+    return bits_float((word >> np.uint64(12)) | _ONE) - (1 - 2.0**-53)  # type: ignore[no-any-return]
+
+
+@inline
+def _mix(word: np.uint64) -> np.uint64:
+    """SplitMix64's bijective hash."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inline
+def _catch_up(flat: Floats, done: int, filled: int) -> int:
+    """Apply the quantile once enough values wait for it, and return how many are done."""
+    if filled - done < CHUNK and filled < flat.size:
+        return done
+    end = filled if filled == flat.size else filled - filled % 64
+    normal_quantile(flat[done:end])
+    return end
+
+
+@kernel
+def lattice_steps(z: Ints, n_points: int) -> Words:
+    """z/N as 96-bit fractions: the high 64 bits and the low 32, on a new last axis.
+
+    n times the fraction is within 2^-56 of n·z/N for every n ≤ N ≤ 2^40.
+    """
+    steps = np.empty((z.shape[0], z.shape[1], 2), np.uint64)
+    for rule in range(z.shape[0]):
+        for j in range(z.shape[1]):
+            rest, high, low = np.uint64(z[rule, j]), np.uint64(0), np.uint64(0)
+            for _ in range(4):  # Long division, with digits as wide as N ≤ 2^40 leaves room for.
+                digit, rest = divmod(rest << np.uint64(24), np.uint64(n_points))
+                low = (low << np.uint64(24)) | digit
+                high = (high << np.uint64(24)) | (low >> _HALF)
+                low &= _LOW_HALF
+            steps[rule, j, 0], steps[rule, j, 1] = high, low
+    return steps
+
+
+@kernel
+def lattice_points(
+    out: Floats, steps: Words, shifts: Words, start: int, tent: bool, normal: bool
+) -> None:
+    """frac(n·z/N + shift), from ``lattice_steps`` and shifts of shape ``(rules, dim)``."""
+    rules, dim = shifts.shape
+    n = out.shape[1] // rules
+    flat, done, first = out.reshape(out.size), 0, np.uint64(start)
+    for j in range(dim):
+        for rule in range(rules):
+            high, low = steps[rule, j, 0], steps[rule, j, 1]
+            word = shifts[rule, j] + first * high + high_product(first, low << _HALF)
+            carry = (first * low) & _LOW_HALF
+            row = flat[(j * rules + rule) * n :]
+            for i in range(n):
+                row[i] = _unit(word + (carry >> _HALF), tent)
+                word += high
+                carry += low
+        if normal:
+            done = _catch_up(flat, done, (j + 1) * rules * n)
+
+
+@kernel
+def random_points(out: Floats, seeds: Words, start: int, tent: bool, normal: bool) -> None:
+    """Independent points: a hash of the point's index and of a seed for each rule and coordinate."""
+    rules, dim = seeds.shape
+    n = out.shape[1] // rules
+    flat, done = out.reshape(out.size), 0
+    hashed = np.empty(n, np.uint64)  # Hashing twice keeps two seeds' streams from overlapping.
+    for i in range(n):
+        hashed[i] = _mix(np.uint64(start + i) * _GOLDEN)
+    for j in range(dim):
+        for rule in range(rules):
+            seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
+            for i in range(n):
+                row[i] = _unit(_mix(hashed[i] + seed), tent)
+        if normal:
+            done = _catch_up(flat, done, (j + 1) * rules * n)
+
+
+@inline
+def _sobol_word(directions: Words, index: int) -> np.uint64:
+    gray, word = np.uint64(index ^ (index >> 1)), np.uint64(0)
+    while gray:
+        word ^= directions[trailing_zeros(gray)]
+        gray &= gray - np.uint64(1)
+    return word
+
+
+@kernel
+def sobol_words(words: Words, directions: Words, start: int) -> None:
+    """One coordinate of the plain Sobol' sequence, in Gray-code order."""
+    n = words.size
+    word = _sobol_word(directions, start)
+    done = 64 if start % 64 == 0 and n > 64 else n
+    for i in range(done):
+        words[i] = word
+        word ^= directions[trailing_zeros(np.uint64(start + i + 1))]
+    head = words[:64]
+    for at in range(done, n, 64):  # Aligned blocks differ from each other by one XOR.
+        change, block = _sobol_word(directions, start ^ (start + at)), words[at : at + 64]
+        for i in range(block.size):
+            block[i] = head[i] ^ change
+
+
+@inline
+def _node_hash(word: np.uint64, digits: int, seed: np.uint64) -> np.uint64:
+    """64 random bits that depend on the seed and on the word's leading ``digits`` alone."""
+    prefix = ((word >> np.uint64(1)) | np.uint64(2**63)) >> np.uint64(63 - digits)
+    return _mix(prefix * _GOLDEN + seed)
+
+
+@kernel
+def sobol_points(
+    out: Floats, directions: Words, digits: int, seeds: Words, start: int, tent: bool, normal: bool
+) -> None:
+    """The first 2^digits Sobol' points, under Owen's nested uniform scrambling.
+
+    Every node of a coordinate's binary tree has a random bit of its own: one hash holds the 63
+    bits of a subtree six levels deep. Below ``digits`` levels each point is alone in its subtree,
+    so its remaining digits are independent and uniform.
+    """
+    rules, dim = seeds.shape
+    n = out.shape[1] // rules
+    flat, done = out.reshape(out.size), 0
+    words, flips = np.empty(n, np.uint64), np.empty(n, np.uint64)
+    depth = (digits + 5) // 6 * 6
+    for j in range(dim):
+        sobol_words(words, directions[j], start)
+        for rule in range(rules):
+            seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
+            for i in range(n):
+                flips[i] = _node_hash(words[i], depth, seed) >> np.uint64(depth)
+            for level in range(0, depth, 6):
+                place = np.uint64(58 - level)
+                for i in range(n):
+                    tree = _node_hash(words[i], level, seed)
+                    leaf = ((words[i] >> place) & np.uint64(63)) | np.uint64(64)
+                    six = np.uint64(0)
+                    for up in range(6):
+                        bit = (tree >> (leaf >> np.uint64(up + 1))) & np.uint64(1)
+                        six |= bit << np.uint64(up)
+                    flips[i] |= six << place
+            for i in range(n):
+                row[i] = _unit(words[i] ^ flips[i], tent)
+        if normal:
+            done = _catch_up(flat, done, (j + 1) * rules * n)

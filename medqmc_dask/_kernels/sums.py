@@ -1,0 +1,56 @@
+"""Sums of a batch of values, rounded once, whatever their order."""
+
+import math
+
+import numpy as np
+
+from medqmc_dask._kernels.bits import bits_float
+from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._types import Floats
+
+TOTAL, MAGNITUDE, LOWEST, HIGHEST = range(4)
+LARGEST_VALUE = 1e290  # 2^40 such values still have a finite sum.
+MAX_BATCH = 2**22  # As many 40-bit integers fit one int64.
+_UNSIGNED = 2**63 - 1
+
+
+@inline
+def _ordered(bits: int) -> int:
+    """Map a double's bits to an integer of the same rank, or back. NaN ranks past infinity."""
+    return bits ^ ((bits >> 63) & _UNSIGNED)
+
+
+@kernel
+def summarise(values: Floats, out: Floats) -> bool:
+    """Reduce ``(outputs, rules * n)`` values to ``(rules, 4, outputs)``: Σf, Σ|f|, min and max.
+
+    Values are added as 80-bit integers, scaled by the largest of them. Returns False if a value
+    is NaN or beyond ``LARGEST_VALUE``.
+    """
+    rules = out.shape[0]
+    n = values.shape[1] // rules
+    for output in range(values.shape[0]):
+        for rule in range(rules):
+            row = values[output, rule * n : (rule + 1) * n]
+            bits = row.view(np.int64)
+            least, most = _UNSIGNED, -_UNSIGNED
+            for i in range(n):
+                least, most = min(least, _ordered(bits[i])), max(most, _ordered(bits[i]))
+            lowest = bits_float(np.uint64(_ordered(least)))
+            highest = bits_float(np.uint64(_ordered(most)))
+            if not (lowest >= -LARGEST_VALUE and highest <= LARGEST_VALUE):
+                return False
+            scale = math.ldexp(1.0, 40 - max(math.frexp(max(-lowest, highest))[1], -980))
+            high, low, magnitude = 0, 0, 0
+            for i in range(n):
+                whole = int(row[i] * scale)
+                high += whole
+                low += int((row[i] * scale - whole) * 2.0**40)
+                magnitude += abs(whole)
+            rounded = float(high)
+            total = rounded + ((high - int(rounded)) + low * 2.0**-40)
+            out[rule, TOTAL, output] = total / scale
+            out[rule, MAGNITUDE, output] = magnitude / scale
+            out[rule, LOWEST, output] = lowest
+            out[rule, HIGHEST, output] = highest
+    return True
