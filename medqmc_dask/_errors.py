@@ -12,7 +12,12 @@ class StoreError(InputError):
 
 
 class IntegrandError(ValueError):
-    """The integrand returned NaN, infinity or a wrong shape while the work was running."""
+    """The integrand returned NaN, infinity or a wrong shape while the work was running.
+
+    ``point`` holds the y at which a value was not finite.
+    """
+
+    point: Any = None
 
 
 class ClusterError(RuntimeError):

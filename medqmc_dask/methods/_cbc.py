@@ -1,0 +1,55 @@
+"""Shifted lattice rules with a vector built component by component."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
+from medqmc_dask._spaces.space import Space
+from medqmc_dask._types import Ints
+from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._rules import lattice_rules
+
+
+@dataclass(frozen=True)
+class CBC(Method):
+    """The mean over k shifts of the CBC vector of ``space``, by default the integrand's own."""
+
+    name: ClassVar[str] = "cbc"
+    builds_vector: ClassVar[bool] = True
+    space: Space | None = None
+
+    def bind(self, integrand: Integrand) -> Self:
+        space = getattr(integrand.func, "space", None) if self.space is None else self.space
+        if not isinstance(space, Space):
+            raise InputError(
+                f"method 'cbc' needs a space, from its argument or from func.space, got {space!r}. "
+                f"Try mq.methods.CBC(mq.Space(weights=1 / np.arange(1, {integrand.dim + 1}) ** 2, "
+                "psi=mq.Psi.exponential(1 / 16)))."
+            )
+        if space.dim != integrand.dim:
+            raise InputError(
+                f"The space of method 'cbc' has {space.dim} dimensions, but dim={integrand.dim}. "
+                f"Give it {integrand.dim} weights."
+            )
+        return replace(self, space=space)
+
+    @property
+    def _space(self) -> Space:
+        assert self.space is not None, "bind comes first"
+        return self.space
+
+    def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        check_cbc_size(n_points, self._space)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"space": self._space.settings()}
+
+    def build_vector(self, n_points: int) -> Ints:
+        return construct_cbc(n_points, self._space)
+
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+        assert cell.vector is not None
+        shifts = cell.stream.words(estimators, cell.integrand.dim)
+        return lattice_rules(cell.integrand.density, cell.vector, cell.n_points, shifts)

@@ -1,0 +1,60 @@
+"""Shifted lattice rules with a given generating vector."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._spaces.vector_files import fit_vector, read_vector
+from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._rules import lattice_rules
+
+
+@dataclass(frozen=True)
+class Lattice(Method):
+    """The mean over k shifts of a given vector, taken modulo N.
+
+    ``vector`` is a sequence of integers, what ``read_vector`` returns, or a file's path. Where the
+    file states its N, that N or a divisor of it must be used.
+    """
+
+    name: ClassVar[str] = "lattice"
+    vector: Any
+
+    def __post_init__(self) -> None:
+        if isinstance(self.vector, str | os.PathLike):
+            object.__setattr__(self, "vector", read_vector(self.vector))
+
+    @property
+    def _z(self) -> Any:
+        return getattr(self.vector, "z", self.vector)
+
+    def bind(self, integrand: Integrand) -> Self:
+        z = np.array(self._z)
+        if z.ndim != 1 or z.dtype.kind not in "iu":
+            raise InputError(
+                f"vector must be a flat sequence of integers, got shape {z.shape} and dtype "
+                f"{z.dtype}. Try mq.methods.Lattice([1, 3])."
+            )
+        return self if hasattr(self.vector, "z") else replace(self, vector=z)
+
+    def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        fit_vector(self._z, n_points, integrand.dim)
+        built_for = getattr(self.vector, "n_points", None)
+        if built_for and built_for % n_points:
+            raise InputError(
+                f"The vector was built for N = {built_for}, and is arbitrary at "
+                f"n_points={n_points}. Try n_points={built_for}, or insist with Lattice(vector.z)."
+            )
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"vector": self._z.tolist()}
+
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+        dim = cell.integrand.dim
+        z = self._z[:dim].astype(np.int64) % cell.n_points
+        shifts = cell.stream.words(estimators, dim)
+        return lattice_rules(cell.integrand.density, z, cell.n_points, shifts)

@@ -1,0 +1,18 @@
+"""Plain Monte Carlo."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._rules import random_rules
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Method):
+    """The mean of k·N independent points, in k groups."""
+
+    name: ClassVar[str] = "mc"
+
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+        seeds = cell.stream.words(estimators, cell.integrand.dim)
+        return random_rules(cell.integrand.density, seeds)

@@ -1,0 +1,44 @@
+"""Point sets in the unit cube, mapped to a density."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points, sobol_points
+from medqmc_dask._spaces.densities import Density
+from medqmc_dask._types import Floats, Ints, Words
+from medqmc_dask.methods._directions import direction_numbers
+
+
+@dataclass(frozen=True)
+class CubeRules:
+    """A kernel of ``_kernels.points`` with its arguments, followed by the density's quantile."""
+
+    density: Density
+    kernel: Callable[..., None]
+    arguments: tuple[Any, ...]
+    tent: bool = False
+
+    def draw(self, out: Floats, start: int) -> None:
+        normal = self.density.is_standard_normal
+        self.kernel(out, *self.arguments, start, self.tent, normal)
+        if not normal:
+            self.density.quantile(out)
+
+
+def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> CubeRules:
+    """Rank-1 lattices. ``z`` is ``(rules, dim)`` like ``shifts``, or ``(dim,)`` for all."""
+    steps = lattice_steps(z.reshape(-1, shifts.shape[1]), n_points)
+    if len(steps) < len(shifts):
+        steps = steps.repeat(len(shifts), axis=0)
+    return CubeRules(density, lattice_points, (steps, shifts))
+
+
+def sobol_rules(density: Density, n_points: int, seeds: Words) -> CubeRules:
+    digits = max(1, (n_points - 1).bit_length())
+    directions = direction_numbers(seeds.shape[1], digits)
+    return CubeRules(density, sobol_points, (directions, digits, seeds))
+
+
+def random_rules(density: Density, seeds: Words) -> CubeRules:
+    return CubeRules(density, random_points, (seeds,))
