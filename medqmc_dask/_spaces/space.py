@@ -1,0 +1,199 @@
+"""The weighted unanchored Sobolev space over R^s."""
+
+import math
+import uuid
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medqmc_dask import _checks
+from medqmc_dask._errors import InputError
+from medqmc_dask._spaces.densities import Marginal, as_density
+from medqmc_dask._spaces.parameters import abridged, real_array, recorded
+from medqmc_dask._spaces.psi import CoordinatePsi, NamedPsi, Psi, coordinate_psis
+from medqmc_dask._spaces.theta import NormalExponentialTheta, Theta
+from medqmc_dask._spaces.theta_quadrature import QuadratureTheta
+from medqmc_dask._spaces.weights import OrderWeights, PODWeights, as_weights
+from medqmc_dask._types import Floats
+
+MAX_TABLE_VALUES = 2**28
+MAX_FREQUENCY = 2**20
+_MAX_DECADES = 280
+
+# Under the standard normal density these a are known to be fine, so nothing is computed to check.
+_SAFE_UNDER_NORMAL = {"exponential": 10.0, "gaussian": 0.24, "rational": 50.0}
+_PROBES = np.array([1e-9, 1e-4, 0.02, 0.17, 0.41, 0.63, 0.88, 0.997, 1 - 1e-6])
+
+
+class Space:
+    """A weighted unanchored Sobolev space of functions on R^s.
+
+    The squared norm of f is Σ_u (1/γ_u) ∫ (∫ ∂_u f Π_{j∉u} φ_j dy_j)² Π_{j∈u} ψ_j² dy_u.
+
+    Parameters
+    ----------
+    weights
+        The γ_u ≥ 0: an array of product weights (or one number, with ``dim``), ``PODWeights``,
+        or a dict from tuples of coordinates, counted from 0, to their weights.
+    psi
+        A ``Psi``, or a list with one for each coordinate.
+    density
+        The standard normal by default; otherwise a continuous SciPy distribution, or one for
+        each coordinate.
+    dim
+        The dimension s, where the other arguments don't tell it.
+
+    Raises
+    ------
+    InputError
+        If a ψ_j breaks the stronger condition, that ∫ Φ_j (1 − Φ_j)/ψ_j² dy is finite.
+
+    Examples
+    --------
+    >>> space = Space(weights=[1, 1 / 4, 1 / 9], psi=Psi.exponential(1 / 16))
+    >>> space.dim, round(space.theta(0.5), 6)
+    (3, -0.245552)
+    """
+
+    def __init__(
+        self,
+        weights: ArrayLike | PODWeights | Mapping[Any, float],
+        psi: Psi | Sequence[Psi],
+        density: Any = None,
+        dim: int | None = None,
+    ) -> None:
+        psis = coordinate_psis(psi)
+        if dim is None and isinstance(psis, list):
+            dim = len(psis)
+        elif dim is None and isinstance(density, list | tuple):
+            dim = len(density)
+        self.weights, self.dim = as_weights(weights, dim if dim is None else _checks.dimension(dim))
+        if not isinstance(psis, list):
+            psis = [psis] * self.dim
+        if len(psis) != self.dim:
+            raise InputError(
+                f"psi is given for {len(psis)} coordinates, but dim={self.dim}. "
+                "Give one psi for all coordinates, or one for each."
+            )
+        self.density = as_density(density, self.dim)
+        # Coordinates with the same density and ψ are of one kind, and share their θ.
+        keys = list(zip(map(id, self.density.marginals), psis, strict=True))
+        pairs = dict(zip(keys, zip(self.density.marginals, psis, strict=True), strict=True))
+        kinds = {key: kind for kind, key in enumerate(pairs)}
+        self.kinds = np.array([kinds[key] for key in keys], np.int64)
+        self.pairs = tuple(pairs.values())
+        self.thetas = tuple(_theta(*pair) for pair in self.pairs)
+        # It survives pickling, so that a worker finds the tables of an earlier task.
+        self.token = uuid.uuid4().hex
+
+    def theta(self, u: ArrayLike, j: int = 0) -> Any:
+        """The kernel θ_j(u) of coordinate ``j``, counted from 0, in the shape of ``u``.
+
+        It has period 1, is even, and is accurate to 1e-10 of θ_j(0) or better.
+        """
+        theta = self._theta_of(j)
+        values = real_array("u", u, example="u=0.2")
+        if not np.isfinite(values).all():
+            raise InputError(f"u must be finite, got {u!r:.60}. Try u=0.2.")
+        folded = np.abs(values - np.rint(values)).ravel()
+        return _shaped(theta.constant - theta.drop(folded), values.shape)
+
+    def fourier_coefficient(self, h: ArrayLike, j: int = 0) -> Any:
+        """θ̂_j(h) = ∫ sin²(πhΦ)/ψ_j² dy / (πh)², for integers |h| ≤ 2^20. It is 0 at h = 0."""
+        theta = self._theta_of(j)
+        values = np.abs(real_array("h", h, example="h=[1, 2, 3]"))
+        if not np.all((values <= MAX_FREQUENCY) & (values == np.rint(values))):
+            raise InputError(f"h must hold integers with |h| ≤ 2^20, got {h!r:.60}. Try h=[1, 2].")
+        return _shaped(theta.fourier_coefficients(values.astype(np.int64).ravel()), values.shape)
+
+    def embedding_constant(self, j: int = 0) -> float:
+        """C(φ, ψ_j) = ∫ Φ(1 − Φ)/ψ_j² dy, which equals θ_j(0)."""
+        return self._theta_of(j).constant
+
+    def settings(self) -> dict[str, Any]:
+        """Plain JSON values that identify the space to ten digits, as a store records it."""
+        texts = [_describe(*pair) for pair in self.pairs]
+        each = [texts[kind] for kind in self.kinds]
+        return {
+            "dim": self.dim,
+            **self.weights.settings(),
+            "psi": texts[0] if len(set(texts)) == 1 else abridged(each),
+            "density": self.density.settings(),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Space {', '.join(f'{key}={value}' for key, value in self.settings().items())}>"
+
+    def _theta_of(self, j: int) -> Theta:
+        return self.thetas[self.kinds[_checks.integer("j", j, 0, self.dim - 1, example=0)]]
+
+    # The rest serves the package's own algorithms.
+
+    @cached_property
+    def log_total(self) -> float:
+        """log Σ_{u≠∅} γ_u Π_{j∈u} C(φ, ψ_j): the term of the point 0 in e², and the largest."""
+        return self.weights.log_sum(self._log_constants())
+
+    @cached_property
+    def orders(self) -> Floats:
+        """``OrderWeights.recursion`` for POD weights, and empty for others."""
+        if not isinstance(self.weights, OrderWeights):
+            return np.empty((2, 0))
+        return self.weights.recursion(self._log_constants())
+
+    def check_magnitude(self) -> None:
+        """Refuse weights for which e² would overflow."""
+        if (decades := self.log_total / math.log(10)) > _MAX_DECADES:
+            raise InputError(
+                f"The weights are too large: Σ γ_u Π θ_j(0) is about 1e{decades:.0f}, past the "
+                f"limit of 1e{_MAX_DECADES}, and every rule's squared error is at least that over "
+                "N. Try weights that decay, such as 1 / j**2."
+            )
+
+    def _log_constants(self) -> Floats:
+        logs: Floats = np.log([theta.constant for theta in self.thetas])[self.kinds]
+        return logs
+
+
+def check_space(space: object) -> None:
+    """Refuse anything but a ``Space``."""
+    if not isinstance(space, Space):
+        raise InputError(
+            f"space must be a Space, got {space!r:.60}. "
+            "Try space=Space(weights=[1, 0.25], psi=Psi.exponential(1 / 16))."
+        )
+
+
+def check_table_size(n_points: int, count: int, what: str) -> None:
+    """Refuse ``count`` tables of N/2 values if they take more than 2 GiB."""
+    if count * (n_points // 2) > MAX_TABLE_VALUES:
+        raise InputError(
+            f"n_points={n_points} with {count} {what} needs {count * n_points / 2**28:.1f} GiB of "
+            f"tables, past the limit of 2 GiB. Try n_points={2 * (MAX_TABLE_VALUES // count)} or less."
+        )
+
+
+def _theta(marginal: Marginal, psi: CoordinatePsi) -> Theta:
+    if marginal.is_standard_normal and isinstance(psi, NamedPsi):
+        closed = NormalExponentialTheta
+        if psi.family == "exponential" and closed.LEAST <= psi.a <= closed.GREATEST:
+            return closed(psi.a)
+        if psi.a <= _SAFE_UNDER_NORMAL[psi.family]:
+            return QuadratureTheta(marginal, psi)
+    theta = QuadratureTheta(marginal, psi)
+    _ = theta.constant  # This refuses a pair that breaks the stronger condition.
+    return theta
+
+
+def _describe(marginal: Marginal, psi: CoordinatePsi) -> str:
+    if isinstance(psi, NamedPsi):
+        return str(psi)
+    values = np.exp(psi.log(marginal.ppf(_PROBES)))
+    return f"a function with the values {' '.join(recorded(value) for value in values)}"
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
+    return values.reshape(shape) if shape else float(values[0])
