@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.blocks import BLOCK, load_block
+from medqmc_dask._kernels.blocks import BLOCK, load_block, scratch
 from medqmc_dask._kernels.compile import inline, kernel
 from medqmc_dask._kernels.elementary import exp, horner, log
+from medqmc_dask._kernels.powers import quick_exp
 from medqmc_dask._types import Floats, Ints
 
 PAYOFFS = ("put", "call", "cdf")
@@ -66,9 +67,8 @@ def _add_forwards(x: Floats, drift: Floats, slopes: Floats, forwards: Floats, su
         for i in range(BLOCK):
             value = x[m, i] + shift
             x[m, i] = value
-            forwards[m, i] = exp(value + 0.5 * a * a)
-        for i in range(BLOCK):
-            term = forwards[m, i]
+            term = quick_exp(value + 0.5 * a * a)
+            forwards[m, i] = term
             sums[i] += term * scale
             sums[BLOCK + i] += term * (scale * a)
             sums[2 * BLOCK + i] += term * (scale * a * a)
@@ -122,9 +122,8 @@ def _evaluate(
     for m in range(len(slopes)):
         a = slopes[m]
         for i in range(BLOCK):
-            terms[m, i] = exp(x[m, i] - level + a * root[i])
-        for i in range(BLOCK):
-            term = terms[m, i]
+            term = quick_exp(x[m, i] - level + a * root[i])
+            terms[m, i] = term
             sums[i] += term
             sums[BLOCK + i] += term * a
             sums[2 * BLOCK + i] += term * (a * a)
@@ -210,11 +209,9 @@ def preintegrated_payoffs(
     ``y`` is (dim, n), ``loadings`` is (steps, dim), ``slopes`` rises, and ``payoffs[p]`` is a
     position in PAYOFFS.
     """
-    shape = (len(slopes), BLOCK)
-    block = np.empty((len(y), BLOCK))
-    x, forwards, terms = np.empty(shape), np.empty(shape), np.empty(shape)
-    series, sums, tails = np.empty(4 * BLOCK), np.empty(4 * BLOCK), np.empty(4 * BLOCK)
-    root, ceiling = np.empty(BLOCK), np.empty(BLOCK)
+    block, root, ceiling = scratch(len(y)), scratch(1)[0], scratch(1)[0]
+    x, forwards, terms = scratch(len(slopes)), scratch(len(slopes)), scratch(len(slopes))
+    series, sums, tails = scratch(4).ravel(), scratch(4).ravel(), scratch(3).ravel()
     tolerance = 1e-4 / (slopes[-1] + 0.1)
     for start in range(0, y.shape[1], BLOCK):
         count = load_block(y, start, 0, 1, block)
@@ -241,7 +238,7 @@ def preintegrated_payoffs(
 @kernel
 def average_price(y: Floats, loadings: Floats, drift: Floats, out: Floats) -> None:
     """Add Σ_m exp(drift_m + loadings_m·y) to ``out``, for ``y`` of shape (dim, n)."""
-    block, x = np.empty((len(y), BLOCK)), np.empty((len(drift), BLOCK))
+    block, x = scratch(len(y)), scratch(len(drift))
     for start in range(0, y.shape[1], BLOCK):
         count = load_block(y, start, 0, 1, block)
         np.dot(loadings, block, x)
@@ -249,4 +246,4 @@ def average_price(y: Floats, loadings: Floats, drift: Floats, out: Floats) -> No
         for m in range(len(drift)):
             shift = drift[m]
             for i in range(count):
-                row[i] += exp(x[m, i] + shift)
+                row[i] += quick_exp(x[m, i] + shift)

@@ -4,10 +4,20 @@ A fixed size keeps the work in the cache and BLAS on one thread, and gives a poi
 in any batch.
 """
 
+import numpy as np
+
 from medqmc_dask._kernels.compile import kernel
 from medqmc_dask._types import Floats
 
 BLOCK = 128
+
+
+@kernel
+def scratch(rows: int) -> Floats:
+    """Zeros of shape (rows, BLOCK) that start on a cache line, so no vector straddles two."""
+    memory = np.zeros(rows * BLOCK + 8)
+    skip = (8 - np.int64(memory.ctypes.data) // 8 % 8) % 8
+    return memory[skip : skip + rows * BLOCK].reshape((rows, BLOCK))
 
 
 @kernel

@@ -9,44 +9,13 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.bits import bits_float, float_bits
-from medqmc_dask._kernels.blocks import BLOCK, load_block
+from medqmc_dask._kernels.blocks import BLOCK, load_block, scratch
 from medqmc_dask._kernels.compile import inline, kernel
-from medqmc_dask._kernels.elementary import horner
+from medqmc_dask._kernels.powers import power_pair
 from medqmc_dask._types import Floats, Ints
 
 NODES = 16
-_ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest integer in the low bits.
 _MAX_EXPONENT = 1000.0
-
-# Chebyshev fits of cosh(r ln 2) and sinh(r ln 2)/r in r², for |r| ≤ 1/2.
-_COSH = (
-    1.325964524488711e-06,
-    0.0001540343375125101,
-    0.009618129193934313,
-    0.2402265069564034,
-    1.0000000000000135,
-)
-_SINH = (
-    1.0205905413765595e-07,
-    1.5252672924850737e-05,
-    0.0013333558200794592,
-    0.05550410866465167,
-    0.6931471805599462,
-)
-
-
-@inline
-def power_pair(x: float) -> tuple[float, float]:
-    """2^x and 2^−x to 3e-14 relative, for |x| ≤ 1000."""
-    shifted = x + _ROUNDER
-    r = x - (shifted - _ROUNDER)
-    even, odd = horner(r * r, _COSH), horner(r * r, _SINH)
-    exponent = float_bits(shifted) << np.uint64(52)
-    return (
-        bits_float(float_bits(even + r * odd) + exponent),
-        bits_float(float_bits(even - r * odd) - exponent),
-    )
 
 
 @inline
@@ -122,10 +91,11 @@ def solve(
     D to the left and right of x, u(x) = (M_l D_r + M_r D_l)/(M_l + M_r), in which nothing cancels.
     """
     panels = len(widths)
-    odd_y, even_y = np.empty((odd_modes.shape[2], BLOCK)), np.empty((even_modes.shape[2], BLOCK))
-    odd, even = np.empty((NODES, BLOCK)), np.zeros((NODES, BLOCK))
-    sums = np.empty((panels, 8 * BLOCK))
-    mass, moment = np.zeros((2, 4 * panels + 1, BLOCK)), np.zeros((2, 4 * panels + 1, BLOCK))
+    odd_y, even_y = scratch(odd_modes.shape[2]), scratch(even_modes.shape[2])
+    odd, even = scratch(NODES), scratch(NODES)
+    sums = scratch(8 * panels).reshape((panels, 8 * BLOCK))
+    mass = scratch(8 * panels + 2).reshape((2, 4 * panels + 1, BLOCK))
+    moment = scratch(8 * panels + 2).reshape((2, 4 * panels + 1, BLOCK))
     for start in range(0, y.shape[1], BLOCK):
         count = load_block(y, start, 0, 2, odd_y)
         load_block(y, start, 1, 2, even_y)

@@ -1,0 +1,60 @@
+"""Datasets in the documented schema, whose errors are known exactly."""
+
+import numpy as np
+import xarray as xr
+
+SIZES = (1024, 16, 256, 64)  # A store that was extended is not sorted.
+SLOPES = {"median": -1.0, "mc": -0.5}
+SIGNED = np.array([0.5, -1.5, 1.0, -1.0])  # Their absolute values have the mean 1.
+SPREAD = np.sqrt(1 / 6)
+
+
+def study(outputs=("a", "b"), methods=tuple(SLOPES)):
+    """Output k, from 1, has the reference k and the MAE k·N^slope."""
+    scale = np.arange(1.0, len(outputs or "a") + 1)
+    decay = np.array(SIZES)[:, None] ** np.resize(list(SLOPES.values()), len(methods))
+    estimate = scale * (1 + decay[..., None, None] * SIGNED[:, None])
+    cell = ("N", "method", "replicate")
+    ds = xr.Dataset(
+        {
+            "estimate": ((*cell, "output"), estimate),
+            "status": (cell, np.ones(estimate.shape[:3], np.int8)),
+            "reference": ("output", scale),
+            "reference_error": ("output", scale * 1e-9),
+        },
+        {"N": list(SIZES), "method": np.array(methods, object), "replicate": range(4)},
+        {"kind": "study", "n_estimates": 11},
+    )
+    return ds.assign_coords(output=np.array(outputs, object)) if outputs else ds.isel(output=0)
+
+
+def survey(sizes=(2053, 257)):
+    """log₂ of the errors runs evenly from −log₂ N to 1 above it, or to 1/2 above for the median."""
+    logs = np.outer([1, 0.5], np.linspace(0, 1, 101)) - np.log2(sizes)[:, None, None]
+    cell = ("N", "method", "replicate")
+    return xr.Dataset(
+        {
+            "error": (cell, 2**logs),
+            "status": (cell, np.ones(logs.shape, np.int8)),
+            "cbc_error": ("N", 0.5 / np.array(sizes)),
+        },
+        {"N": list(sizes), "method": np.array(["random", "median"], object)},
+        {"kind": "survey", "n_estimates": 11},
+    )
+
+
+def stored(ds, path):
+    """As plain xarray opens it: lazily."""
+    ds.to_zarr(path, zarr_format=2)
+    return xr.open_zarr(path)
+
+
+SELECTIONS = [
+    {},
+    {"method": "mc"},
+    {"method": ["mc"]},
+    {"N": 64},
+    {"output": "b"},
+    {"replicate": 1},
+    {"N": 64, "method": "mc", "output": "b", "replicate": 1},
+]
