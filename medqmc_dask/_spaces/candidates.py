@@ -29,7 +29,7 @@ _LONGEST_DIRECT = 160
 
 
 class CandidateSearch:
-    """The search for one N > 2. Arrays are in the order of ``cycles``. Not for sharing by threads."""
+    """The search for one N > 2, by one thread. Arrays are in the order of ``cycles``."""
 
     def __init__(self, n_points: int) -> None:
         self.cycles = build_cycles(n_points)

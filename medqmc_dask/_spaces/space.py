@@ -170,9 +170,10 @@ def check_space(space: object) -> None:
 def check_table_size(n_points: int, count: int, what: str) -> None:
     """Refuse ``count`` tables of N/2 values if they take more than 2 GiB."""
     if count * (n_points // 2) > MAX_TABLE_VALUES:
+        fitting = 2 * (MAX_TABLE_VALUES // count)
         raise InputError(
             f"n_points={n_points} with {count} {what} needs {count * n_points / 2**28:.1f} GiB of "
-            f"tables, past the limit of 2 GiB. Try n_points={2 * (MAX_TABLE_VALUES // count)} or less."
+            f"tables, past the limit of 2 GiB. Try n_points={fitting} or less."
         )
 
 

@@ -67,8 +67,8 @@ class QuadratureTheta(Theta):
         except _NotIntegrableError as error:
             raise InputError(
                 f"psi={psi} with the density {marginal.label} breaks the stronger condition, or "
-                f"comes too near to that for double precision: the integral of Φ(1 − Φ)/ψ² {error}. "
-                "Try a psi that decays more slowly and is nowhere zero."
+                f"comes too near to that for double precision: the integral of Φ(1 − Φ)/ψ² "
+                f"{error}. Try a psi that decays more slowly and is nowhere zero."
             ) from None
 
 

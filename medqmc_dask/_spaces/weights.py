@@ -223,7 +223,8 @@ def _read_subsets(weights: Mapping[Any, Any]) -> dict[tuple[int, ...], float]:
     example = "weights={(0,): 1, (1,): 0.5, (0, 1): 0.1}"
     if len(weights) > MAX_SUBSETS:
         raise InputError(
-            f"weights lists {len(weights)} subsets, past the limit of {MAX_SUBSETS}. Try PODWeights."
+            f"weights lists {len(weights)} subsets, past the limit of {MAX_SUBSETS}. "
+            "Try PODWeights."
         )
     subsets: dict[tuple[int, ...], float] = {}
     for key, value in weights.items():

@@ -1,0 +1,253 @@
+"""The paper's bounds on e^sh of a random vector, and on the error of the median M_k.
+
+All rest on a decay θ̂_j(h) ≤ C_j/|h|^(2 r_j) of the Fourier coefficients, and on the sum
+
+    S(λ) = (1/φ(N)) Σ_{u≠∅} γ_u^λ Π_{j∈u} 2 C_j^λ ζ(2 r_j λ),      1/(2 min r_j) < λ ≤ 1,
+
+where φ is Euler's function. The work is done in logarithms, so nothing overflows on the way.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+from scipy.special import zeta
+
+from medqmc_dask import _checks
+from medqmc_dask._errors import InputError
+from medqmc_dask._kernels.integers import totient
+from medqmc_dask._spaces.parameters import real_array
+from medqmc_dask._spaces.psi import NamedPsi
+from medqmc_dask._spaces.space import Space, check_space
+from medqmc_dask._types import Floats
+
+_GRID = 12  # Values of λ tried before the search narrows to one interval.
+
+
+def epsilon_bound(
+    n_points: int,
+    space: Space,
+    *,
+    delta: float = 1.0,
+    lam: float | None = None,
+    eta: float | None = None,
+    c: ArrayLike | None = None,
+    r: ArrayLike | None = None,
+) -> float:
+    """ε(δ, λ) = (S(λ)/δ)^(1/2λ): a random vector's e^sh exceeds it with probability at most δ.
+
+    S(λ) = (1/φ(N)) Σ_{u≠∅} γ_u^λ Π_{j∈u} 2 C_j^λ ζ(2 r_j λ), and the vector is uniform on G_N^s.
+
+    Parameters
+    ----------
+    n_points
+        The number of points N.
+    space
+        The function space.
+    delta
+        δ in (0, 1]. At 1 the bound holds for at least one vector.
+    lam
+        λ in (1/(2 min r_j), 1]. By default, the one that gives the least bound.
+    eta
+        η in (0, 1/2), which for the standard normal density and ψ_j = exp(−a_j|y|) gives
+        r_j = 1 − η and C_j = √(2π) exp(a_j²/η) / (π^(2−2η) (1 − η) η). By default, the one that
+        gives the least bound.
+    c, r
+        In place of ``eta``, for any space: C_j > 0 and r_j > 1/2 with θ̂_j(h) ≤ C_j/|h|^(2 r_j)
+        for all h ≠ 0, each one number or one for each coordinate. They are taken on trust.
+
+    Returns
+    -------
+    bound
+        ε itself, not its logarithm; ``inf`` if no float can hold it.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> space = mq.Space(weights=1 / np.arange(1, 31) ** 2, psi=mq.Psi.exponential(1 / 16))
+    >>> round(math.log2(mq.epsilon_bound(257, space)), 4)
+    1.2341
+    """
+    log_delta = math.log(_fraction("delta", delta, example=0.1))
+    sums = _Sums(n_points, space, eta, c, r)
+    return sums.least(lambda log_sum, lam: (log_sum - log_delta) / (2 * lam), lam)
+
+
+def probability_bound(
+    n_points: int,
+    space: Space,
+    *,
+    error: float,
+    n_estimates: int = 11,
+    lam: float | None = None,
+    eta: float | None = None,
+    c: ArrayLike | None = None,
+    r: ArrayLike | None = None,
+) -> float:
+    """A bound on the probability that |M_k(f) − I(f)| ≥ ``error`` · ‖f‖, for every f in the space.
+
+    It is 2^(k−1) (δ₁ + δ₂)^((k+1)/2) for the least δ₁ + δ₂ with ε(δ₂, λ)/√δ₁ = ``error``, or 1 if
+    that is more. ``n_estimates`` is k, and must be odd. The other arguments are those of
+    ``epsilon_bound``.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> space = mq.Space(weights=1 / np.arange(1, 31) ** 2, psi=mq.Psi.exponential(1 / 16))
+    >>> mq.probability_bound(1_048_573, space, error=2.0) < 1e-3
+    True
+    """
+    log_error, k = math.log(_checks.real("error", error, 0, example=0.1)), _odd(n_estimates)
+
+    def log_bound(log_sum: float, lam: float) -> float:
+        # The sum of the two is least at δ₂ = δ₁/λ.
+        log_first = (log_sum + math.log(lam) - 2 * lam * log_error) / (1 + lam)
+        return (k - 1) * math.log(2) + (k + 1) / 2 * (log_first + math.log1p(1 / lam))
+
+    return min(1.0, _Sums(n_points, space, eta, c, r).least(log_bound, lam))
+
+
+def mae_bound(
+    n_points: int,
+    space: Space,
+    *,
+    n_estimates: int = 11,
+    rho: float | None = None,
+    lam: float | None = None,
+    eta: float | None = None,
+    c: ArrayLike | None = None,
+    r: ArrayLike | None = None,
+) -> float:
+    """A bound on the mean absolute error of M_k(f), for every f in the space with ‖f‖ ≤ 1.
+
+    It is ε(ρ/8, λ)/√(ρ/8) + ρ^((k+1)/4) √k C₁/2, where C₁² = Σ_u γ_u Π_{j∈u} C(φ, ψ_j).
+    ``n_estimates`` is k, and must be odd. ``rho`` is ρ in (0, 1], by default the one that gives
+    the least bound. The other arguments are those of ``epsilon_bound``.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> space = mq.Space(weights=1 / np.arange(1, 31) ** 2, psi=mq.Psi.exponential(1 / 16))
+    >>> mq.mae_bound(2**30, space, n_estimates=119) < mq.mae_bound(2**30, space, n_estimates=11)
+    True
+    """
+    k = _odd(n_estimates)
+    fixed = None if rho is None else math.log(_fraction("rho", rho, example=0.5))
+    sums = _Sums(n_points, space, eta, c, r)
+    log_rare, rise = (math.log(k / 4) + float(np.logaddexp(0.0, space.log_total))) / 2, (k + 1) / 4
+
+    def log_bound(log_sum: float, lam: float) -> float:
+        # The bound is usual · ρ^−fall + rare · ρ^rise.
+        fall = (1 + 1 / lam) / 2
+        log_usual = log_sum / (2 * lam) + fall * math.log(8)
+        best = (log_usual - log_rare + math.log(fall / rise)) / (fall + rise)
+        log_rho = min(best, 0.0) if fixed is None else fixed
+        return float(np.logaddexp(log_usual - fall * log_rho, log_rare + rise * log_rho))
+
+    return sums.least(log_bound, lam)
+
+
+class _Sums:
+    """S(λ) for one N and one space, with the caller's decay or the best one of the known family."""
+
+    def __init__(
+        self,
+        n_points: int,
+        space: Space,
+        eta: float | None,
+        c: ArrayLike | None,
+        r: ArrayLike | None,
+    ) -> None:
+        self._log_units = math.log(totient(_checks.point_count(n_points)))
+        check_space(space)
+        self._space = space
+        self._decay: tuple[Floats, Floats] | None = None  # log C_j and r_j, unless η is free.
+        if c is None and r is None:
+            self._rates = _exponential_rates(space)
+            if eta is not None:
+                self._decay = self._known_decay(_checks.real("eta", eta, 0, 0.5, example=0.2))
+        elif c is None or r is None or eta is not None:
+            raise InputError("Give c and r together, and then no eta. Try c=0.5, r=0.9.")
+        else:
+            self._decay = np.log(_above("c", c, 0, space.dim)), _above("r", r, 0.5, space.dim)
+
+    def least(self, log_bound: Callable[[float, float], float], lam: float | None) -> float:
+        """A bound at ``lam``, or at the best λ. ``log_bound(log S, λ)`` must rise with S."""
+        low = 0.5 if self._decay is None else 0.5 / float(self._decay[1].min())
+        if lam is not None and not _fraction("lam", lam, example=1) > low:
+            raise InputError(f"lam must be above 1/(2r) = {low:g}, got {lam!r}. Try lam=1.")
+        if self._space.log_total == -math.inf:  # No subset has weight: f is constant.
+            return 0.0
+
+        def at(lam: float) -> float:
+            return log_bound(self._log_sum(lam), lam)
+
+        if lam is None:
+            grid = np.linspace(low, 1.0, _GRID + 1).tolist()
+            value, best = min((at(grid[i]), i) for i in range(1, len(grid)))
+            value = min(value, _minimum(at, grid[best - 1], grid[min(best + 1, _GRID)]))
+        else:
+            value = at(float(lam))
+        with np.errstate(over="ignore"):
+            return float(np.exp(value))
+
+    def _log_sum(self, lam: float) -> float:
+        def at(log_c: Floats, r: Floats) -> float:
+            factors = lam * log_c + np.log(2 * zeta(2 * r * lam))
+            return self._space.weights.log_sum(factors, lam) - self._log_units
+
+        if self._decay is not None:
+            return at(*self._decay)
+        # log S is convex in η.
+        return _minimum(lambda eta: at(*self._known_decay(eta)), 0.0, 1 - 0.5 / lam)
+
+    def _known_decay(self, eta: float) -> tuple[Floats, Floats]:
+        scale = math.sqrt(2 * math.pi) / (math.pi ** (2 - 2 * eta) * (1 - eta) * eta)
+        return math.log(scale) + self._rates**2 / eta, np.array([1 - eta])
+
+
+def _minimum(func: Callable[[float], float], low: float, high: float) -> float:
+    options = {"xatol": 1e-7 * (high - low)}
+    return float(minimize_scalar(func, bounds=(low, high), method="bounded", options=options).fun)
+
+
+def _exponential_rates(space: Space) -> Floats:
+    """The a_j of ψ_j = exp(−a_j|y|), under the standard normal density."""
+    rates = []
+    for marginal, psi in space.pairs:
+        normal = marginal.is_standard_normal
+        if not (normal and isinstance(psi, NamedPsi) and psi.family == "exponential"):
+            raise InputError(
+                "C_j and r_j are known only for the standard normal density with Psi.exponential, "
+                f"not for {marginal.label} with {psi}. Pass c and r such that "
+                "space.fourier_coefficient(h) ≤ c / |h|^(2r) for all h, as in c=0.5, r=0.9."
+            )
+        rates.append(psi.a)
+    return np.array(rates)[space.kinds]
+
+
+def _above(name: str, value: ArrayLike, low: float, dim: int) -> Floats:
+    example = "c=0.5, r=0.9"
+    values = real_array(name, value, example=example)
+    if values.shape not in ((), (dim,)) or not np.all((values > low) & np.isfinite(values)):
+        raise InputError(
+            f"{name} must be a finite number above {low:g}, or {dim} of them for dim={dim}, "
+            f"got {value!r:.60}. Try {example}."
+        )
+    return np.broadcast_to(values, dim)
+
+
+def _fraction(name: str, value: object, *, example: float) -> float:
+    number = _checks.real(name, value, example=example)
+    if not 0 < number <= 1:
+        raise InputError(f"{name} must be in (0, 1], got {value!r}. Try {name}={example:g}.")
+    return number
+
+
+def _odd(n_estimates: int) -> int:
+    k = _checks.estimate_count(n_estimates)
+    if k % 2 == 0:
+        raise InputError(f"The bounds need an odd n_estimates, got {k}. Try n_estimates={k + 1}.")
+    return k
