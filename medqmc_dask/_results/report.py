@@ -26,8 +26,8 @@ def summary(ds: xr.Dataset) -> Record:
 
     All kinds have ``kind``, ``n_estimates``, ``cells`` (total, done, failed), ``warnings`` and
     ``results``. A survey's results are a record per N and method. A study's are one per output,
-    with ``output``, ``reference``, ``reference_error`` and ``methods``: a record per method with its
-    ``slope``, and lists that follow ``n_points``.
+    with ``output``, ``reference``, ``reference_error`` and ``methods``: a record per method with
+    its ``slope``, and lists that follow ``n_points``.
     """
     survey = analysis.is_survey(ds)
     errors = analysis.measure_mae(ds) if analysis.has_reference(ds) else None

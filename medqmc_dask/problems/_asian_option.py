@@ -89,7 +89,7 @@ class AsianOption(Problem):
 
     @cached_property
     def _path(self) -> tuple[Floats, Floats, Floats]:
-        """log(S_m/n_steps) as its loadings on y, its drift, and its slopes in the first component."""
+        """log(S_m/n_steps): its loadings on y, its drift, and its slopes in the first component."""
         steps = self.n_steps
         dates = np.arange(1, steps + 1)
         angles = (2 * np.arange(steps) + 1) * (math.pi / (2 * steps + 1))

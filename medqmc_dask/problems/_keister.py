@@ -1,9 +1,9 @@
 """Keister's isotropic test integral."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
-from scipy import special
 
 from medqmc_dask._checks import integer
 from medqmc_dask._kernels.keister import radial_cosine
@@ -29,7 +29,7 @@ class Keister(Problem):
         self.dim = integer("dim", dim, 1, MAX_DIM, example=6)
         self.outputs = ("keister",)
         self._factor = math.pow(math.pi, self.dim / 2)
-        self.exact = self._factor * float(special.hyp1f1(self.dim / 2, 0.5, -0.25))
+        self.exact = self._factor * _mean_cosine(self.dim)
 
     def _evaluate(self, y: Floats) -> Floats:
         out = np.zeros((1, y.shape[1]))
@@ -37,5 +37,14 @@ class Keister(Problem):
         return out
 
     def _build_space(self) -> Space:
-        """Equal weights, as ∂/∂y_j of the cosine has a mean square of order 1/dim, and is bounded."""
+        """Equal weights: ∂/∂y_j of the cosine is bounded, with a mean square of order 1/dim."""
         return Space(weights=np.full(self.dim, 1 / self.dim), psi=Psi.exponential(1 / 16))
+
+
+def _mean_cosine(dim: int) -> float:
+    """₁F₁(dim/2; 1/2; −1/4) in fractions. Its terms cancel, and SciPy's fails for a large dim."""
+    total = term = Fraction(1)
+    for n in range(60):
+        term *= Fraction(-(dim + 2 * n), 4 * (2 * n + 1) * (n + 1))
+        total += term
+    return float(total)

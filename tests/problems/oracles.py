@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy.integrate import quad
-from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+from scipy.stats import qmc
 
 
 def path_terms(option, y):
@@ -77,3 +78,22 @@ def diffusion_as_printed(problem, y):
 
 def keister(problem, y):
     return np.pi ** (problem.dim / 2) * np.cos(np.linalg.norm(y, axis=1) / np.sqrt(2))
+
+
+def sobol_mean(problem, log2_points=14, repeats=8):
+    """The integral and its standard error, by SciPy's scrambled Sobol' points."""
+    means = [
+        problem(ndtri(qmc.Sobol(problem.dim, bits=52, rng=seed).random_base2(log2_points))).mean(0)
+        for seed in range(repeats)
+    ]
+    return np.mean(means, axis=0), np.std(means, axis=0, ddof=1) / np.sqrt(repeats)
+
+
+def points(dim, n=64, scale=1.0):
+    return scale * np.random.default_rng(dim).normal(size=(n, dim))
+
+
+def far_points(dim):
+    """One or all coordinates as far out as a normal quantile of a double can lie."""
+    directions = np.vstack([np.eye(dim)[:6], np.ones(dim), np.sign(points(dim, 8))])
+    return np.vstack([size * directions for size in (-38.5, -8.3, 8.3, 38.5)])
