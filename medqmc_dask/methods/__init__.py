@@ -7,6 +7,7 @@ Every such file is found on import, and the class's ``name`` becomes its string.
 import pkgutil
 from importlib import import_module
 
+from medqmc_dask.methods._auto import Auto
 from medqmc_dask.methods._base import REGISTRY as _REGISTRY
 from medqmc_dask.methods._cbc import CBC
 from medqmc_dask.methods._lattice import Lattice
@@ -14,7 +15,7 @@ from medqmc_dask.methods._median import Median
 from medqmc_dask.methods._monte_carlo import MonteCarlo
 from medqmc_dask.methods._sobol import Sobol
 
-__all__ = ["CBC", "Lattice", "Median", "MonteCarlo", "Sobol"]
+__all__ = ["CBC", "Auto", "Lattice", "Median", "MonteCarlo", "Sobol"]
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
