@@ -19,7 +19,7 @@ from medqmc_dask.problems._base import Problem, one_or_more
 
 MAX_DIM = 4096
 _LAMBDA = 0.55
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(NODES)
+_GAUSS_RULE = np.polynomial.legendre.leggauss(NODES)
 
 
 class LognormalDiffusion(Problem):
@@ -60,9 +60,9 @@ class LognormalDiffusion(Problem):
         folded = np.minimum(nearest_end, 0.5 - nearest_end)
         edges = _quarter_edges(folded, longest=0.25 / math.ceil((self.dim + 30) / 20))
         widths = np.diff(edges)
-        offsets = np.outer(widths, (_GAUSS_NODES + 1) / 2)
-        weights = np.outer(widths, _GAUSS_WEIGHTS / 2)
-        nodes = (edges[:-1, None] + offsets)[..., None]
+        offsets, weights = (np.outer(widths / 2, half[NODES // 2 :]) for half in _GAUSS_RULE)
+        middles = (edges[:-1] + widths / 2)[:, None]
+        nodes = np.stack([middles - offsets, middles + offsets], axis=2).reshape(-1, NODES, 1)
         odd, even = (
             np.sin(2 * math.pi * j * nodes) / (j**2 * math.log(2))
             for j in (np.arange(1, self.dim + 1, 2), np.arange(2, self.dim + 1, 2))

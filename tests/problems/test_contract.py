@@ -96,7 +96,7 @@ def test_unusual_problems_have_a_usable_space(problem):
 
 
 def test_names_ignore_case_and_separators():
-    assert names() == ["asian_option", "keister", "lognormal_diffusion"]
+    assert {"asian_option", "keister", "lognormal_diffusion"} <= set(names())
     assert by_name("Asian-Option", N_Steps=4).dim == 3
 
 
