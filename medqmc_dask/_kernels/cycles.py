@@ -26,9 +26,10 @@ class Cycles(NamedTuple):
 
 @inline
 def folded_product(a: int, b: int, n_points: int) -> int:
-    """The smaller of ±a b mod N, for a, b ≥ 0 and a b < 2^64."""
-    product = int(np.uint64(a) * np.uint64(b) % np.uint64(n_points))
-    return min(np.int64(product), n_points - np.int64(product))  # type: ignore[return-value]
+    """The smaller of ±a b mod N, for a b ≤ 2^52. Floats are exact there, and they vectorise."""
+    product = float(a) * float(b)
+    distance = abs(product - np.rint(product * (1 / n_points)) * n_points)
+    return int(min(distance, n_points - distance))
 
 
 @kernel

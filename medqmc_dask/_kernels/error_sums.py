@@ -5,15 +5,41 @@ slice of ``tables`` that starts at ``at[j]``. Indices are unsigned, which spares
 negative ones and lets the loops vectorise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from medqmc_dask._kernels.compile import inline, kernel, summing_kernel
 from medqmc_dask._kernels.cycles import Cycles, folded_product
+from medqmc_dask._kernels.row_products import (
+    NARROW,
+    WIDE,
+    carried_narrow,
+    carried_wide,
+    plain_narrow,
+    plain_wide,
+)
 from medqmc_dask._types import Floats, Ints, Words
 
-CHUNK = 512  # Points at a time: their running products stay in the first cache.
-LANES = 32  # A chunk is padded to a multiple of this, so that no loop has a scalar remainder.
-FUSED = 4  # Coordinates in one pass over a chunk. Product weights are padded to a multiple.
+CHUNK = 4 * WIDE
+FEW = 3 * NARROW  # Up to this many points go in narrow blocks.
+ALIGNMENT = 4  # Vector loads are fastest from a multiple of this many values.
+
+Ends = tuple[float, float, float]
+
+
+class Layout(NamedTuple):
+    """The values of θ, as ``wrap_cycles`` lays them out, for each kind of coordinate.
+
+    The whole is there ``copies`` times, ``stride`` apart. That is one less than a multiple of
+    ``ALIGNMENT``, so that a slice which isn't aligned in one copy is aligned in another.
+    """
+
+    tables: Floats
+    rows: Ints  # Where each coordinate's table starts.
+    offsets: Ints  # Where each cycle starts in a table.
+    copies: int
+    stride: int
 
 
 @kernel
@@ -28,64 +54,22 @@ def wrap_cycles(cycles: Cycles, table: Floats, offsets: Ints, out: Floats) -> No
 
 
 @inline
-def _extend(product: float, gamma: float, theta: float) -> float:
-    """(1 + product)(1 + γθ) − 1, without ever forming a number near 1."""
-    return (gamma * product + gamma) * theta + product
-
-
-@inline
-def _product_terms(tables: Floats, at: Words, gamma: Floats, width: int, terms: Floats) -> None:
-    for j in range(0, len(gamma), FUSED):
-        a0, a1, a2, a3 = at[j], at[j + 1], at[j + 2], at[j + 3]
-        g0, g1, g2, g3 = gamma[j], gamma[j + 1], gamma[j + 2], gamma[j + 3]
-        for i in range(np.uint64(width)):
-            product = _extend(terms[i], g0, tables[a0 + i])
-            product = _extend(product, g1, tables[a1 + i])
-            product = _extend(product, g2, tables[a2 + i])
-            terms[i] = _extend(product, g3, tables[a3 + i])
-
-
-@kernel
-def _pod_terms(
-    tables: Floats,
-    at: Words,
-    gamma: Floats,
-    orders: Floats,
-    width: int,
-    terms: Floats,
-    sums: Floats,
-) -> None:
-    """``sums[l]`` gathers the terms of the subsets of size l, with their order weight."""
-    top = orders.shape[1]
-    for size in range(top + 1):
-        for i in range(width):
-            sums[size, i] = 0.0 if size else 1.0
-    for j in range(len(gamma)):
-        start = at[j]
-        for size in range(min(j + 1, top), 0, -1):
-            factor = gamma[j] * orders[0, size - 1]
-            for i in range(np.uint64(width)):
-                sums[size, i] += factor * tables[start + i] * sums[size - 1, i]
-    for size in range(top, 0, -1):
-        counted = orders[1, size - 1]
-        for i in range(width):
-            terms[i] += counted * sums[size, i]
-
-
-@kernel
-def _subset_terms(
-    tables: Floats, at: Words, gamma: Floats, members: Ints, width: int, terms: Floats, work: Floats
-) -> None:
-    for subset in range(len(gamma)):
-        for i in range(width):
-            work[0, i] = gamma[subset]
-        for j in members[subset]:
-            if j >= 0:
-                start = at[j]
-                for i in range(np.uint64(width)):
-                    work[0, i] *= tables[start + i]
-        for i in range(width):
-            terms[i] += work[0, i]
+def _product_sum(tables: Floats, at: Words, gamma: Floats, ends: Ends | None, count: int) -> float:
+    total, first = 0.0, 0
+    while first < count:
+        left = count - first
+        wide = left > FEW
+        if ends is None:
+            if wide:
+                total += carried_wide(tables, at, gamma, first, left, (0.0, 1.0, 0.0))
+            else:
+                total += carried_narrow(tables, at, gamma, first, left, (0.0, 1.0, 0.0))
+        elif wide:
+            total += plain_wide(tables, at, gamma, first, left, ends)
+        else:
+            total += plain_narrow(tables, at, gamma, first, left, ends)
+        first += WIDE if wide else NARROW
+    return total
 
 
 @summing_kernel
@@ -97,56 +81,100 @@ def _total(terms: Floats, count: int) -> float:
 
 
 @kernel
+def _pod_sum(
+    tables: Floats, at: Words, gamma: Floats, orders: Floats, count: int, sums: Floats
+) -> float:
+    """``sums[l]`` gathers the terms of the subsets of size l, with their order weight."""
+    top = orders.shape[1]
+    for size in range(top + 1):
+        for i in range(count):
+            sums[size, i] = 0.0 if size else 1.0
+    for j in range(len(gamma)):
+        start = at[j]
+        for size in range(min(j + 1, top), 0, -1):
+            factor = gamma[j] * orders[0, size - 1]
+            for i in range(np.uint64(count)):
+                sums[size, i] += factor * tables[start + i] * sums[size - 1, i]
+    total = 0.0
+    for size in range(top, 0, -1):
+        total += orders[1, size - 1] * _total(sums[size], count)
+    return total
+
+
+@kernel
+def _subset_sum(
+    tables: Floats, at: Words, gamma: Floats, members: Ints, count: int, terms: Floats
+) -> float:
+    total = 0.0
+    for subset in range(len(gamma)):
+        for i in range(count):
+            terms[i] = gamma[subset]
+        for j in members[subset]:
+            if j >= 0:
+                start = at[j]
+                for i in range(np.uint64(count)):
+                    terms[i] *= tables[start + i]
+        total += _total(terms, count)
+    return total
+
+
+@kernel
 def error_sums(
     z: Ints,
     cycles: Cycles,
-    offsets: Ints,
-    tables: Floats,
-    rows: Ints,
+    layout: Layout,
     gamma: Floats,
     orders: Floats | None,
     members: Ints | None,
+    ends: Ends | None,
     work: Floats,
     out: Floats,
 ) -> None:
     """Set ``out[v]`` to Σ_n Σ_u γ_u Π_{j∈u} θ_j(n z[v, j]/N), for units 0 < z < N.
 
-    Coordinate j's table, as ``wrap_cycles`` lays it out, starts at ``tables[rows[j]]``. ``gamma``
-    holds product weights, the product part of POD weights with their ``orders``, or one weight
-    for each row of ``members`` (padded with -1). ``work`` has a row of ``CHUNK`` for each order,
-    and one more. numba compiles only the branch that the arguments select.
+    ``gamma`` holds product weights, the product part of POD weights with their ``orders``, or one
+    weight for each row of ``members`` (padded with -1). With ``ends`` = (a, b, c), it holds the
+    reciprocals of product weights, and a point's term is a Π (gamma_j + θ_j) b + c. ``work`` has
+    a row of ``CHUNK`` for each order, and one more. numba compiles only the branch that the
+    arguments select.
     """
     n_points, residues, starts, places = cycles
+    tables, rows, offsets, copies, stride = layout
     dim = z.shape[1]
-    at = np.zeros(dim + FUSED, np.uint64)
-    base, phase = np.empty(dim, np.int64), np.empty(dim, np.int64)
-    terms = np.empty(CHUNK)
+    padded = (dim + 7) // 8 * 8  # Spares the loops a scalar remainder, whose branches are random.
+    at, units = np.empty(padded, np.uint64), np.zeros(padded, np.int64)
+    base, phase = np.zeros(padded, np.int64), np.zeros(padded, np.int64)
+    # No vector moves the points 0 and N/2, which come first: their terms are computed once.
+    fixed, fixed_sum = 2 - n_points % 2, (0.0, 0.0)
     for v in range(len(z)):
-        total = lost = 0.0
-        for cycle in range(len(starts) - 1):
+        total, lost = fixed_sum
+        for j in range(dim):
+            units[j] = z[v, j]
+        for cycle in range(fixed if v else 0, len(starts) - 1):
             length, first = starts[cycle + 1] - starts[cycle], residues[starts[cycle]]
-            copies = 1.0 if first == 0 or 2 * first == n_points else 2.0
+            for j in range(padded):
+                phase[j] = folded_product(first, units[j], n_points)
             for j in range(dim):
-                image = folded_product(first, z[v, j], n_points)
-                base[j], phase[j] = rows[j] + offsets[places[image, 0]], places[image, 1]
+                image = np.uint64(phase[j])
+                base[j], phase[j] = rows[j] + offsets[np.uint64(places[image, 0])], places[image, 1]
             for done in range(0, length, CHUNK):
                 count = min(CHUNK, length - done)
-                width = (count + LANES - 1) // LANES * LANES
-                for j in range(dim):
+                for j in range(padded):
                     ahead = phase[j] + done
-                    at[j] = base[j] + (ahead if ahead < length else ahead - length)
-                for i in range(width):
-                    terms[i] = 0.0
+                    start = base[j] + (ahead if ahead < length else ahead - length)
+                    at[j] = start + stride * min(start & (ALIGNMENT - 1), copies - 1)
                 if orders is not None:
-                    _pod_terms(tables, at, gamma, orders, width, terms, work)
+                    part = _pod_sum(tables, at, gamma, orders, count, work)
                 elif members is not None:
-                    _subset_terms(tables, at, gamma, members, width, terms, work)
+                    part = _subset_sum(tables, at, gamma, members, count, work[0])
                 else:
-                    _product_terms(tables, at, gamma, width, terms)
+                    part = _product_sum(tables, at, gamma, ends, count)
+                part *= 1.0 if cycle < fixed else 2.0  # For n and N − n.
                 # Knuth's two-sum keeps what each addition rounds away.
-                part = copies * _total(terms, count)
                 updated = total + part
                 taken = updated - total
                 lost += (total - (updated - taken)) + (part - taken)
                 total = updated
+            if cycle < fixed:
+                fixed_sum = total, lost
         out[v] = total + lost

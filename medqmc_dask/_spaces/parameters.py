@@ -1,7 +1,6 @@
 """Arrays of parameters: how they are checked, and how a store records them."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
 
@@ -39,12 +38,15 @@ def non_negative(name: str, value: object, *, example: str) -> Floats:
     return array
 
 
-def recorded(values: Floats) -> Any:
-    """A small JSON value that identifies numbers to ten digits, whatever their last bits."""
-    texts = [f"{value + 0.0:.10g}" for value in values.ravel().tolist()]
-    if len(set(texts)) == 1:
-        return texts[0]
-    return abridged(texts)
+def recorded(values: Floats) -> str:
+    """A short text that identifies numbers to ten digits, whatever their last bits."""
+    texts = [ten_digits(value) for value in values.ravel().tolist()]
+    return texts[0] if len(set(texts)) == 1 else abridged(texts)
+
+
+def ten_digits(value: float) -> str:
+    """Rounded twice, since a number such as 2^−15 lies exactly between two of ten digits."""
+    return f"{float(f'{value:.13g}') + 0.0:.10g}"
 
 
 def abridged(texts: list[str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.parameters import non_negative, real_array, recorded
+from medqmc_dask._spaces.parameters import non_negative, real_array, recorded, ten_digits
 from medqmc_dask._types import Floats
 
 # A named ψ is exp(−a · growth(y)).
@@ -31,7 +31,7 @@ class NamedPsi:
         return -self.a * _GROWTH[self.family](y)
 
     def __str__(self) -> str:
-        return f"Psi.{self.family}({self.a:.10g})"
+        return f"Psi.{self.family}({ten_digits(self.a)})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ CoordinatePsi = NamedPsi | CallablePsi
 
 def coordinate_psis(psi: object) -> CoordinatePsi | list[CoordinatePsi]:
     """Read ``Space``'s argument: one ψ for all coordinates, or a list with one for each."""
-    if isinstance(psi, Sequence) and not isinstance(psi, str):
+    if isinstance(psi, Sequence) and not isinstance(psi, str) and psi:
         read = {key: coordinate_psis(item) for key, item in {id(p): p for p in psi}.items()}
         singles = [item for p in psi if not isinstance(item := read[id(p)], list)]
         if len(singles) < len(psi):

@@ -68,7 +68,7 @@ class Space:
         psis = coordinate_psis(psi)
         if dim is None and isinstance(psis, list):
             dim = len(psis)
-        elif dim is None and isinstance(density, list | tuple):
+        elif dim is None and isinstance(density, list | tuple | np.ndarray):
             dim = len(density)
         self.weights, self.dim = as_weights(weights, dim if dim is None else _checks.dimension(dim))
         if not isinstance(psis, list):
@@ -128,7 +128,7 @@ class Space:
         return f"<Space {', '.join(f'{key}={value}' for key, value in self.settings().items())}>"
 
     def _theta_of(self, j: int) -> Theta:
-        return self.thetas[self.kinds[_checks.integer("j", j, 0, self.dim - 1, example=0)]]
+        return self.thetas[int(self.kinds[_checks.integer("j", j, 0, self.dim - 1, example=0)])]
 
     # The rest serves the package's own algorithms.
 

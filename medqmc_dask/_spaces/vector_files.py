@@ -94,7 +94,7 @@ def fit_vector(z: ArrayLike, n_points: int, dim: int) -> Ints:
             f"The generating vector has {len(vector)} components, but dim={dim}. "
             "Use a longer vector, or build one with construct_cbc."
         )
-    return as_units(vector[:dim], n_points)
+    return as_units(vector[:dim].copy(), n_points)
 
 
 def _one_vector(z: ArrayLike) -> Ints:

@@ -1,5 +1,6 @@
 """Checks of generating vectors."""
 
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import prime_factors
 from medqmc_dask._types import Ints
+
+_PIECE = 2**14
 
 
 def as_integers(z: ArrayLike) -> Ints:
@@ -30,14 +33,17 @@ def as_integers(z: ArrayLike) -> Ints:
 
 
 def as_units(z: Ints, n_points: int) -> Ints:
-    """Return a copy of ``z`` modulo N, and refuse a component that shares a factor with N."""
-    units = np.array(z, order="C")
-    if units.size and not 0 <= units.min() <= units.max() < n_points:
-        units %= n_points
-    for prime in prime_factors(n_points):
-        shared = units // prime * prime == units  # NumPy vectorises this, but not a remainder.
+    """Return ``z`` modulo N, copied only if need be. Refuses a component not coprime to N."""
+    units = np.require(z, requirements=("C", "W"))
+    if units.size and units.view(np.uint64).max() >= n_points:  # Negative ones are large here.
+        units = units % n_points
+    flat = units.ravel()
+    for prime, first in product(prime_factors(n_points), range(0, z.size, _PIECE)):
+        piece = flat[first : first + _PIECE]
+        # NumPy vectorises this, but not a remainder.
+        shared = piece == (0 if prime == n_points else piece // prime * prime)
         if shared.any():
-            index = np.unravel_index(shared.argmax(), z.shape)
+            index = np.unravel_index(first + shared.argmax(), z.shape)
             raise InputError(
                 f"z[{', '.join(map(str, index))}] = {z[index]} shares the factor {prime} with "
                 f"n_points={n_points}, so that coordinate would repeat its values. Every component "

@@ -1,7 +1,7 @@
 """The weights γ_u, which say how much each subset u of the coordinates matters."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from fractions import Fraction
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.parameters import abridged, non_negative, real_array, recorded
+from medqmc_dask._spaces.parameters import abridged, non_negative, real_array, recorded, ten_digits
 from medqmc_dask._types import Floats
 
 MAX_SUBSETS = 2**16
@@ -80,7 +80,8 @@ def _logarithms(order: ArrayLike, example: str) -> list[float]:
         number = non_negative(f"order[{index}]", value, example=example)
         return math.nan if number.ndim else math.log(number) if number else -math.inf
 
-    if not isinstance(order, Iterable) or isinstance(order, Mapping) or np.ndim(order) == 0:
+    lone = isinstance(order, np.ndarray) and order.ndim == 0
+    if not isinstance(order, Iterable) or isinstance(order, Mapping | Set | str | bytes) or lone:
         raise InputError(f"order must be a list of numbers, got {order!r:.60}. Try {example}.")
     return [log(index, value) for index, value in enumerate(order)]
 
@@ -182,7 +183,8 @@ class SubsetWeights:
         return float(np.logaddexp.reduce(terms))
 
     def settings(self) -> dict[str, Any]:
-        return {"weights": abridged([f"{u}: {gamma:.10g}" for u, gamma in self.subsets.items()])}
+        texts = [f"{subset}: {ten_digits(gamma)}" for subset, gamma in self.subsets.items()]
+        return {"weights": abridged(texts)}
 
 
 Weights = ProductWeights | OrderWeights | SubsetWeights
