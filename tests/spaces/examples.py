@@ -4,7 +4,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 import medqmc_dask as mq
 
@@ -63,3 +63,19 @@ def squared_error(z, n_points, space, weights):
     n = np.arange(n_points)
     theta = np.array([space.theta(n * zj % n_points / n_points, j) for j, zj in enumerate(z)])
     return sum(g * theta[list(u)].prod(axis=0).mean() for u, g in weights.items() if u[-1] < len(z))
+
+
+def bernoulli(weights, dim=None):
+    """The space whose θ is the Bernoulli polynomial B₂."""
+    return mq.Space(weights, mq.Psi.exponential(0), density=stats.uniform(), dim=dim)
+
+
+def mixed(weights, dim):
+    """A space in which neighbouring coordinates differ in density or ψ."""
+    psis = [mq.Psi.exponential(0.3), mq.Psi.exponential(0.1), mq.Psi.rational(0.5)]
+    densities = [None, stats.logistic(), None]
+    return mq.Space(weights, (psis * dim)[:dim], density=(densities * dim)[:dim])
+
+
+def korobov(n_points, dim):
+    return [pow(77, j, n_points) for j in range(dim)]
