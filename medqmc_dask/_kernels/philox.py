@@ -71,3 +71,17 @@ def random_units(
                         break
                 attempt += 1
     return units
+
+
+@kernel
+def random_vectors(
+    key: Words, replicates: Ints, count: int, n: int, modulus: int, primes: Ints
+) -> Ints:
+    """``random_units`` of the first ``count`` estimators of each replicate, one after another."""
+    units = np.empty((len(replicates) * count, n), np.int64)
+    for i, replicate in enumerate(replicates):
+        own = random_units(key, replicate, 0, count, n, modulus, primes)
+        for row in range(count):
+            for j in range(n):
+                units[i * count + row, j] = own[row, j]
+    return units

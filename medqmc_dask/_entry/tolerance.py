@@ -1,0 +1,128 @@
+"""Growing N until the error bar is within a tolerance.
+
+The sizes of the stages depend on neither the tolerance nor the results, so a stored run goes on
+with a tighter tolerance, and ends with the bits of a fresh one.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from medqmc_dask import _checks
+from medqmc_dask._errors import AccuracyWarning, InputError
+from medqmc_dask._kernels.integers import prime_factors
+from medqmc_dask._results.result import Result
+from medqmc_dask._types import Floats
+from medqmc_dask.methods._base import Method
+from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._intervals import doubts
+from medqmc_dask.methods._sums import Sample
+
+MAX_EVALUATIONS = 10**8
+_FIRST_SIZE = 2**9
+_DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
+_DEFAULT_EVALUATIONS = 2**21
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Met where error ≤ max(atol, rtol·|estimate|) in every output. None is the default's."""
+
+    atol: Floats | None
+    rtol: Floats | None
+    max_evaluations: int
+
+    @classmethod
+    def parse(cls, atol: Any, rtol: Any, max_evaluations: Any, n_estimates: int) -> Self:
+        if n_estimates < 2:
+            raise InputError(
+                "A tolerance needs an error bar, and one estimate gives none. Try n_estimates=11, "
+                "or give n_points."
+            )
+        default = atol is None and rtol is None
+        if max_evaluations is None:
+            max_evaluations = _DEFAULT_EVALUATIONS if default else MAX_EVALUATIONS
+        low, high = 2 * n_estimates, 2**62
+        limit = _checks.integer("max_evaluations", max_evaluations, low, high, example=10**9)
+        if default:
+            return cls(None, None, limit)
+        return cls(_as_tolerances("atol", atol), _as_tolerances("rtol", rtol), limit)
+
+    def check_outputs(self, n_outputs: int) -> None:
+        if self.atol is None or self.rtol is None:
+            return
+        for name, values in (("atol", self.atol), ("rtol", self.rtol)):
+            if len(values) not in (1, n_outputs):
+                raise InputError(
+                    f"{name} has {len(values)} values, but func has {n_outputs} outputs. Give one "
+                    f"for all or one for each. Try {name}=1e-4."
+                )
+        if not (self.atol + self.rtol > 0).all():
+            raise InputError("atol or rtol must be positive for every output. Try rtol=1e-4.")
+
+    def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
+        """N doubles from stage to stage, as far as the budget and the method allow."""
+        budget, sizes = self.max_evaluations // n_estimates, list[int]()
+        size = min(_FIRST_SIZE, 1 << budget.bit_length() >> 1)
+        while size <= _checks.MAX_POINTS:
+            n_points = _prime_below(size) if method.name in ("median", "cbc") else size
+            if sum(sizes) + n_points > budget:
+                break
+            try:
+                method.check(integrand, n_points, n_estimates)
+            except InputError:
+                if not sizes:
+                    raise
+                break
+            sizes.append(n_points)
+            size *= 2
+        return sizes
+
+    def reach(
+        self, stage: Callable[[int], tuple[Result, Sample]], sizes: list[int]
+    ) -> tuple[Result, Sample]:
+        """Run stages until one is within the tolerance, or none is left."""
+        spent, seconds = 0, 0.0
+        for n_points in sizes:
+            result, sample = stage(n_points)
+            spent, seconds = spent + result.n_evaluations, seconds + result.seconds
+            result = replace(result, n_evaluations=spent, seconds=seconds)
+            if np.all(result.error <= self._allowed(result, sample)) and not any(doubts(sample)):
+                return replace(result, status="converged"), sample
+        if self.atol is None:
+            return result, sample
+        warnings.warn(
+            f"The tolerance was not met within {spent:,} evaluations: the error is {result.error}, "
+            f"where {self._allowed(result, sample).squeeze()} was asked for. Raise "
+            f"max_evaluations from {self.max_evaluations:,}, or loosen the tolerance.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+        return replace(result, status="not_converged"), sample
+
+    def _allowed(self, result: Result, sample: Sample) -> Floats:
+        if self.atol is None or self.rtol is None:
+            share: Floats = _DEFAULT_SHARE * sample.magnitudes.mean(axis=0)
+            return share
+        allowed: Floats = np.maximum(self.atol, self.rtol * np.abs(result.estimate))
+        return allowed
+
+
+def _as_tolerances(name: str, given: Any) -> Floats:
+    try:
+        values = np.atleast_1d(0.0 if given is None else given)
+        if values.ndim == 1 and values.dtype.kind in "iuf" and (values >= 0).all():
+            return values.astype(np.float64)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{name} must be a number ≥ 0, or one for each output, got {given!r:.60}. Try {name}=1e-4."
+    )
+
+
+def _prime_below(size: int) -> int:
+    return next(n for n in range(size, 1, -1) if math.prod(prime_factors(n)[:1]) == n)

@@ -1,0 +1,64 @@
+"""Ctrl-C and SIGTERM, held back while results are being recorded."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any, Self
+
+
+class Signals:
+    """Inside this context a signal takes effect only in an ``interruptible`` block.
+
+    SIGTERM raises ``SystemExit(143)``, so that stores are flushed and jobs released. A second
+    Ctrl-C takes effect at once.
+    """
+
+    def __init__(self) -> None:
+        self._handlers: dict[int, Any] = {}
+        self._pending: int | None = None
+        self._open = False
+        self.raised: BaseException | None = None
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._handlers[number] = signal.signal(number, self._receive)
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+        if self._pending is not None and kind is None:
+            self._deliver(self._pending)
+
+    def _receive(self, number: int, frame: FrameType | None) -> None:
+        stopping = self._pending is not None or self.raised is not None
+        if (stopping and number == signal.SIGINT) or (self._open and not stopping):
+            self._deliver(number, frame)
+        elif not stopping:
+            self._pending = number
+
+    def _deliver(self, number: int, frame: FrameType | None = None) -> None:
+        self._pending, handler = None, self._handlers[number]
+        try:
+            if not callable(handler):
+                raise SystemExit(128 + number)
+            handler(number, frame)
+        except BaseException as error:
+            self.raised = error
+            raise
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        self._open = True
+        try:
+            if self._pending is not None:
+                self._deliver(self._pending)
+            yield
+            if self.raised is not None:  # It landed in the integrand, and passed for its failure.
+                raise self.raised
+        finally:
+            self._open = False

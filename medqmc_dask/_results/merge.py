@@ -1,0 +1,105 @@
+"""Joining the stores of a study's shards."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from medqmc_dask._errors import InputError, StoreError, StoreWarning
+from medqmc_dask._results.reader import read_attrs, read_store, store_path
+from medqmc_dask._results.schema import DONE, FAILED, reconcile
+from medqmc_dask._results.shards import Shard
+from medqmc_dask._results.store import Store
+from medqmc_dask._results.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def merge_stores(
+    parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]
+) -> "xr.Dataset":
+    """Copy the finished cells of ``parts`` into ``store``, which is new or holds the same study.
+
+    Raises ``StoreError``, before anything is written, if a shard is missing or a part belongs to
+    another study. An unfinished shard is merged as far as it got, and named in a ``StoreWarning``.
+    """
+    paths, target = list(dict.fromkeys(map(store_path, parts))), store_path(store)
+    if not paths or target in paths:
+        raise InputError("Give the shards' stores as parts, and another path as the merged store.")
+    found = {path: read_attrs(path) for path in paths if path.exists()}
+    _check_complete(found, [path for path in paths if path not in found])
+    attrs = _whole(next(iter(found.values())))
+    for path, own in found.items():
+        attrs = reconcile(_whole(own), attrs, path)
+
+    def create() -> Table:
+        return Table.create(attrs, *read_store(next(iter(found))).table.contents())
+
+    unfinished = []
+    with Store(target, create) as merged:
+        merged.table.attrs = reconcile(merged.table.attrs, attrs, target)
+        merged.start()
+        for path, own in found.items():
+            part = read_store(path).table
+            merged.table.make_room(*part.contents())
+            merged.flush()
+            if not _copy(part, merged.table, Shard.parse(own.get("shard"))):
+                unfinished.append(f"{own.get('shard', '')} ({path})".strip())
+    if unfinished:
+        message = (
+            f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
+            f"again, or run the whole study on {target}."
+        )
+        warnings.warn(message, StoreWarning, stacklevel=2)
+    return merged.table.to_dataset()
+
+
+def _whole(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value for key, value in attrs.items() if key not in ("shard", "labels", "failures")
+    }
+
+
+def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> None:
+    shards = [Shard.parse(attrs.get("shard")) for attrs in found.values()]
+    counts = sorted({shard.count for shard in shards})
+    if len(counts) > 1:
+        raise StoreError(f"The parts come from splits into {counts} shards. Merge one split.")
+    have = {shard.index for shard in shards}
+    missing = [f"{i}/{count}" for count in counts for i in range(count) if i not in have]
+    if missing or absent:
+        problems = [f"Missing shards: {', '.join(missing)}."] * bool(missing)
+        problems += [f"There is no store at {path}." for path in absent]
+        raise StoreError(f"{' '.join(problems)} Nothing was merged. Run each with --shard I/COUNT.")
+
+
+def _copy(part: Table, table: Table, shard: Shard) -> bool:
+    """Copy what ``table`` lacks, and return whether the part is finished."""
+    finished = True
+    if "reference" in part.arrays:
+        reference = {name: part.arrays[name] for name in ("reference", "reference_error")}
+        if np.isfinite(list(reference.values())).all():
+            table.put_whole(reference)
+        elif shard.has_reference:
+            finished = False
+    for n in part.labels("N"):
+        for method in part.labels("method"):
+            status = part.get("status", n, method)
+            missing = table.get("status", n, method)[: len(status)] != DONE
+            new = np.flatnonzero(missing & (status == DONE))
+            names = [*part.cell_variables(), "status"]
+            table.put_cells(n, method, new, {x: part.get(x, n, method)[new] for x in names})
+            table.put_cells(
+                n, method, np.flatnonzero(missing & (status == FAILED)), {"status": FAILED}
+            )
+            if "cbc_vector" in part.arrays and part.get("cbc_vector", n, method).any():
+                built = part.arrays.keys() & {"cbc_vector", "cbc_error"}
+                table.put(n, method, {x: part.get(x, n, method) for x in built})
+            finished &= bool((status[shard.replicates(n, method, len(status))] == DONE).all())
+    with table.lock:
+        table.failures |= part.failures
+    return finished
