@@ -7,8 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import AccuracyWarning, InputError
-
-DONE, FAILED = 1, 2
+from medqmc_dask._results.schema import DONE, FAILED
 
 # An MAE of four standard errors of the reference is typically inflated by 2%.
 _REFERENCE_MARGIN = 4
@@ -82,13 +81,26 @@ def fit_slopes(errors: xr.DataArray) -> xr.DataArray:
     x = x - x.sum("N") / x.count("N").clip(min=1)
     spread = (x**2).sum("N")
     weights = x / spread.where(spread > 0)
-    slopes = (weights * np.log(values)).sum("N", min_count=2)
+    slopes: xr.DataArray = (weights * np.log(values)).sum("N", min_count=2)
     variances = (weights * errors["standard_error"].variable / values) ** 2
     variance = variances.where(values.notnull(), 0).sum("N", skipna=False).where(slopes.notnull())
     slopes = slopes.assign_coords(standard_error=(variance**0.5).variable)
     slopes.attrs = {"long_name": "slope of log MAE against log N"}
     slopes.attrs["finished"] = errors.attrs["finished"]
     return slopes.rename("convergence_rate")
+
+
+def measure_spread(ds: xr.Dataset) -> xr.DataArray | None:
+    """What stands in for the MAE without a reference: the replicates' spread, or the error bar."""
+    if ds.sizes.get("replicate", 1) > 1:
+        _, spread, count = moments(finished(ds, "estimate"))
+        name, error = "standard deviation", spread / (2 * count.clip(min=2) - 2) ** 0.5
+    elif "error" in ds:
+        spread = finished(ds, "error").isel(replicate=0, drop=True)
+        name, error = "half-width of the error bar", xr.full_like(spread, np.nan)
+    else:
+        return None
+    return spread.assign_coords(standard_error=error.variable).assign_attrs(long_name=name)
 
 
 def moments(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -121,7 +133,8 @@ def as_grid(values: xr.DataArray) -> xr.DataArray:
     extras = [name for name in ("standard_error", "replicates") if name in values.coords]
     grid = values.reset_coords(extras, drop=True).expand_dims(missing)
     grid = grid.transpose("N", "method", "output", ...)
-    return grid.assign_coords({n: values[n].variable.set_dims(grid.sizes) for n in extras})
+    spread = {name: values[name].reset_coords(drop=True).broadcast_like(grid) for name in extras}
+    return grid.assign_coords({name: extra.variable for name, extra in spread.items()})
 
 
 def is_survey(ds: xr.Dataset) -> bool:
@@ -203,8 +216,8 @@ def _reference(ds: xr.Dataset, given: ArrayLike | None) -> xr.DataArray:
             "value, as in mae(ds, reference=1.25)."
         )
     raise InputError(
-        "The study has no reference to measure errors against. Give the true value, as in "
-        "mae(ds, reference=1.25), or run the study with reference='sobol'."
+        "ds has no reference to measure errors against. Give the true value, as in "
+        "mae(ds, reference=1.25), or use run_study with reference='sobol'."
     )
 
 

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -19,6 +19,7 @@ from medqmc_dask._results.tables import printable
 from medqmc_dask._types import Floats
 
 MAX_PANELS = 36
+_LONGEST_LABEL = 40
 
 # Okabe and Ito's colours. Markers and dashes repeat what colour says, for print in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -43,23 +44,28 @@ class _Figure(Figure):
 
 
 def plot(ds: xr.Dataset, reference: ArrayLike | None = None) -> Figure:
-    """Draw a study or a survey, or a selection from one, using its finished cells.
+    """Draw a study, a survey or a stored integral, or a selection, using its finished cells.
 
     A study gives `mae` against N on log-log axes, with bars of one standard error, guides of slope
-    −1/2 and −1, and a panel per output. ``reference`` is that of `mae`. A survey gives histograms
-    of log₂ e^sh, with lines at the CBC vector's error and at the 90th percentile. The limit is 36
-    panels.
+    −1/2 and −1, and a panel per output. ``reference`` is that of `mae`. With no reference, a
+    study gives the standard deviation of its replicates, and an integral the error bar of each
+    stage. A survey gives histograms of log₂ e^sh, with lines at the CBC vector's error and at the
+    90th percentile. The limit is 36 panels.
 
     The figure needs no display and is not registered with pyplot. Save it with ``savefig``, or
     make it the last expression of a notebook cell.
     """
     if analysis.is_survey(ds):
         return _survey_figure(ds)
-    return convergence_figure(ds, analysis.mae(ds, reference), "Mean absolute error")
+    measurable = reference is not None or analysis.has_reference(ds)
+    spread = None if measurable else analysis.measure_spread(ds)
+    return convergence_figure(ds, analysis.mae(ds, reference) if spread is None else spread)
 
 
-def convergence_figure(ds: xr.Dataset, errors: xr.DataArray, quantity: str) -> Figure:
-    """Draw ``errors``, which has the coordinate ``standard_error``, against N."""
+def convergence_figure(
+    ds: xr.Dataset, errors: xr.DataArray, legend: Mapping[str, str] | None = None
+) -> Figure:
+    """Draw ``errors``, with its coordinate ``standard_error``. ``legend`` renames methods."""
     grid = analysis.as_grid(errors)
     count = grid.sizes["output"]
     figure, panels = _panels(count, math.ceil(math.sqrt(count)) if count > 3 else count, "output")
@@ -67,9 +73,10 @@ def convergence_figure(ds: xr.Dataset, errors: xr.DataArray, quantity: str) -> F
     styles = _styles(methods)
     for index, panel in enumerate(panels):
         _draw_errors(panel, grid.isel(output=index), styles)
-        panel.set_title(printable(grid["output"].values[index]), fontsize=11, **_AS_TEXT)
-        panel.set(xlabel="Points per estimate, $N$", ylabel=quantity)
-    entries = [*zip(methods, styles, strict=True), *(guide[1:] for guide in _GUIDES)]
+        panel.set_title(_label(grid["output"].values[index]), fontsize=11, **_AS_TEXT)
+        panel.set(xlabel="Points per estimate, $N$", ylabel=errors.long_name.capitalize())
+    names = [(legend or {}).get(method, method) for method in methods]
+    entries = [*zip(names, styles, strict=True), *(guide[1:] for guide in _GUIDES)]
     _finish(figure, ds, entries, from_user=len(methods))
     return figure
 
@@ -153,7 +160,13 @@ def _draw_histogram(panel: Axes, errors: xr.DataArray, method: str, cbc: float) 
 def _survey_label(ds: xr.Dataset, method: str) -> str:
     if method == "median" and "n_estimates" in ds.attrs:
         return f"median of {ds.attrs['n_estimates']} vectors"
-    return "one random vector" if method == "random" else printable(method)
+    return "one random vector" if method == "random" else _label(method)
+
+
+def _label(label: object) -> str:
+    """A label that fits a panel. Long ones often differ only at the end, so the middle goes."""
+    text, half = printable(label), _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def _panels(count: int, columns: int, over: str, height: float = 3.3) -> tuple[Figure, list[Axes]]:
@@ -172,7 +185,7 @@ def _finish(
     figure: Figure, ds: xr.Dataset, entries: Sequence[tuple[str, dict[str, Any]]], from_user: int
 ) -> None:
     """Add the legend, whose first ``from_user`` labels are plain text, and say what is missing."""
-    labels = [printable(label) for label, _ in entries]
+    labels = [_label(label) for label, _ in entries]
     room = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, labels[:from_user] or [""]))))
     legend = figure.legend(
         [Line2D([], [], **style) for _, style in entries],

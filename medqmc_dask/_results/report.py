@@ -1,5 +1,6 @@
 """What ``medqmc report`` says of a study, an integral or a survey: as JSON, text and Markdown."""
 
+import json
 import math
 import os
 from collections.abc import Iterator
@@ -19,15 +20,18 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 QUANTILES = {"q50": 0.5, "q75": 0.75, "q90": 0.9, "max": 1.0}
 _FIGURE_PANELS = 16
+_FAILURES_SHOWN = 5
+_OF_INTEGRALS = ("confidence", "outcome", "n_evaluations")
 
 
 def summary(ds: xr.Dataset) -> Record:
     """The report's numbers as strict JSON, with None for those that aren't known.
 
-    All kinds have ``kind``, ``n_estimates``, ``cells`` (total, done, failed), ``warnings`` and
-    ``results``. A survey's results are a record per N and method. A study's are one per output,
-    with ``output``, ``reference``, ``reference_error`` and ``methods``: a record per method with
-    its ``slope``, and lists that follow ``n_points``.
+    All kinds have ``kind``, ``n_estimates``, ``cells`` (total, done, failed), ``failures``,
+    ``warnings`` and ``results``. A survey's results are a record per N and method. Those of a study
+    or an integral are one per output, with ``output``, ``reference``, ``reference_error`` and
+    ``methods``: a record per method with its ``slope``, and lists that follow ``n_points``. An
+    integral adds ``confidence``, ``outcome`` and ``n_evaluations``.
     """
     survey = analysis.is_survey(ds)
     errors = analysis.measure_mae(ds) if analysis.has_reference(ds) else None
@@ -36,7 +40,9 @@ def summary(ds: xr.Dataset) -> Record:
         "kind": str(ds.attrs.get("kind", "survey" if survey else "study")),
         "n_estimates": int(ds.attrs["n_estimates"]) if "n_estimates" in ds.attrs else None,
         "n_points": sorted(np.atleast_1d(ds["N"].values).tolist()),
+        **{name: np.asarray(ds.attrs[name]).item() for name in _OF_INTEGRALS if name in ds.attrs},
         "cells": analysis.cell_counts(ds),
+        "failures": _failures(ds),
         "warnings": [warning] if warning else [],
         "results": list(_survey_records(ds) if survey else _output_records(ds, errors)),
     }
@@ -50,7 +56,7 @@ def format_tables(ds: xr.Dataset) -> str:
 def write_report(ds: xr.Dataset, out_dir: str | os.PathLike[str]) -> Path:
     """Write report.md into ``out_dir``, with figure.png and figure.pdf, and return its path.
 
-    A single integral has no figure.
+    A single estimate has no figure.
     """
     folder = make_folder(out_dir)
     blocks: list[Block] = [Heading("Results", 1), *describe(ds)]
@@ -67,6 +73,12 @@ def describe(ds: xr.Dataset) -> list[Block]:
     blocks: list[Block] = [f"{facts['kind'].capitalize()}{size}: {analysis.progress(ds)}."]
     if facts["cells"]["done"] < facts["cells"]["total"]:
         blocks.append("The tables use the finished cells alone.")
+    if facts.keys() >= set(_OF_INTEGRALS):
+        blocks.append(
+            f"{facts['outcome'].replace('_', ' ').capitalize()} after {facts['n_evaluations']:,} "
+            f"evaluations. Error bars are at {100 * facts['confidence']:g}% confidence."
+        )
+    blocks += _failure_lines(facts["failures"])
     if analysis.is_survey(ds):
         return [*blocks, "Quantiles of log2 e^sh:", _survey_table(facts["results"])]
     for output in facts["results"]:
@@ -108,10 +120,29 @@ def number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _json(values: Any) -> Any:
+def json_numbers(values: Any) -> Any:
     """A number or a list of numbers, with None in place of NaN and infinity."""
     array = np.asarray(values)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+
+
+def _failures(ds: xr.Dataset) -> list[Record]:
+    """The recorded failures that lie in this selection."""
+    labels = {
+        name: set(np.atleast_1d(ds[name].values).tolist())
+        for name in ("N", "method", "replicate")
+        if name in ds.coords
+    }
+    recorded = json.loads(ds.attrs.get("failures", "[]"))
+    return [cell for cell in recorded if all(cell[name] in labels[name] for name in labels)]
+
+
+def _failure_lines(failures: list[Record]) -> Iterator[str]:
+    for cell in failures[:_FAILURES_SHOWN]:
+        place = f"N = {cell['N']}, method {cell['method']}, replicate {cell['replicate']}"
+        yield f"Failed at {place}: {cell['message']}"
+    if len(failures) > _FAILURES_SHOWN:
+        yield f"{len(failures) - _FAILURES_SHOWN} more messages are in the attribute 'failures'."
 
 
 def _survey_records(ds: xr.Dataset) -> Iterator[Record]:
@@ -167,9 +198,10 @@ def _output_records(ds: xr.Dataset, errors: xr.DataArray | None) -> Iterator[Rec
     for k, output in enumerate(outputs):
         yield {
             "output": str(output) or None,
-            **{name: _json(values[k]) for name, values in references.items()},
+            **{name: json_numbers(values[k]) for name, values in references.items()},
             "methods": [
-                {"method": str(method)} | {name: _json(a[..., m, k]) for name, a in arrays.items()}
+                {"method": str(method)}
+                | {name: json_numbers(a[..., m, k]) for name, a in arrays.items()}
                 for m, method in enumerate(methods)
             ],
         }
@@ -219,13 +251,7 @@ def _figure(ds: xr.Dataset) -> "tuple[Figure, str] | None":
         ds = ds.isel({over: slice(_FIGURE_PANELS)})
     if survey:
         return plots.plot(ds), f"The distribution of the worst-case error.{left_out}"
-    if analysis.has_reference(ds):
-        quantity, errors = "Mean absolute error", analysis.measure_mae(ds)
-    elif ds.sizes.get("replicate", 1) > 1:
-        _, errors, count = analysis.moments(analysis.finished(ds, "estimate"))
-        spread = errors / (2 * count.clip(min=2) - 2) ** 0.5
-        quantity = "Standard deviation"
-        errors = errors.assign_coords(standard_error=spread.variable)
-    else:
+    errors = analysis.measure_mae(ds) if analysis.has_reference(ds) else analysis.measure_spread(ds)
+    if errors is None or ds["status"].size == 1:
         return None
-    return plots.convergence_figure(ds, errors, quantity), f"{quantity} against N.{left_out}"
+    return plots.convergence_figure(ds, errors), f"The {errors.long_name} against N.{left_out}"

@@ -84,3 +84,9 @@ def test_a_survey_has_histograms_with_the_cbc_and_90_percent_lines():
 def test_too_many_panels_are_refused():
     with pytest.raises(mq.InputError, match=r"37 panels.*isel\(output"):
         mq.plot(study([str(i) for i in range(37)]))
+
+
+def test_long_labels_leave_room_for_the_curves():
+    figure = render(mq.plot(study(["x" * 500 + "1", "x" * 500 + "2"], ["m" * 300])))
+    assert [panel.get_title()[-2:] for panel in figure.axes] == ["x1", "x2"]
+    assert all(panel.get_position().width > 0.3 for panel in figure.axes)

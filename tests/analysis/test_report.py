@@ -61,7 +61,7 @@ def test_without_a_reference_the_report_shows_the_spread(tmp_path):
     ds = study(None).drop_vars(["reference", "reference_error"])
     text = write_report(ds, tmp_path / "new" / "é f").read_text("utf-8")
     assert "0.9375 ± 3.0e-01" in text
-    assert "![Standard deviation against N.](figure.png)" in text
+    assert "![The standard deviation against N.](figure.png)" in text
     assert (tmp_path / "new" / "é f" / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
@@ -84,3 +84,16 @@ def test_a_file_in_place_of_the_folder_is_left_alone(tmp_path):
     with pytest.raises(mq.InputError, match="Can't make the folder"):
         write_report(study(), tmp_path / "out")
     assert (tmp_path / "out").read_text() == "mine"
+
+
+def test_failures_are_quoted_for_the_selected_cells():
+    ds = study(None)
+    ds.status.loc[{"N": [16, 64], "method": "mc"}] = 2
+    cells = [(n, replicate) for n in (16, 64) for replicate in range(4)]
+    failures = [{"N": n, "method": "mc", "replicate": r, "message": "a\n\x1b"} for n, r in cells]
+    ds.attrs["failures"] = json.dumps(failures)
+    assert strict_summary(ds.sel(N=64))["failures"] == failures[4:]
+    assert strict_summary(ds.sel({"method": "median"}))["failures"] == []
+    text = format_tables(ds)
+    assert r"Failed at N = 64, method mc, replicate 0: a\n\x1b" in text
+    assert "3 more messages" in text
