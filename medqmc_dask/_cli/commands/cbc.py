@@ -1,0 +1,75 @@
+"""``medqmc cbc``: build a generating vector for a space."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from medqmc_dask._cli.options import HERE, Where, path, size, with_cluster, with_output, with_space
+from medqmc_dask._cli.output import Output
+from medqmc_dask._errors import InputError
+
+
+@click.command(short_help="Build a generating vector.")
+@click.option("--n-points", type=size, required=True, help="The number of points N.")
+@click.option("--dim", type=size, help="The dimension, unless the space tells it.")
+@with_space
+@click.option("--out", type=path, help="Write the vector to this file, in LDData's layout.")
+@with_cluster
+@with_output
+def cbc(
+    *,
+    n_points: int,
+    dim: int | None,
+    density: tuple[str, ...],
+    out: Path | None,
+    where: Where,
+    output: Output,
+    **described: Any,
+) -> None:
+    """Build a generating vector component by component, and print it with its worst-case error.
+
+    \b
+    medqmc cbc --n-points 2053 --dim 30 --weights '1/j**2' --psi 'exponential(1/16)' --out z.txt
+    medqmc cbc --n-points 2^16 --space asian_option
+    """
+    from medqmc_dask._cli.inputs.densities import load_density
+    from medqmc_dask._cli.inputs.spaces import space_from_options
+    from medqmc_dask._spaces.cbc import check_cbc_size
+    from medqmc_dask._spaces.vector_files import write_vector
+
+    if density and described["space"]:
+        raise InputError("--space brings its own density. Leave out --density.")
+    space = space_from_options(described, load_density(density, HERE), dim)
+    if space is None:
+        raise InputError(
+            "cbc needs a space. Try --dim 30 --weights '1/j**2' --psi 'exponential(1/16)', "
+            "or --space asian_option."
+        )
+    check_cbc_size(n_points, space)
+    if out is not None and (out.is_dir() or not os.access(out.parent, os.W_OK)):
+        raise InputError(f"Can't write a file at {out}. Try --out z.txt.")
+    z, error = _build(n_points, space, where)
+    if out is not None:
+        write_vector(out, z, n_points)
+    output.show(
+        f"N = {n_points}, dim = {space.dim}, worst-case error = {error:.6e}\n"
+        f"z = {' '.join(map(str, z))}",
+        {"n_points": n_points, "dim": space.dim, "error": error, "z": z},
+    )
+
+
+def _build(n_points: int, space: Any, where: Where) -> tuple[list[int], float]:
+    """Each component waits for the one before, so on a cluster this is a single chain of tasks."""
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    from medqmc_dask._spaces.cbc import construct_cbc
+    from medqmc_dask._spaces.worst_case import worst_case_error
+
+    z = delayed(construct_cbc)(n_points, space)
+    error = delayed(worst_case_error)(z, n_points, space)
+    with where.started() as scheduler:
+        z, error = compute(z, error, scheduler=scheduler or "synchronous")
+    return z.tolist(), float(error)

@@ -1,0 +1,107 @@
+"""``medqmc status``: how far a store has got."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from medqmc_dask._cli.options import path, with_output
+from medqmc_dask._cli.output import Output, duration
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_LINES = 20
+_STATES = {
+    "running": "running",
+    "finished": "finished",
+    "failed": "not running; run it again to retry the failed cells",
+    "stopped": "not running; run it again to resume",
+}
+
+
+@click.command(short_help="Show a store's progress and failures.")
+@click.argument("store", type=path)
+@with_output
+def status(*, store: Path, output: Output) -> None:
+    """Show how much of STORE is done, what failed, and whether a run is writing to it."""
+    from medqmc_dask._results.reader import open_results
+    from medqmc_dask._results.store import is_being_written
+
+    running = is_being_written(store)  # First, so that a run that ends meanwhile isn't "stopped".
+    record = {"store": str(store)} | progress(open_results(store), running)
+    output.show(_text(record), record)
+
+
+def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
+    """The state of a run. A shard counts only its own cells."""
+    from medqmc_dask._results.shards import Shard
+
+    shard = Shard.parse(ds.attrs.get("shard"))
+    rows = _rows(ds, shard)
+    cells = {key: sum(row[key] for row in rows) for key in ("total", "done", "failed")}
+    waits = "reference" in ds and shard.has_reference and bool(ds["reference"].isnull().any())
+    state = "failed" if cells["failed"] else "stopped"
+    if cells["done"] == cells["total"] and not waits:
+        state = "finished"
+    return {
+        "kind": ds.attrs["kind"],
+        "seed": ds.attrs["seed"],
+        "shard": ds.attrs.get("shard"),
+        "state": "running" if running else state,
+        "cells": cells,
+        "reference_pending": waits,
+        "seconds": float(ds["seconds"].sum()) if "seconds" in ds else None,
+        "rows": rows,
+        "failures": json.loads(ds.attrs.get("failures", "[]")),
+    }
+
+
+def _rows(ds: "xr.Dataset", shard: Any) -> list[dict[str, Any]]:
+    from medqmc_dask._results.schema import DONE, FAILED
+
+    rows = []
+    for n, block in zip(ds["N"].values.tolist(), ds["status"].values, strict=True):
+        for method, codes in zip(ds["method"].values.tolist(), block, strict=True):
+            own = codes[shard.replicates(n, method, len(codes))].tolist()
+            counts = {"total": len(own), "done": own.count(DONE), "failed": own.count(FAILED)}
+            rows.append({"N": n, "method": method} | counts)
+    return rows
+
+
+def summary_line(record: dict[str, Any]) -> str:
+    """Such as "shard 0/4: 37 of 60 cells done, 2 failed"."""
+    cells = record["cells"]
+    shard = f"shard {record['shard']}: " if record["shard"] else ""
+    failed = f", {cells['failed']:,} failed" if cells["failed"] else ""
+    reference = ", reference pending" if record["reference_pending"] else ""
+    return f"{shard}{cells['done']:,} of {cells['total']:,} cells done{failed}{reference}"
+
+
+def _text(record: dict[str, Any]) -> str:
+    from medqmc_dask._results.tables import Table, as_text, printable
+
+    lines = [
+        f"Store:     {record['store']} ({record['kind']}, seed {record['seed']})",
+        f"State:     {_STATES[record['state']]}",
+        f"Progress:  {summary_line(record)}",
+    ]
+    if record["seconds"]:
+        lines.append(f"Computed:  {duration(record['seconds'])} on one core")
+    columns = ("N", "method", "done", "failed", "total")
+    unfinished = [
+        [str(r[key]) for key in columns] for r in record["rows"] if r["done"] < r["total"]
+    ]
+    if unfinished:
+        lines += ["", "Unfinished:", as_text([Table([columns, *unfinished[:_MOST_LINES]])])]
+        lines += _more(len(unfinished))
+    if failures := record["failures"]:
+        form = "N = {N}, {method}, replicate {replicate}: {message}"
+        lines += ["", "Failures:", *(printable(form.format(**f)) for f in failures[:_MOST_LINES])]
+        lines += _more(len(failures))
+    return "\n".join(lines)
+
+
+def _more(count: int) -> list[str]:
+    return [f"... and {count - _MOST_LINES} more; --json lists them."] * (count > _MOST_LINES)

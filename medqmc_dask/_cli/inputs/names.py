@@ -1,0 +1,44 @@
+"""Match what a user typed to a known name, or suggest the nearest."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from medqmc_dask._errors import InputError
+
+
+def plain(name: str) -> str:
+    """``name`` without letter case, and with underscores for hyphens and spaces."""
+    return re.sub(r"[\s_-]+", "_", name.strip()).lower()
+
+
+def suggestion(given: str, choices: Collection[str]) -> str:
+    """A sentence that names the nearest choice, or all of a few."""
+    known = {plain(choice): choice for choice in choices}
+    if nearest := difflib.get_close_matches(plain(given), known, n=1):
+        return f"Did you mean {known[nearest[0]]!r}?"
+    if not choices:
+        return "There are none."
+    return f"Choose from {', '.join(list(choices)[:32])}{', ...' * (len(choices) > 32)}."
+
+
+def resolve(given: str, choices: Collection[str], what: str) -> str:
+    """The choice that ``given`` spells. ``what`` completes "... is not", as "a method" does."""
+    if given in choices:
+        return given
+    matches = [choice for choice in choices if plain(choice) == plain(given)]
+    if len(matches) != 1:
+        raise InputError(f"{given!r} is not {what}. {suggestion(given, choices)}")
+    return matches[0]
+
+
+def resolve_keys(table: Mapping[str, Any], choices: Collection[str], what: str) -> dict[str, Any]:
+    """``table`` with each key in its proper spelling."""
+    resolved: dict[str, Any] = {}
+    for given, value in table.items():
+        key = resolve(given, choices, what)
+        if key in resolved:
+            raise InputError(f"{key!r} is given twice, once as {given!r}. Keep one of them.")
+        resolved[key] = value
+    return resolved

@@ -1,0 +1,87 @@
+"""Function spaces from formulas for their weights and ψ, or by name."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from medqmc_dask import _checks
+from medqmc_dask._cli.inputs import user_code
+from medqmc_dask._cli.inputs.formulas import Formula, as_call, plain_numbers
+from medqmc_dask._cli.inputs.integrands import load_integrand
+from medqmc_dask._cli.inputs.names import resolve
+from medqmc_dask._errors import InputError
+from medqmc_dask._spaces.psi import Psi
+from medqmc_dask._spaces.space import Space
+from medqmc_dask._spaces.weights import PODWeights
+
+SPACE_OPTIONS = ("space", "weights", "order_weights", "psi")
+_FAMILIES = ("exponential", "gaussian", "rational")
+
+
+def build_space(
+    *, weights: Any, order_weights: Any, psi: object, density: Any, dim: int | None
+) -> Space:
+    """Weights are a number, a list, or a formula: in j, or in the subset's size l for orders."""
+    dim = dim if dim is None else _checks.dimension(dim)
+    if isinstance(weights, str):
+        weights = plain_numbers(Formula(weights).over("j", dim))
+    if dim is None and isinstance(weights, list):
+        dim = len(weights)
+    if order_weights is not None:
+        weights = _pod_weights(order_weights, 1.0 if weights is None else weights, dim)
+    if weights is None:
+        raise InputError("A space needs weights. Try weights='1/j**2'.")
+    return Space(weights, _psi(psi, dim), density=density, dim=dim)
+
+
+def load_space(reference: str, folder: Path, dim: int | None) -> Space:
+    """A ``Space`` in the user's code, or the space of an integrand or a built-in."""
+    if user_code.is_reference(reference):
+        found = user_code.load(reference, folder)
+    else:
+        found = load_integrand(reference, folder, {}, dim)
+    space = getattr(found, "space", found)
+    if not isinstance(space, Space):
+        raise InputError(f"{reference} must be an mq.Space, or have one as .space: {space!r:.60}.")
+    if dim not in (None, space.dim):
+        raise InputError(f"The space {reference} has {space.dim} dimensions, but dim={dim}.")
+    return space
+
+
+def space_from_options(options: Mapping[str, Any], density: Any, dim: int | None) -> Space | None:
+    """The space that the ``SPACE_OPTIONS`` of a command describe, if they describe one."""
+    parts = {name: options[name] for name in SPACE_OPTIONS[1:]}
+    described = any(value is not None for value in parts.values())
+    if options["space"] is None:
+        return build_space(**parts, density=density, dim=dim) if described else None
+    if described:
+        raise InputError("--space names a whole space. Give it, or --weights and --psi, not both.")
+    return load_space(options["space"], Path(), dim)
+
+
+def _pod_weights(order: Any, product: Any, dim: int | None) -> PODWeights:
+    if not isinstance(order, str):
+        return PODWeights(order, product)
+    values = Formula(order).over("l", dim)
+    values = values if isinstance(values, list) else [values]
+    if not all(isinstance(value, Decimal) and value >= 0 for value in values):
+        raise InputError(
+            f"Order weights must be numbers of at least 0, got {order!r}. "
+            "Try order_weights='factorial(l)**2'."
+        )
+    return PODWeights(log_order=[float(value.ln()) for value in values], product=product)
+
+
+def _psi(given: object, dim: int | None) -> Any:
+    example = "psi='exponential(1/16)'"
+    if given is None:
+        raise InputError(f"A space needs the weight function psi. Try {example}.")
+    if isinstance(given, list):
+        return [_psi(item, dim) for item in given]
+    call = as_call(given, "psi", example, dim)
+    family = resolve(call.name, _FAMILIES, "a family of psi")
+    arguments = [*call.args, *call.keywords.values()]
+    if len(arguments) != 1 or set(call.keywords) - {"a", "A"}:
+        raise InputError(f"psi takes the one argument a, got {given!r:.80}. Try {example}.")
+    return getattr(Psi, family)(arguments[0])

@@ -1,0 +1,191 @@
+"""Read a study file into a checked request. Nothing is started or written."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pydantic import ValidationError
+
+from medqmc_dask._cli.inputs.names import plain, resolve
+from medqmc_dask._cli.inputs.schema import ClusterTable, SpaceTable, StudyTable, SurveyTable, Table
+from medqmc_dask._cli.inputs.user_code import UserCodeError, locate
+from medqmc_dask._errors import InputError
+from medqmc_dask._spaces.text_files import read_text
+
+if TYPE_CHECKING:
+    from medqmc_dask._entry.request import Request
+    from medqmc_dask._spaces.space import Space
+
+Kind = TypeVar("Kind", bound=Table)
+
+_EXAMPLES = {
+    "integrand": 'integrand = "model.py:payoff", or kind = "survey" for a survey',
+    "n_points": "n_points = [257, 1021, 4099]",
+    "cluster.kind": 'kind = "slurm" under [cluster]',
+}
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """A study file whose keys and types are right."""
+
+    path: Path
+    table: SurveyTable
+
+    @property
+    def store(self) -> Path:
+        """The file's store: by default its own name, ending in .zarr."""
+        if self.table.store is None:
+            return self.path.with_suffix(".zarr")
+        with naming(self.path):
+            return locate(self.table.store, self.path.parent)
+
+    @property
+    def cluster(self) -> ClusterTable | None:
+        return self.table.cluster
+
+    def plan(self) -> "Request":
+        """Load the integrand or the space, and check every value."""
+        with naming(self.path):
+            if isinstance(self.table, StudyTable):
+                return _plan_study(self.table, self.path.parent)
+            return _plan_survey(self.table, self.path.parent)
+
+
+def read_study_file(path: Path) -> StudyFile:
+    text = read_text(path)
+    with naming(path):
+        content = _parse(text)
+        given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
+        kind = resolve(str(given), ("study", "survey"), "a kind of study file")
+        return StudyFile(path, _validate(StudyTable if kind == "study" else SurveyTable, content))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before a message about bad input."""
+    try:
+        yield
+    except UserCodeError:
+        raise
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip(" ")
+        hint = 'Text needs quotes, as in store = "study.zarr".'
+        if odd := re.search("[“”‘’\u00a0\u200b]", line):
+            hint = f"Type a plain quote or space for the character U+{ord(odd[0]):04X}."
+        elif "\\" in line:
+            hint = "Write paths with / or in single quotes."
+        elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
+            hint = "TOML writes true and false in lower case."
+        elif not re.search(r"^Invalid value", str(error)):
+            hint = ""
+        raise InputError(f"Not valid TOML: {error}, in {line!r:.100}. {hint}".strip()) from None
+
+
+def _validate(kind: type[Kind], content: object, *, under: tuple[str, ...] = ()) -> Kind:
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        faults = [_fault(each, under) for each in error.errors()]
+        raise InputError("\n".join(faults[:10])) from None
+
+
+def _fault(error: Any, under: tuple[str, ...]) -> str:
+    parts = (
+        f"[{part}]" if isinstance(part, int) else f".{part}" for part in (*under, *error["loc"])
+    )
+    key = "".join(parts).removeprefix(".")
+    if error["type"] == "missing":
+        return f"{key} is missing. Add {_EXAMPLES[key]}."
+    if error["type"] != "value_error":
+        return f"{key} {error['msg'].removeprefix('Input ')}, got {error['input']!r:.60}."
+    message = str(error["ctx"]["error"])
+    if " is not a key of " in message or not key:
+        return message
+    return f"{key} {message}" if message[0].islower() else f"{key}: {message}"
+
+
+def _given(table: Table, *keys: str) -> dict[str, Any]:
+    """The keys that the file sets. The others keep the defaults of the Python interface."""
+    return table.model_dump(include=set(keys), exclude_none=True)
+
+
+def _plan_study(table: StudyTable, folder: Path) -> "Request":
+    from medqmc_dask._cli.inputs.densities import load_density
+    from medqmc_dask._cli.inputs.integrands import load_integrand
+    from medqmc_dask._cli.inputs.methods import load_method
+    from medqmc_dask._entry.study import plan_study
+
+    try:
+        func = load_integrand(table.integrand, folder, table.parameters, table.dim)
+    except InputError as error:
+        strays = [key for key in table.parameters if plain(key) in StudyTable.model_fields]
+        if stray := next((key for key in strays if str(error).startswith(repr(key))), None):
+            raise InputError(
+                f"{error} To set the study's {stray}, move it above [parameters]."
+            ) from None
+        raise
+    space = _space(table, folder, table.dim or getattr(func, "dim", None))
+    methods: Any = table.methods
+    if isinstance(methods, dict) and "name" not in map(plain, methods):
+        methods = {label: load_method(each, folder, space) for label, each in methods.items()}
+    else:
+        methods = methods if isinstance(methods, list) else [methods]
+        methods = [load_method(each, folder, space) for each in methods]
+    options = _given(table, "replicates", "n_estimates", "reference", "vectorized", "batch_size")
+    return plan_study(
+        func,
+        table.dim,
+        n_points=table.n_points,
+        methods=methods,
+        density=load_density(table.density, folder),
+        rng=table.seed,
+        **options,
+    )
+
+
+def _plan_survey(table: SurveyTable, folder: Path) -> "Request":
+    from medqmc_dask._entry.survey import plan_survey
+
+    space = _space(table, folder, table.dim)
+    if space is None:
+        raise InputError(
+            'A survey needs a space. Add [space] with weights = "1/j**2" and '
+            'psi = "exponential(1/16)".'
+        )
+    if isinstance(table.space, str) and table.density is not None:
+        raise InputError(f"The space {table.space} has its own density. Remove the key density.")
+    options = _given(table, "replicates", "n_estimates")
+    return plan_survey(space, n_points=table.n_points, rng=table.seed, **options)
+
+
+def _space(table: SurveyTable, folder: Path, dim: int | None) -> "Space | None":
+    from medqmc_dask._cli.inputs.densities import load_density
+    from medqmc_dask._cli.inputs.spaces import build_space, load_space
+
+    if table.space is None:
+        return None
+    if isinstance(table.space, str):
+        return load_space(table.space, folder, dim)
+    space = _validate(SpaceTable, table.space, under=("space",))
+    if None not in (dim, space.dim) and dim != space.dim:
+        raise InputError(f"[space] has dim = {space.dim}, but the file has dim = {dim}.")
+    return build_space(
+        weights=space.weights,
+        order_weights=space.order_weights,
+        psi=space.psi,
+        density=load_density(table.density if space.density is None else space.density, folder),
+        dim=dim if space.dim is None else space.dim,
+    )

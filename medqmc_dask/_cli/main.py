@@ -1,0 +1,92 @@
+"""The command ``medqmc``: its subcommands, and how each way of ending is reported."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+import click
+
+from medqmc_dask import _errors
+from medqmc_dask._cli.commands.cbc import cbc
+from medqmc_dask._cli.commands.integrate import integrate
+from medqmc_dask._cli.commands.merge import merge
+from medqmc_dask._cli.commands.report import report
+from medqmc_dask._cli.commands.reproduce import reproduce
+from medqmc_dask._cli.commands.run import run
+from medqmc_dask._cli.commands.status import status
+from medqmc_dask._cli.failures import explain
+from medqmc_dask._cli.output import note
+from medqmc_dask._cli.wording import reword
+from medqmc_dask._version import __version__
+
+INTERRUPTED = 128 + signal.SIGINT
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        """Here, inside click, a KeyboardInterrupt has not yet become its exit code 1."""
+
+        def for_user(message: str) -> str:
+            return reword(message, self.commands.get(ctx.invoked_subcommand or "", self))
+
+        try:
+            with _plain_warnings(for_user), _signals_unwind():
+                super().invoke(ctx)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            sys.exit(explain(error, for_user))
+
+
+@click.group(
+    cls=_Commands,
+    commands=[reproduce, integrate, run, merge, status, report, cbc],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__)
+def medqmc() -> None:
+    """High-dimensional expectations by median lattice rules, on Dask.
+
+    Results go to standard output, and progress to standard error. The exit code is 0 when done, 1
+    when work failed or a tolerance was not met, and 2 for bad input.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit."""
+    medqmc.main(arguments, prog_name="medqmc")
+
+
+@contextmanager
+def _plain_warnings(for_user: Callable[[str], str]) -> Iterator[None]:
+    with warnings.catch_warnings():
+        for category in (_errors.AccuracyWarning, _errors.StoreWarning):
+            warnings.simplefilter("default", category)
+        warnings.showwarning = lambda text, *_, **__: note(f"Warning: {for_user(str(text))}")
+        yield
+
+
+@contextmanager
+def _signals_unwind() -> Iterator[None]:
+    """SIGTERM, and the hang-up of a lost ssh session, still save the work and release the jobs."""
+
+    def leave(number: int, _: object) -> NoReturn:
+        sys.exit(128 + number)
+
+    handlers = {"SIGTERM": leave, "SIGHUP": lambda *_: signal.raise_signal(signal.SIGTERM)}
+    changed = []
+    for name, handler in handlers.items():
+        number = getattr(signal, name, None)
+        if number is not None and signal.getsignal(number) == signal.SIG_DFL:  # Not under nohup.
+            signal.signal(number, handler)
+            changed.append(number)
+    try:
+        yield
+    finally:
+        for number in changed:
+            signal.signal(number, signal.SIG_DFL)
