@@ -11,21 +11,15 @@ import numpy as np
 
 from medqmc_dask._kernels.compile import inline, kernel, summing_kernel
 from medqmc_dask._kernels.cycles import Cycles, folded_product
-from medqmc_dask._kernels.row_products import (
-    NARROW,
-    WIDE,
-    carried_narrow,
-    carried_wide,
-    plain_narrow,
-    plain_wide,
-)
+from medqmc_dask._kernels.packs import Pack, add_up, fill, keep_first, load
 from medqmc_dask._types import Floats, Ints, Words
 
+WIDE, NARROW = 64, 8  # Points whose running products are held in registers at once.
 CHUNK = 4 * WIDE
 FEW = 3 * NARROW  # Up to this many points go in narrow blocks.
 ALIGNMENT = 4  # Vector loads are fastest from a multiple of this many values.
 
-Ends = tuple[float, float, float]
+Ends = tuple[float, float]
 
 
 class Layout(NamedTuple):
@@ -54,21 +48,32 @@ def wrap_cycles(cycles: Cycles, table: Floats, offsets: Ints, out: Floats) -> No
 
 
 @inline
+def _block_sum(
+    tables: Floats, at: Words, gamma: Floats, ends: Ends | None, first: int, left: int, like: Pack
+) -> float:
+    """The terms of up to ``left`` points from ``first`` on, for product weights."""
+    term = fill(0.0 if ends is None else ends[0], like)
+    for j in range(len(gamma)):
+        theta, constant = load(tables, np.int64(at[j]) + first, like), fill(gamma[j], like)
+        if ends is None:  # (1 + term)(1 + γθ) − 1, without ever forming a number near 1.
+            term = (constant * term + constant) * theta + term
+        else:
+            term = (constant + theta) * term
+    if ends is not None:
+        term = term * fill(ends[1], like) - fill(1.0, like)
+    total: float = add_up(keep_first(term, left) if left < WIDE else term)
+    return total
+
+
+@inline
 def _product_sum(tables: Floats, at: Words, gamma: Floats, ends: Ends | None, count: int) -> float:
     total, first = 0.0, 0
+    while count - first > FEW:
+        total += _block_sum(tables, at, gamma, ends, first, count - first, fill(0.0, WIDE))
+        first += WIDE
     while first < count:
-        left = count - first
-        wide = left > FEW
-        if ends is None:
-            if wide:
-                total += carried_wide(tables, at, gamma, first, left, (0.0, 1.0, 0.0))
-            else:
-                total += carried_narrow(tables, at, gamma, first, left, (0.0, 1.0, 0.0))
-        elif wide:
-            total += plain_wide(tables, at, gamma, first, left, ends)
-        else:
-            total += plain_narrow(tables, at, gamma, first, left, ends)
-        first += WIDE if wide else NARROW
+        total += _block_sum(tables, at, gamma, ends, first, count - first, fill(0.0, NARROW))
+        first += NARROW
     return total
 
 
@@ -133,8 +138,8 @@ def error_sums(
     """Set ``out[v]`` to Σ_n Σ_u γ_u Π_{j∈u} θ_j(n z[v, j]/N), for units 0 < z < N.
 
     ``gamma`` holds product weights, the product part of POD weights with their ``orders``, or one
-    weight for each row of ``members`` (padded with -1). With ``ends`` = (a, b, c), it holds the
-    reciprocals of product weights, and a point's term is a Π (gamma_j + θ_j) b + c. ``work`` has
+    weight for each row of ``members`` (padded with -1). With ``ends`` = (a, b), it holds the
+    reciprocals of product weights, and a point's term is a Π (gamma_j + θ_j) b − 1. ``work`` has
     a row of ``CHUNK`` for each order, and one more. numba compiles only the branch that the
     arguments select.
     """

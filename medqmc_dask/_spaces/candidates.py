@@ -6,13 +6,12 @@ such cycle; for other N the search visits the cycles one after another.
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from medqmc_dask._kernels.cbc_steps import add_periodically, least_within, sum_of_squares
 from medqmc_dask._kernels.correlation import (
-    LEAF,
+    SHORTEST,
     correlate,
     correlate_directly,
     split_roots,
@@ -20,12 +19,13 @@ from medqmc_dask._kernels.correlation import (
 )
 from medqmc_dask._kernels.cycles import rotate
 from medqmc_dask._kernels.integers import totient
+from medqmc_dask._kernels.packs import aligned_zeros
 from medqmc_dask._spaces.cycles import build_cycles
-from medqmc_dask._types import Floats
+from medqmc_dask._types import Floats, Ints
 
 # Scores tie within this multiple of ‖q‖ · rms(θ): some hundred times their rounding error.
 TIE = 2.0**-43
-_LONGEST_DIRECT = 160
+_LONGEST_DIRECT = 64
 
 
 class CandidateSearch:
@@ -33,44 +33,35 @@ class CandidateSearch:
 
     def __init__(self, n_points: int) -> None:
         self.cycles = build_cycles(n_points)
-        starts = self.cycles.starts
-        lengths = np.diff(starts)
+        # No candidate moves the points 0 and N/2, which come first. Left in, these largest terms
+        # would only add rounding error.
+        starts = self.cycles.starts[2 - n_points % 2 :]
+        self._first, lengths = int(starts[0]), np.diff(starts)
         self._length = int(lengths[-1])
         self._candidates = self.cycles.residues[-(totient(n_points) // 2) :]
-        self._scores = np.empty((len(self._candidates) // self._length, self._length))
         self._inverses = [pow(z, -1, n_points) for z in self._candidates[:: self._length].tolist()]
+        self._rotated = aligned_zeros(int(starts[-1]))
 
-        # Cycles of one length add their correlations in one place, with the longest last.
-        distinct = np.unique(lengths).tolist()
-        places = dict(zip(distinct, np.cumsum([0, *distinct]).tolist(), strict=False))
-        self._sums = np.empty(sum(distinct))
-        parents = {a: next(b for b in distinct if b > a and b % a == 0) for a in distinct[:-1]}
-        links = [(places[a], a, places[b], b) for a, b in parents.items()]
-        self._links = np.array(links, np.int64).reshape(-1, 4)
-
+        # Each run of cycles of one length has a place for its correlation. That is added to the
+        # next run whose length it divides, and so on up to the units, which are last.
         edges = np.flatnonzero(np.diff(lengths, prepend=0, append=0))
-        runs = [(starts[a], starts[b], lengths[a], places[lengths[a]]) for a, b in pairwise(edges)]
-        table = np.array(runs, np.int64)
-        self._short = table[table[:, 2] <= _LONGEST_DIRECT]
-        self._long = table[table[:, 2] > _LONGEST_DIRECT].tolist()
-        sizes = [max(LEAF, 1 << (run[2] - 1).bit_length()) for run in self._long]
-        roots = {size: split_roots(size) for size in set(sizes)}
-        self._roots = [roots[size] for size in sizes]
-        self._work = np.empty(4 * max(sizes, default=0))
-        self._rotated = np.empty(starts[-1])
+        lengths = lengths[edges[:-1]]
+        places = np.cumsum(lengths) - lengths
+        self._sums = np.empty(lengths.sum())
+        runs = np.column_stack([starts[edges[:-1]], starts[edges[1:]], lengths, places])
+        self._links = _links(lengths.tolist(), places.tolist())
+        self._short = runs[lengths <= _LONGEST_DIRECT]
+        self._long = [_Run(*run) for run in runs[lengths > _LONGEST_DIRECT].tolist()]
+        size = max((run.size for run in self._long), default=SHORTEST)
+        self._roots, self._work = split_roots(size), aligned_zeros(4 * size)
 
     def use(self, table: Floats) -> None:
         """Take ``table[n]`` = θ(n/N), n = 0, ..., N//2, as the kernel of the next components."""
         self._theta = table[self.cycles.residues]
-        # No candidate moves the points 0 and N/2, which come first. Left in, these largest terms
-        # would only add rounding error.
-        self._theta[: 2 - self.cycles.n_points % 2] = 0.0
+        self._theta[: self._first] = 0.0
         self._tie = TIE * _norm(self._theta) / math.sqrt(len(table))
-        self._spectra = []
-        for (start, end, length, _), roots in zip(self._long, self._roots, strict=True):
-            rows = self._theta[start:end].reshape(-1, length)
-            self._spectra.append(np.zeros((len(rows), len(roots))))
-            transform_rows(rows, roots, self._spectra[-1])
+        for run in self._long:
+            transform_rows(run.rows(self._theta), self._roots, self._work, run.spectra)
 
     def column(self, component: int) -> Floats:
         """θ(n · component/N), in a buffer that the next call of any method may overwrite."""
@@ -79,22 +70,42 @@ class CandidateSearch:
 
     def best(self, q: Floats) -> int:
         """The smallest candidate whose score ties with the lowest."""
-        for row, inverse in enumerate(self._inverses):
-            if inverse != 1:
+        if self._inverses == [1]:
+            scores = self._correlate(q)
+        else:
+            scores = np.empty(len(self._candidates))
+            for row, inverse in zip(scores.reshape(-1, self._length), self._inverses, strict=True):
                 rotate(self.cycles, q, inverse, self._rotated)
-            self._scores[row] = self._correlate(q if inverse == 1 else self._rotated)
-        scores = self._scores.ravel()
+                row[:] = self._correlate(self._rotated)
         return least_within(scores, self._candidates, scores.min() + self._tie * _norm(q))
 
     def _correlate(self, q: Floats) -> Floats:
-        self._sums.fill(0.0)
         correlate_directly(q, self._theta, self._short, self._sums)
-        for run, spectra, roots in zip(self._long, self._spectra, self._roots, strict=True):
-            start, end, length, place = run
-            rows = q[start:end].reshape(-1, length)
-            correlate(rows, spectra, roots, self._work, self._sums[place:])
+        for run in self._long:
+            correlate(run.rows(q), run.spectra, self._roots, self._work, self._sums[run.place :])
         add_periodically(self._sums, self._links)
         return self._sums[-self._length :]
+
+
+class _Run:
+    """Neighbouring cycles of one length, which is long enough for an FFT."""
+
+    def __init__(self, start: int, end: int, length: int, place: int) -> None:
+        self._span, self._length, self.place = slice(start, end), length, place
+        self.size = 1 << (length - 1).bit_length()
+        self.spectra = aligned_zeros((end - start) // length * 4 * self.size)
+        self.spectra = self.spectra.reshape(-1, 4 * self.size)
+
+    def rows(self, values: Floats) -> Floats:
+        return values[self._span].reshape(-1, self._length)
+
+
+def _links(lengths: list[int], places: list[int]) -> Ints:
+    links = []
+    for run, length in enumerate(lengths[:-1]):
+        target = next(i for i in range(run + 1, len(lengths)) if lengths[i] % length == 0)
+        links.append((places[run], length, places[target], lengths[target]))
+    return np.array(links, np.int64).reshape(-1, 4)
 
 
 def _norm(values: Floats) -> float:

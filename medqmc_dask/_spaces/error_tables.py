@@ -10,12 +10,14 @@ from medqmc_dask._kernels.error_sums import (
     ALIGNMENT,
     CHUNK,
     FEW,
+    NARROW,
+    WIDE,
     Ends,
     Layout,
     error_sums,
     wrap_cycles,
 )
-from medqmc_dask._kernels.row_products import NARROW, WIDE
+from medqmc_dask._kernels.packs import aligned_zeros
 from medqmc_dask._spaces.cycles import build_cycles
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import OrderWeights, ProductWeights, SubsetWeights
@@ -90,8 +92,7 @@ def _allocate(offsets: Ints, space: Space) -> tuple[Layout, Floats]:
     kinds, size = len(space.thetas), int(offsets[-1])
     copies = min(max(_FIRST_CACHE // (kinds * size), 1), ALIGNMENT)
     stride = kinds * size | (ALIGNMENT - 1)
-    memory = np.zeros(copies * stride + ALIGNMENT)
-    tables = memory[-(memory.ctypes.data // memory.itemsize) % ALIGNMENT :][: copies * stride]
+    tables = aligned_zeros(copies * stride)
     view = tables.reshape(copies, stride)[:, : kinds * size].reshape(copies, kinds, size)
     return Layout(tables, space.kinds * size, offsets, copies, stride), view
 
@@ -123,4 +124,4 @@ def _plain_form(n_points: int, space: Space) -> _PlainForm | None:
     unit = Fraction(_PLAIN_START) * math.prod(map(Fraction, addends.tolist()))
     scale = float(1 / unit)
     bias = float(Fraction(scale) * unit - 1)
-    return _PlainForm(_Form(addends, ends=(_PLAIN_START, scale, -1.0)), bias, least)
+    return _PlainForm(_Form(addends, ends=(_PLAIN_START, scale)), bias, least)

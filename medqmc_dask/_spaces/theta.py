@@ -79,8 +79,8 @@ class Theta(ABC):
 
 @cache
 def _gauss() -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(10)
-    return (np.asarray(nodes, np.float64) + 1) / 2, weights / 2
+    nodes, weights = np.array(np.polynomial.legendre.leggauss(10), np.float64)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _cell_rule(cells: int) -> tuple[Floats, Floats]:
