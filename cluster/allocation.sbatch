@@ -8,11 +8,11 @@
 set -euo pipefail
 study=${1:-study.toml}
 interface=${INTERFACE:-} # The network between the nodes, such as ib0. Dask guesses if it is empty.
-export DASK_MEDQMC__WORKER_TIMEOUT=10m
-. ./tls.sh
+. ./job-setup.sh
 
 options=(--scheduler-file "$private/scheduler.json" ${interface:+--interface "$interface"}
     --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
-dask scheduler --port 0 "${options[@]}" &
-srun --kill-on-bad-exit=0 --wait=0 dask worker --nthreads 1 --memory-limit 0 "${options[@]}" &
+dask scheduler --port 0 "${options[@]}" &>>"$log" &
+srun --kill-on-bad-exit=0 --wait=0 \
+    dask worker --nthreads 1 --memory-limit 0 "${options[@]}" &>>"$log" &
 medqmc run "$study" --scheduler "$private/scheduler.json"

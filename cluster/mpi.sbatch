@@ -8,11 +8,10 @@
 set -euo pipefail
 study=${1:-study.toml}
 interface=${INTERFACE:-} # The network between the nodes, such as ib0. Dask guesses if it is empty.
-export DASK_MEDQMC__WORKER_TIMEOUT=10m
-. ./tls.sh
+. ./job-setup.sh
 
 mpiexec -n "$SLURM_NTASKS" dask-mpi --scheduler-file "$private/scheduler.json" \
     ${interface:+--interface "$interface"} --protocol tls --scheduler-port 0 --nthreads 1 \
     --memory-limit 0 --no-dashboard --dashboard-address 127.0.0.1:0 \
-    --worker-options '{"dashboard_address": "127.0.0.1:0"}' </dev/null &
+    --worker-options '{"dashboard_address": "127.0.0.1:0"}' </dev/null &>>"$log" &
 medqmc run "$study" --scheduler "$private/scheduler.json"
