@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
@@ -98,6 +101,9 @@ def _draw_errors(panel: Axes, errors: xr.DataArray, styles: Sequence[dict[str, A
             panel.errorbar(n[shown], values[shown, column], bars, elinewidth=0.7, **style)
     _draw_guides(panel, n[known.any(axis=1)], values[known.any(axis=1)])
     panel.grid(color="0.92")
+    for axis, (low, high) in ((panel.xaxis, panel.get_xlim()), (panel.yaxis, panel.get_ylim())):
+        if high > 100 * low:  # Two decades have labels, and ticks take most of the drawing time.
+            axis.set_minor_locator(NullLocator())
 
 
 def _draw_guides(panel: Axes, n: Floats, values: Floats) -> None:
@@ -176,8 +182,8 @@ def _panels(count: int, columns: int, over: str, height: float = 3.3) -> tuple[F
             f"Try plot(ds.isel({over}=slice(4)))."
         )
     rows = math.ceil(count / columns)
-    size = (5.6, 4.4) if count == 1 else (4.2 * columns, height * rows + 0.4)
-    figure = _Figure(figsize=size, layout="constrained")
+    size = (5.6, 4.4) if count == 1 else (4.2 * columns, height * rows + 0.5)
+    figure = _Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -186,12 +192,13 @@ def _finish(
 ) -> None:
     """Add the legend, whose first ``from_user`` labels are plain text, and say what is missing."""
     labels = [_label(label) for label, _ in entries]
-    room = int(figure.get_figwidth() / (0.65 + 0.07 * max(map(len, labels[:from_user] or [""]))))
+    inches = [0.6 + 0.08 * len(re.sub(r"[$^{}]", "", label)) for label in labels]
+    width = figure.get_figwidth()
     legend = figure.legend(
         [Line2D([], [], **style) for _, style in entries],
         labels,
         loc="outside lower center",
-        ncols=max(1, min(len(labels), room)),
+        ncols=len(labels) if sum(inches) < width else max(1, int(width / max(inches))),
         frameon=False,
         columnspacing=1.2,
     )

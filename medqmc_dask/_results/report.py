@@ -102,9 +102,12 @@ def make_folder(out: str | os.PathLike[str]) -> Path:
 
 def save_figure(figure: "Figure", folder: Path, stem: str, caption: str) -> Image:
     """Write a figure as PNG, for the report, and as PDF, for print."""
+    import matplotlib
+
     figure.savefig(folder / f"{stem}.png", dpi=130)
     figure.set_layout_engine("none")  # The layout is settled, and takes as long as the drawing.
-    figure.savefig(folder / f"{stem}.pdf", metadata={"CreationDate": None})
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
+        figure.savefig(folder / f"{stem}.pdf", metadata={"CreationDate": None})
     return Image(caption, f"{stem}.png")
 
 

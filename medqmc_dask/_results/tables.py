@@ -1,6 +1,7 @@
 """Paragraphs and tables that read the same in a terminal and in Markdown."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -48,7 +49,7 @@ def as_text(blocks: Iterable[Block]) -> str:
             title = printable(block.text)
             parts.append(f"{title}\n{('=' if block.level < 3 else '-') * len(title)}")
         elif isinstance(block, str):
-            parts.append(printable(block))
+            parts.append(_wrapped(printable(block)))
     return "\n\n".join(parts)
 
 
@@ -68,6 +69,10 @@ def as_markdown(blocks: Iterable[Block]) -> str:
         else:
             parts.append(_escape(block))
     return "\n\n".join(parts) + "\n"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
 
 
 def _aligned(rows: list[list[str]]) -> list[list[str]]:

@@ -67,7 +67,7 @@ class Convergence(Example):
 
     def findings(self, datasets: Sequence[xr.Dataset]) -> Findings:
         (whole,) = datasets
-        ds = whole.sel({"method": list(METHODS)})
+        ds = whole.reindex({"method": list(METHODS)})
         errors = analysis.measure_mae(ds)
         records = [_record(ds.sel(output=o), errors.sel(output=o)) for o in self.problem.outputs]
         largest = int(ds["N"].max())
@@ -102,7 +102,7 @@ def _comparison(records: list[Record], largest: int, claims: str) -> list[Block]
     errors = [["output", "reference", "standard error", *(f"MAE {name}" for name in METHODS)]]
     rates = [["output", *(f"slope {name}" for name in METHODS), "median / cbc", "mc / median"]]
     for r in records:
-        reference = number(r["reference"], ".9f"), number(r["reference_error"], ".0e")
+        reference = number(r["reference"], ".9f"), number(r["reference_error"], ".1e")
         ratios = number(r["median_over_cbc"], ".2f"), number(r["mc_over_median"], ".1f")
         maes = (number(value, ".1e") for value in r["mae_at_largest_n"].values())
         errors.append([r["output"], *reference, *maes])
@@ -137,6 +137,6 @@ DIFFUSION = Convergence(
     stores=("example3.zarr",),
     problem=LognormalDiffusion(),
     n_points=tuple(2**m for m in range(4, 16)),
-    panels={"u(1/3)": "Solution at x₀ = 1/3", "u(2/3)": "Solution at x₀ = 2/3"},
+    panels={"u(1/3)": "Mean of u(1/3)", "u(2/3)": "Mean of u(2/3)"},
     claims="both lattice rules more accurate than Monte Carlo, and the median similar to CBC",
 )

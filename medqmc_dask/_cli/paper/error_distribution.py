@@ -70,8 +70,8 @@ QUANTITIES = (
     Quantity("within_4", "share within 4 × CBC", "over 90%", partial(_share_within, 4), ".1%"),
     Quantity("skewness", "skewness", "positive", lambda s: _skewness(s.random), ".2f"),
     Quantity("median_skewness", "skewness, median", "less", lambda s: _skewness(s.median), ".2f"),
-    Quantity("deviation", "deviation", "-", lambda s: s.random.std(), ".2f"),
-    Quantity("median_deviation", "deviation, median", "less", lambda s: s.median.std(), ".2f"),
+    Quantity("deviation", "spread (s.d.)", "-", lambda s: s.random.std(), ".2f"),
+    Quantity("median_deviation", "spread, median", "less", lambda s: s.median.std(), ".2f"),
 )
 
 
@@ -106,7 +106,8 @@ class ErrorDistribution(Example):
             full_size=all(ds.sizes["replicate"] >= REPLICATES for ds in datasets),
             comparison=[
                 f"log2 e^sh of {stated.sizes['replicate']} random vectors, for ψ = exp(-|y|/16) as "
-                "the paper states it, and for the other reading, ψ² = exp(-|y|/16):",
+                "the paper states it, and for the other reading, ψ² = exp(-|y|/16). "
+                f"'Median' rows are of the median over {N_ESTIMATES} vectors.",
                 _table(records),
             ],
             figure=plots.plot(stated),

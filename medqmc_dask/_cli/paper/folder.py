@@ -19,7 +19,7 @@ from medqmc_dask._results.reader import is_vacant, open_results
 from medqmc_dask._results.report import Record, make_folder, save_figure, save_markdown
 from medqmc_dask._results.tables import Block, Heading, as_text
 
-_EXAMPLES = (ErrorDistribution(), OPTION, DIFFUSION)
+EXAMPLES = (ErrorDistribution(), OPTION, DIFFUSION)
 _TITLE = Heading("Median QMC over R^s: the paper's examples", 1)
 
 
@@ -33,7 +33,7 @@ def compute(
 ) -> Path:
     """Fill the stores of the ``wanted`` examples, once all of them have accepted their work."""
     folder = make_folder(out)
-    examples = [example for example in _EXAMPLES if example.name in wanted]
+    examples = [example for example in EXAMPLES if example.name in wanted]
     work = [item for example in examples for item in _checked(example, folder, quick, seed)]
     with warnings.catch_warnings():  # A full run is meant to replace a quick run's reference.
         warnings.filterwarnings("ignore", "The store's reference", StoreWarning)
@@ -49,7 +49,7 @@ def publish(wanted: Collection[str], folder: Path) -> tuple[str, Record]:
     report: list[Block] = [_TITLE]
     text: list[Block] = []
     summary = {}
-    for number, example in enumerate(_EXAMPLES, 1):
+    for number, example in enumerate(EXAMPLES, 1):
         try:
             datasets = _stored(example, folder, check=example.name not in wanted)
             findings = example.findings(datasets)
@@ -71,7 +71,7 @@ def publish(wanted: Collection[str], folder: Path) -> tuple[str, Record]:
                 **findings.summary,
             }
     path = save_markdown(report, folder)
-    text.append(f"The report is {path}, and the figures and stores are beside it.")
+    text.append(f"Report, with the figures and stores beside it: {path}")
     return as_text(text), {"report": str(path), "examples": summary}
 
 
