@@ -74,7 +74,7 @@ def _join(a: Complex, b: Complex, s: Complex) -> tuple[Complex, Complex]:
 @kernel
 def _halves(x: Floats, roots: Floats, undo: bool) -> None:
     """Split the whole signal in two, or join it."""
-    half, s = len(x) // 4, _root(roots, 1)
+    half, s = len(x) // 4, _root(roots, np.int64(1))  # type: ignore[arg-type]
     for i in range(0, half, WIDTH):
         a, b = _get(x, i), _get(x, i + half)
         a, b = _join(a, b, s) if undo else _split(a, b, s)
@@ -129,7 +129,7 @@ def _split_leaf(x: Floats, roots: Floats, start: int, end: int) -> None:
 @kernel
 def _join_leaf(x: Floats, roots: Floats, start: int, end: int) -> None:
     """Undo the splits of the runs that end in this leaf. In all, that multiplies by n/WIDTH."""
-    run, longest = SHORTEST, _longest_run(x)
+    run, longest = min(SHORTEST, len(x)), _longest_run(x)  # Not a literal, which compiles anew.
     while run <= longest and end & (run - 1) == 0:
         _quarters(x, roots, min(start, end - run), end, run, np.bool_(True))  # type: ignore[arg-type]
         run *= 4
@@ -198,13 +198,12 @@ def correlate(rows: Floats, spectra: Floats, roots: Floats, work: Floats, out: F
 
 
 @summing_kernel
-def correlate_directly(a: Floats, b: Floats, runs: Ints, out: Floats) -> None:
+def correlate_directly(a: Floats, b: Floats, runs: Ints, doubled: Floats, out: Floats) -> None:
     """The same without a transform, for short cycles.
 
     A run is (start, end, length, place): cycles of one length in ``a`` and ``b``, whose
-    correlations are summed into ``out`` from ``place`` on.
+    correlations are summed into ``out`` from ``place`` on. ``doubled`` has room for two cycles.
     """
-    doubled = np.empty(2 * runs[:, 2].max() if len(runs) else 0)
     for run in range(len(runs)):
         length, place = runs[run, 2], runs[run, 3]
         out[place : place + length] = 0.0

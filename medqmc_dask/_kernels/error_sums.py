@@ -67,7 +67,7 @@ def _block_sum(
 
 @inline
 def _product_sum(tables: Floats, at: Words, gamma: Floats, ends: Ends | None, count: int) -> float:
-    total, first = 0.0, 0
+    total, first = 0.0, min(0, count)  # Not a literal, which compiles anew.
     while count - first > FEW:
         total += _block_sum(tables, at, gamma, ends, first, count - first, fill(0.0, WIDE))
         first += WIDE

@@ -11,7 +11,6 @@ import numpy as np
 
 from medqmc_dask._kernels.cbc_steps import add_periodically, least_within, sum_of_squares
 from medqmc_dask._kernels.correlation import (
-    SHORTEST,
     correlate,
     correlate_directly,
     split_roots,
@@ -23,7 +22,7 @@ from medqmc_dask._kernels.packs import aligned_zeros
 from medqmc_dask._spaces.cycles import build_cycles
 from medqmc_dask._types import Floats, Ints
 
-# Scores tie within this multiple of ‖q‖ · rms(θ): some hundred times their rounding error.
+# Scores tie within this multiple of ‖q‖ · rms(θ): some hundred times their usual rounding error.
 TIE = 2.0**-43
 _LONGEST_DIRECT = 64
 
@@ -52,7 +51,7 @@ class CandidateSearch:
         self._links = _links(lengths.tolist(), places.tolist())
         self._short = runs[lengths <= _LONGEST_DIRECT]
         self._long = [_Run(*run) for run in runs[lengths > _LONGEST_DIRECT].tolist()]
-        size = max((run.size for run in self._long), default=SHORTEST)
+        size = max((run.size for run in self._long), default=_LONGEST_DIRECT)
         self._roots, self._work = split_roots(size), aligned_zeros(4 * size)
 
     def use(self, table: Floats) -> None:
@@ -80,7 +79,7 @@ class CandidateSearch:
         return least_within(scores, self._candidates, scores.min() + self._tie * _norm(q))
 
     def _correlate(self, q: Floats) -> Floats:
-        correlate_directly(q, self._theta, self._short, self._sums)
+        correlate_directly(q, self._theta, self._short, self._work, self._sums)
         for run in self._long:
             correlate(run.rows(q), run.spectra, self._roots, self._work, self._sums[run.place :])
         add_periodically(self._sums, self._links)
