@@ -17,7 +17,7 @@ from medqmc_dask._types import Floats, Ints
 _PIECE = 2**16  # Values computed at once.
 _END_CELLS = 128  # Cells next to u = 0, where θ is too rough for the Euler-Maclaurin formula.
 _BIAS_MATTERS = 2**13  # For fewer points, e² is far above a table's rounding error.
-_GREATEST_BIAS = 1e-12
+_ROUNDING_BIAS, _GREATEST_BIAS = 1e-15, 1e-12
 
 
 class Theta(ABC):
@@ -60,7 +60,8 @@ class Theta(ABC):
         own_mirror = table[0] + (0.0 if n_points % 2 else table[-1])
         bias = float(2 * math.fsum(table.data) - own_mirror - true_sum) / n_points
         # A gap in the density's support puts a corner in θ, and the formula fails.
-        return bias if abs(bias) < min(_GREATEST_BIAS, 0.01 / n_points**2) * self.constant else 0.0
+        credible = np.clip(0.01 / n_points**2, _ROUNDING_BIAS, _GREATEST_BIAS) * self.constant
+        return bias if abs(bias) < credible else 0.0
 
     def fourier_coefficients(self, h: Ints) -> Floats:
         """θ̂(h) = −2 ∫₀^½ drop(u) cos(2πhu) du for a vector of h ≥ 0, by one FFT for each node."""
@@ -79,13 +80,13 @@ class Theta(ABC):
 
 @cache
 def _gauss() -> tuple[Floats, Floats]:
-    nodes, weights = np.array(np.polynomial.legendre.leggauss(10), np.float64)
+    nodes, weights = np.polynomial.legendre.leggauss(10)
     return (nodes + 1) / 2, weights / 2
 
 
 def _cell_rule(cells: int) -> tuple[Floats, Floats]:
     """Nodes and weights on [0, cells]: Gauss in each cell, and ever finer towards 0."""
-    edges = np.concatenate([2.0 ** np.arange(-48, 0), np.arange(1, cells + 1)])
+    edges: Floats = np.concatenate([2.0 ** np.arange(-48, 0), np.arange(1, cells + 1)])
     widths = np.diff(edges)[:, None]
     nodes, weights = _gauss()
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
