@@ -10,7 +10,7 @@ import medqmc_dask as mq
 from scripts.benchmarks.timing import Row, best_time
 
 VECTORS = 20_000
-BATCH = 32  # The fastest for NumPy: its temporaries stay in the cache.
+BATCH = 32  # NumPy's temporaries stay in the cache. From 8 to 128, its time is the same.
 
 
 def rows() -> Iterator[Row]:

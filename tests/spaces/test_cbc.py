@@ -1,10 +1,8 @@
-import json
 import math
 import os
 import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -132,23 +130,27 @@ def test_a_common_factor_of_all_weights_changes_nothing(scale):
     np.testing.assert_array_equal(vector(scale), vector(1.0))
 
 
-def vectors_with_many_ties():
-    spaces = [example1(12), mq.Space(0.5, mq.Psi.exponential(1 / 16), dim=12)]
-    sizes = [13, 256, 1000, 2053, 2**14, 65_537]
-    return [mq.construct_cbc(n, space).tolist() for n in sizes for space in spaces]
+MANY_TIES = """
+import medqmc_dask as mq
+
+psi = mq.Psi.exponential(1 / 16)
+spaces = [mq.Space([1 / j**2 for j in range(1, 13)], psi), mq.Space(0.5, psi, dim=12)]
+for n_points in [13, 256, 1000, 2053, 2**14, 65_537]:
+    print([mq.construct_cbc(n_points, space).tolist() for space in spaces])
+"""
 
 
-def test_another_processor_builds_the_same_vectors():
+def test_another_processor_builds_the_same_vectors(capsys):
     """The generic target has neither wide vectors nor fused multiplication and addition."""
-    code = "from tests.spaces.test_cbc import *; print(vectors_with_many_ties())"
     run = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, "-c", MANY_TIES],
         env=os.environ | {"NUMBA_CPU_NAME": "generic"},
-        cwd=Path(__file__).parents[2],
+        text=True,
         capture_output=True,
         check=True,
     )
-    assert json.loads(run.stdout) == vectors_with_many_ties()
+    exec(MANY_TIES, {})
+    assert run.stdout == capsys.readouterr().out
 
 
 @pytest.mark.parametrize("n_points", [2, 256, 1021, 3000, 2**15])
