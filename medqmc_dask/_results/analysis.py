@@ -1,19 +1,23 @@
 """Errors and rates of convergence, from the finished cells of a dataset."""
 
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import AccuracyWarning, InputError
+from medqmc_dask._results.result import Result
 from medqmc_dask._results.schema import DONE, FAILED
+
+Reference: TypeAlias = ArrayLike | Result | None
 
 # An MAE of four standard errors of the reference is typically inflated by 2%.
 _REFERENCE_MARGIN = 4
 
 
-def mae(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.DataArray:
+def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     """The mean absolute error of a study's estimates, over its finished replicates.
 
     Parameters
@@ -21,7 +25,7 @@ def mae(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.DataArray:
     ds
         A study, or a selection from one.
     reference
-        The true value, or one per output. By default, the study's own reference.
+        The true value, one per output, or a `Result`. By default, the study's own reference.
 
     Returns
     -------
@@ -40,7 +44,7 @@ def mae(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.DataArray:
     return result
 
 
-def convergence_rate(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.DataArray:
+def convergence_rate(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     """The least-squares slope of log MAE against log N: about −1/2 for Monte Carlo.
 
     The arguments and the warning are those of `mae`. Select N first to fit a part of the range.
@@ -57,7 +61,7 @@ def convergence_rate(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.D
     return fit_slopes(errors)
 
 
-def measure_mae(ds: xr.Dataset, reference: ArrayLike | None = None) -> xr.DataArray:
+def measure_mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     """`mae` without its warning."""
     if is_survey(ds):
         raise InputError(
@@ -137,22 +141,36 @@ def as_grid(values: xr.DataArray) -> xr.DataArray:
     return grid.assign_coords({name: extra.variable for name, extra in spread.items()})
 
 
+def constant(ds: xr.Dataset, name: str, over: str = "output") -> xr.DataArray:
+    """A variable that varies only ``over`` one dimension, though ``ds.where`` spreads it over more.
+
+    NaN if ``ds`` lacks it.
+    """
+    values = ds[name].compute() if name in ds else xr.DataArray(np.nan)
+    return values.reduce(np.fmax.reduce, [dim for dim in values.dims if dim != over])
+
+
+def output_name(label: object) -> str:
+    """Outputs without labels are numbered."""
+    return label if isinstance(label, str) else f"output {label}"
+
+
 def is_survey(ds: xr.Dataset) -> bool:
     """Whether ``ds`` holds worst-case errors, not estimates."""
-    _require(ds, "status")
+    _require(ds, "status", "N")
     return "estimate" not in ds and "error" in ds
 
 
 def has_reference(ds: xr.Dataset) -> bool:
     """Whether the study has a reference, and it has been computed."""
-    return "reference" in ds and bool(ds["reference"].notnull().all())
+    return bool(constant(ds, "reference").notnull().all())
 
 
 def cbc_errors(ds: xr.Dataset) -> dict[int, float]:
     """A survey's e^sh of the CBC vector for each N; NaN where it isn't known."""
     sizes = np.atleast_1d(ds["N"].values)
-    errors = ds["cbc_error"].values if "cbc_error" in ds else np.full(len(sizes), np.nan)
-    return dict(zip(sizes.tolist(), np.atleast_1d(errors).tolist(), strict=True))
+    errors = np.broadcast_to(constant(ds, "cbc_error", "N"), len(sizes))
+    return dict(zip(sizes.tolist(), errors.tolist(), strict=True))
 
 
 def cell_counts(ds: xr.Dataset) -> dict[str, int]:
@@ -171,9 +189,7 @@ def progress(ds: xr.Dataset) -> str:
 
 def coarse_reference(ds: xr.Dataset, errors: xr.DataArray) -> str | None:
     """Say where the study's reference is too coarse for ``errors``, if anywhere."""
-    if "reference_error" not in ds:
-        return None
-    coarse = as_grid(errors < _REFERENCE_MARGIN * ds["reference_error"].compute())
+    coarse = as_grid(errors < _REFERENCE_MARGIN * constant(ds, "reference_error"))
     if not coarse.any():
         return None
     n, method, output = np.argwhere(coarse.values)[0]
@@ -205,11 +221,11 @@ def _require(ds: object, *names: str) -> None:
         )
 
 
-def _reference(ds: xr.Dataset, given: ArrayLike | None) -> xr.DataArray:
+def _reference(ds: xr.Dataset, given: Reference) -> xr.DataArray:
     if given is not None:
-        return _given_reference(ds, given)
+        return _given_reference(ds, given.estimate if isinstance(given, Result) else given)
     if has_reference(ds):
-        return ds["reference"].compute()
+        return constant(ds, "reference")
     if "reference" in ds:
         raise InputError(
             "The study's reference isn't computed yet. Let the study run on, or give the true "

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
-from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._results import analysis
@@ -46,7 +45,7 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def plot(ds: xr.Dataset, reference: ArrayLike | None = None) -> Figure:
+def plot(ds: xr.Dataset, reference: analysis.Reference = None) -> Figure:
     """Draw a study, a survey or a stored integral, or a selection, using its finished cells.
 
     A study gives `mae` against N on log-log axes, with bars of one standard error, guides of slope
@@ -76,7 +75,8 @@ def convergence_figure(
     styles = _styles(methods)
     for index, panel in enumerate(panels):
         _draw_errors(panel, grid.isel(output=index), styles)
-        panel.set_title(_label(grid["output"].values[index]), fontsize=11, **_AS_TEXT)
+        title = analysis.output_name(grid["output"].values[index])
+        panel.set_title(_label(title), fontsize=11, **_AS_TEXT)
         panel.set(xlabel="Points per estimate, $N$", ylabel=errors.long_name.capitalize())
     names = [(legend or {}).get(method, method) for method in methods]
     entries = [*zip(names, styles, strict=True), *(guide[1:] for guide in _GUIDES)]

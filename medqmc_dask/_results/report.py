@@ -195,12 +195,12 @@ def _output_records(ds: xr.Dataset, errors: xr.DataArray | None) -> Iterator[Rec
     methods, outputs = (columns["mean"][name].values for name in ("method", "output"))
     arrays = {name: column.values for name, column in columns.items()}
     references = {
-        name: np.broadcast_to(ds[name].values if name in ds else np.nan, len(outputs))
+        name: np.broadcast_to(analysis.constant(ds, name), len(outputs))
         for name in ("reference", "reference_error")
     }
     for k, output in enumerate(outputs):
         yield {
-            "output": str(output) or None,
+            "output": analysis.output_name(output) or None,
             **{name: json_numbers(values[k]) for name, values in references.items()},
             "methods": [
                 {"method": str(method)}

@@ -114,6 +114,7 @@ def test_a_coarse_reference_is_reported_with_the_place(measure):
         (lambda: mq.mae("study.zarr"), "open_results"),
         (lambda: mq.mae(study()[["estimate"]]), "lacks the variable 'status'"),
         (lambda: mq.mae(study().isel(N=[])), "empty selection"),
+        (lambda: mq.plot(study().sel(N=64, drop=True)), "lacks the variable 'N'"),
         (lambda: mq.mae(survey()), "survey"),
         (lambda: mq.convergence_rate(study().sel(N=64)), "two values of N, got N=64"),
     ],

@@ -46,6 +46,7 @@ def test_a_tolerance_run_shows_the_error_bar_of_each_stage(tmp_path):
     assert panel.get_ylabel() == "Half-width of the error bar"
     assert_allclose(panel.lines[0].get_ydata(), stages["error"])
     assert_allclose(mq.mae(ds, EXACT)[-1], abs(result.estimate - EXACT))
+    assert mq.mae(ds, result)[-1] == 0
     assert mq.convergence_rate(ds, EXACT) < 0
     assert "at 95% confidence" in write_report(ds, tmp_path).read_text("utf-8")
 

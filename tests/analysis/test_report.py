@@ -97,3 +97,18 @@ def test_failures_are_quoted_for_the_selected_cells():
     text = format_tables(ds)
     assert r"Failed at N = 64, method mc, replicate 0: a\n\x1b" in text
     assert "3 more messages" in text
+
+
+@pytest.mark.parametrize("make", [study, survey])
+def test_where_selects_as_sel_does(make):
+    ds = make()
+    expected = strict_summary(ds.sel(N=ds.N > 300))["results"]
+    assert (
+        strict_summary(ds.where((ds.N > 300) & (ds.status == 1), drop=True))["results"] == expected
+    )
+
+
+def test_outputs_without_labels_are_numbered():
+    ds = study().assign_coords(output=[0, 1])
+    assert "\noutput 1\n" in format_tables(ds)
+    assert mq.plot(ds).axes[1].get_title() == "output 1"

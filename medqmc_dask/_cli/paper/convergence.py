@@ -111,8 +111,7 @@ def _comparison(records: list[Record], largest: int, claims: str) -> list[Block]
         f"The references, and the MAE at N = {largest}:",
         Table(errors),
         f"The paper prints no numbers here. It finds {claims}.",
-        "Slopes over all N, and MAE ratios: median / cbc is a geometric mean over N, and "
-        f"mc / median is at N = {largest}.",
+        "Slopes over all N, and MAE ratios (median / cbc: geometric mean; mc / median: last N):",
         Table(rates),
     ]
 
