@@ -4,7 +4,6 @@ The sizes of the stages depend on neither the tolerance nor the results, so a st
 with a tighter tolerance, and ends with the bits of a fresh one.
 """
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,13 +13,13 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import AccuracyWarning, InputError
-from medqmc_dask._kernels.integers import prime_factors
 from medqmc_dask._results.result import Result
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._integrand import Integrand
 from medqmc_dask.methods._intervals import doubts
 from medqmc_dask.methods._sums import Sample
+from medqmc_dask.methods._vectors import prime_below
 
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
@@ -69,7 +68,7 @@ class Tolerance:
         budget, sizes = self.max_evaluations // n_estimates, list[int]()
         size = min(_FIRST_SIZE, 1 << budget.bit_length() >> 1)
         while size <= _checks.MAX_POINTS:
-            n_points = _prime_below(size) if method.name in ("median", "cbc") else size
+            n_points = prime_below(size) if method.prefers_primes else size
             if sum(sizes) + n_points > budget:
                 break
             try:
@@ -122,7 +121,3 @@ def _as_tolerances(name: str, given: Any) -> Floats:
     raise InputError(
         f"{name} must be a number ≥ 0, or one for each output, got {given!r:.60}. Try {name}=1e-4."
     )
-
-
-def _prime_below(size: int) -> int:
-    return next(n for n in range(size, 1, -1) if math.prod(prime_factors(n)[:1]) == n)

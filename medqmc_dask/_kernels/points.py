@@ -16,7 +16,7 @@ from medqmc_dask._types import Floats, Ints, Words
 _ONE = np.float64(1.0).view(np.uint64)
 _LOW_HALF = np.uint64(2**32 - 1)
 _HALF = np.uint64(32)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inline
@@ -27,7 +27,7 @@ def _unit(word: np.uint64, tent: bool) -> float:
 
 
 @inline
-def _mix(word: np.uint64) -> np.uint64:
+def mix(word: np.uint64) -> np.uint64:
     """SplitMix64's bijective hash."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -87,18 +87,18 @@ def lattice_points(
 
 @kernel
 def random_points(out: Floats, seeds: Words, start: int, tent: bool, normal: bool) -> None:
-    """Independent points: a hash of the point's index and of a seed for each rule and coordinate."""
+    """Independent points: a hash of the point's index and of each rule's and coordinate's seed."""
     rules, dim = seeds.shape
     n = out.shape[1] // rules
     flat, done = out.reshape(out.size), 0
     hashed = np.empty(n, np.uint64)  # Hashing twice keeps two seeds' streams from overlapping.
     for i in range(n):
-        hashed[i] = _mix(np.uint64(start + i) * _GOLDEN)
+        hashed[i] = mix(np.uint64(start + i) * GOLDEN)
     for j in range(dim):
         for rule in range(rules):
             seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
             for i in range(n):
-                row[i] = _unit(_mix(hashed[i] + seed), tent)
+                row[i] = _unit(mix(hashed[i] + seed), tent)
         if normal:
             done = _catch_up(flat, done, (j + 1) * rules * n)
 
@@ -132,7 +132,7 @@ def sobol_words(words: Words, directions: Words, start: int) -> None:
 def _node_hash(word: np.uint64, digits: int, seed: np.uint64) -> np.uint64:
     """64 random bits that depend on the seed and on the word's leading ``digits`` alone."""
     prefix = ((word >> np.uint64(1)) | np.uint64(2**63)) >> np.uint64(63 - digits)
-    return _mix(prefix * _GOLDEN + seed)
+    return mix(prefix * GOLDEN + seed)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._intervals import mean_half_width
+from medqmc_dask.methods._intervals import mean_half_width, weighted_mean
 from medqmc_dask.methods._stream import Stream
 from medqmc_dask.methods._sums import Sample
 
@@ -48,6 +48,10 @@ class Plan:
 class Rules(Protocol):
     """The point sets of some estimators of equal size."""
 
+    @property
+    def centre(self) -> Floats | None:
+        """``(outputs, 1)`` constants c, if a value f with factor w counts as c + (f - c)·w."""
+
     def draw(self, out: Floats, start: int) -> Floats | None:
         """Fill ``(dim, rules * n)`` with each rule's n points from ``start`` on, under the density.
 
@@ -61,6 +65,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     builds_vector: ClassVar[bool] = False
+    prefers_primes: ClassVar[bool] = False  # To powers of two, where a tolerance chooses N.
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -83,9 +88,11 @@ class Method(ABC):
 
         Options at their defaults are left out, so a new option leaves old stores resumable.
         """
-        options = ((o.name, getattr(self, o.name), o.default) for o in fields(self))
+        options: list[Any] = [(o.name, getattr(self, o.name), o.default) for o in fields(self)]
         return {"name": self.name} | {
-            name: value for name, value, default in options if not np.array_equal(value, default)
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value, default in options
+            if not np.array_equal(value, default)
         }
 
     def build_vector(self, n_points: int) -> Ints:
@@ -101,9 +108,7 @@ class Method(ABC):
 
     def combine(self, estimates: Floats, plan: Plan) -> Floats:
         """One estimate an output, from ``(k, outputs)`` single estimates."""
-        first = estimates[0]
-        mean: Floats = first + (estimates - first).sum(axis=0) / len(estimates)
-        return mean
+        return weighted_mean(estimates, plan.sizes)
 
     def half_width(self, sample: Sample, plan: Plan, confidence: float) -> Floats:
         """The error bar around ``combine``'s estimate, for each output."""

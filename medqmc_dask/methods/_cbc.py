@@ -7,17 +7,22 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Ints
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan, Rules
 from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._options import Foldable
 from medqmc_dask.methods._rules import lattice_rules
 
 
 @dataclass(frozen=True)
-class CBC(Method):
-    """The mean over k shifts of the CBC vector of ``space``, by default the integrand's own."""
+class CBC(Foldable):
+    """The mean over k shifts of the CBC vector of ``space``, by default the integrand's own.
+
+    The options ``tent`` and ``widen`` are those of ``Median``.
+    """
 
     name: ClassVar[str] = "cbc"
     builds_vector: ClassVar[bool] = True
+    prefers_primes: ClassVar[bool] = True
     space: Space | None = None
 
     def bind(self, integrand: Integrand) -> Self:
@@ -41,6 +46,7 @@ class CBC(Method):
         return self.space
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        super().check(integrand, n_points, n_estimates)
         check_cbc_size(n_points, self._space)
 
     def settings(self) -> dict[str, Any]:
@@ -52,4 +58,6 @@ class CBC(Method):
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
         assert cell.vector is not None
         shifts = cell.stream.words(estimators, cell.integrand.dim)
-        return lattice_rules(cell.integrand.density, cell.vector, cell.n_points, shifts)
+        return self._adjusted(
+            lattice_rules(cell.integrand.density, cell.vector, cell.n_points, shifts)
+        )

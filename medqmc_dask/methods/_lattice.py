@@ -8,23 +8,26 @@ import numpy as np
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._spaces.vector_files import fit_vector, read_vector
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan, Rules
 from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._options import Foldable
 from medqmc_dask.methods._rules import lattice_rules
 
 
 @dataclass(frozen=True)
-class Lattice(Method):
+class Lattice(Foldable):
     """The mean over k shifts of a given vector, taken modulo N.
 
     ``vector`` is a sequence of integers, what ``read_vector`` returns, or a file's path. Where the
-    file states its N, that N or a divisor of it must be used.
+    file states its N, that N or a divisor of it must be used. The options ``tent`` and ``widen``
+    are those of ``Median``.
     """
 
     name: ClassVar[str] = "lattice"
     vector: Any
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.vector, str | os.PathLike):
             object.__setattr__(self, "vector", read_vector(self.vector))
 
@@ -42,6 +45,7 @@ class Lattice(Method):
         return self if hasattr(self.vector, "z") else replace(self, vector=z)
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        super().check(integrand, n_points, n_estimates)
         fit_vector(self._z, n_points, integrand.dim)
         built_for = getattr(self.vector, "n_points", None)
         if built_for and built_for % n_points:
@@ -57,4 +61,4 @@ class Lattice(Method):
         dim = cell.integrand.dim
         z = self._z[:dim].astype(np.int64) % cell.n_points
         shifts = cell.stream.words(estimators, dim)
-        return lattice_rules(cell.integrand.density, z, cell.n_points, shifts)
+        return self._adjusted(lattice_rules(cell.integrand.density, z, cell.n_points, shifts))

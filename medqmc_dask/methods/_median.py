@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -10,32 +10,90 @@ import numpy as np
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan, Rules
 from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._intervals import median_half_width
+from medqmc_dask.methods._options import Foldable
 from medqmc_dask.methods._rules import lattice_rules
+from medqmc_dask.methods._sums import Sample
+from medqmc_dask.methods._vectors import MAX_SCREENED_POINTS, screened_vector
+
+_USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
 
 
 @dataclass(frozen=True)
-class Median(Method):
+class Median(Foldable):
     """M_k of Ye, Dick and Wang: the median of k shifted lattice rules, k odd.
 
-    Each rule has its own generating vector, uniform on G_N^s, and its own uniform shift.
+    Each rule has its own generating vector, uniform on G_N^s, and its own uniform shift. With any
+    of the options the rule is no longer the paper's, and its theorems don't apply.
+
+    Parameters
+    ----------
+    tent
+        Fold each coordinate by u → 1 − |2u − 1|. With an even N the points are then antithetic.
+    screen
+        Take each component as the best of this many random candidates, under the kernel B₂ with
+        weights 3/j². True means 16. N is then at most 2^25.
+    widen
+        Stretch the tails by a factor c from 1 to 3, and weight each value by the exact likelihood
+        ratio. A standard normal coordinate becomes c·Φ⁻¹(u). One number widens every coordinate;
+        a sequence widens the leading ones.
+
+    Examples
+    --------
+    >>> Median(tent=True, screen=True, widen=[1.5, 1.2]).settings()
+    {'name': 'median', 'widen': [1.5, 1.2], 'tent': True, 'screen': 16}
     """
 
     name: ClassVar[str] = "median"
+    prefers_primes: ClassVar[bool] = True
+    screen: int = field(default=1, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = self.screen
+        if isinstance(count, bool | np.bool_):
+            count = _USUAL_CANDIDATES if count else 1
+        count = _checks.integer("screen", count, 1, _MOST_CANDIDATES, example=_USUAL_CANDIDATES)
+        object.__setattr__(self, "screen", count)
+
+    @property
+    def has_pilot(self) -> bool:
+        return self.screen > 1
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        super().check(integrand, n_points, n_estimates)
         require_odd(n_estimates)
+        if self.screen > 1 and n_points > MAX_SCREENED_POINTS:
+            raise InputError(
+                f"n_points={n_points} is past the limit of {MAX_SCREENED_POINTS} for screened "
+                "vectors. Try screen=False, or method='auto'."
+            )
+
+    def plan(self, cell: Cell) -> Plan:
+        sizes, dim = (cell.n_points,) * cell.n_estimates, cell.integrand.dim
+        if self.screen == 1:
+            return Plan(sizes)
+        seeds = cell.stream.words(range(cell.n_estimates), dim, purpose=1)
+        vectors = [screened_vector(cell.n_points, own, self.screen).tolist() for own in seeds]
+        return Plan(sizes, details={"vectors": vectors})
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
         dim = cell.integrand.dim
-        z = cell.stream.units(estimators, dim, cell.n_points)
+        if self.screen == 1:
+            z = cell.stream.units(estimators, dim, cell.n_points)
+        else:
+            z = np.array(plan.details["vectors"][estimators.start : estimators.stop])
         shifts = cell.stream.words(estimators, dim)
-        return lattice_rules(cell.integrand.density, z, cell.n_points, shifts)
+        return self._adjusted(lattice_rules(cell.integrand.density, z, cell.n_points, shifts))
 
     def combine(self, estimates: Floats, plan: Plan) -> Floats:
         middle: Floats = np.sort(estimates, axis=0)[len(estimates) // 2]
         return middle
+
+    def half_width(self, sample: Sample, plan: Plan, confidence: float) -> Floats:
+        return median_half_width(sample, confidence)
 
 
 def require_odd(n_estimates: int) -> None:

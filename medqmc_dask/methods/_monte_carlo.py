@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask.methods._options import Widenable
 from medqmc_dask.methods._rules import random_rules
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Method):
-    """The mean of k·N independent points, in k groups."""
+class MonteCarlo(Widenable):
+    """The mean of k·N independent points, in k groups. ``widen`` is that of ``Median``."""
 
     name: ClassVar[str] = "mc"
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
         seeds = cell.stream.words(estimators, cell.integrand.dim)
-        return random_rules(cell.integrand.density, seeds)
+        return self._adjusted(random_rules(cell.integrand.density, seeds))

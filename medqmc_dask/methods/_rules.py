@@ -8,6 +8,7 @@ from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_po
 from medqmc_dask._spaces.densities import Density
 from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.methods._directions import direction_numbers
+from medqmc_dask.methods._transforms import Rotation, Widening
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,23 @@ class CubeRules:
     kernel: Callable[..., None]
     arguments: tuple[Any, ...]
     tent: bool = False
+    widening: Widening | None = None
+    rotation: Rotation | None = None  # Only for the standard normal density.
+    centre: Floats | None = None
 
-    def draw(self, out: Floats, start: int) -> None:
+    def draw(self, out: Floats, start: int) -> Floats | None:
+        self.kernel(out, *self.arguments, start, self.tent, self.density.is_standard_normal)
+        return self.finish(out)
+
+    def finish(self, points: Floats) -> Floats | None:
+        """Map the kernel's points, which are standard normal if the density is, else uniform."""
         normal = self.density.is_standard_normal
-        self.kernel(out, *self.arguments, start, self.tent, normal)
+        weights = self.widening.apply(points, normal) if self.widening else None
         if not normal:
-            self.density.quantile(out)
+            self.density.quantile(points)
+        if self.rotation:
+            self.rotation.apply(points)
+        return weights
 
 
 def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> CubeRules:
@@ -34,9 +46,14 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Cu
     return CubeRules(density, lattice_points, (steps, shifts))
 
 
-def sobol_rules(density: Density, n_points: int, seeds: Words) -> CubeRules:
+def sobol_rules(
+    density: Density, n_points: int, seeds: Words, order: Ints | None = None
+) -> CubeRules:
+    """Scrambled Sobol' points. Their coordinate i becomes coordinate ``order[i]``."""
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
+    if order is not None:
+        directions = directions[order.argsort()]
     return CubeRules(density, sobol_points, (directions, digits, seeds))
 
 

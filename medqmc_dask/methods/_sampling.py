@@ -38,7 +38,7 @@ def count_steps(sizes: tuple[int, ...], batch_size: int) -> int:
     return _groups(sizes, batch_size)[-1][1].stop
 
 
-class _Buffer:
+class Buffer:
     """Aligned memory for points. It is used again only if the integrand kept no view of it."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ def run_steps(method: Method, cell: Cell, plan: Plan, steps: range) -> Sums:
 
 
 def _parts(method: Method, cell: Cell, plan: Plan, steps: range) -> Iterator[Sums]:
-    batch, buffer = cell.integrand.batch_size, _Buffer()
+    batch, buffer = cell.integrand.batch_size, Buffer()
     for estimators, own in _groups(plan.sizes, batch):
         wanted = range(max(own.start, steps.start), min(own.stop, steps.stop))
         if not wanted:
@@ -77,14 +77,19 @@ def _parts(method: Method, cell: Cell, plan: Plan, steps: range) -> Iterator[Sum
             yield sums.compressed() if len(wanted) > _MOST_ROWS else sums
 
 
-def _step(cell: Cell, rules: Rules, buffer: _Buffer, start: int, n: int, out: Floats) -> None:
+def _step(cell: Cell, rules: Rules, buffer: Buffer, start: int, n: int, out: Floats) -> None:
     points = buffer.take(cell.integrand.dim, n * len(out))
     weights = rules.draw(points, start)
     values = cell.integrand(points.T)
-    if not summarise(values if weights is None else values * weights, out):
+    if not summarise(values if weights is None else _weighted(values, weights, rules.centre), out):
         points = np.empty_like(points)  # The integrand may have changed its argument.
         rules.draw(points, start)
         raise bad_value(values, points)
+
+
+def _weighted(values: Floats, weights: Floats, centre: Floats | None) -> Floats:
+    with np.errstate(all="ignore"):  # What is not finite is reported by the caller.
+        return values * weights if centre is None else (values - centre) * weights + centre
 
 
 def bad_value(values: Floats, points: Floats) -> IntegrandError:

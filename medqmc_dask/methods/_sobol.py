@@ -4,22 +4,25 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from medqmc_dask._errors import InputError
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan, Rules
 from medqmc_dask.methods._directions import MAX_SOBOL_DIM
 from medqmc_dask.methods._integrand import Integrand
+from medqmc_dask.methods._options import Widenable
 from medqmc_dask.methods._rules import sobol_rules
 
 
 @dataclass(frozen=True)
-class Sobol(Method):
+class Sobol(Widenable):
     """The mean of k nested uniform scramblings of SciPy's first N Sobol' points.
 
-    Any N gives an unbiased estimate, but a power of two gives a much better one.
+    Any N gives an unbiased estimate, but a power of two gives a much better one. The option
+    ``widen`` is that of ``Median``.
     """
 
     name: ClassVar[str] = "sobol"
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
+        super().check(integrand, n_points, n_estimates)
         if integrand.dim > MAX_SOBOL_DIM:
             raise InputError(
                 f"dim={integrand.dim} is past the limit of {MAX_SOBOL_DIM} for Sobol' points. "
@@ -28,4 +31,4 @@ class Sobol(Method):
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
         seeds = cell.stream.words(estimators, cell.integrand.dim)
-        return sobol_rules(cell.integrand.density, cell.n_points, seeds)
+        return self._adjusted(sobol_rules(cell.integrand.density, cell.n_points, seeds))
