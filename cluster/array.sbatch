@@ -10,4 +10,5 @@
 set -euo pipefail
 shards=3 # One more than the last index of --array above.
 export DASK_NUM_WORKERS=$SLURM_CPUS_PER_TASK
+export MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 # Keeps NumPy fast.
 exec medqmc run "${1:-study.toml}" --shard "$SLURM_ARRAY_TASK_ID/$shards"

@@ -18,7 +18,7 @@ _CALLERS = (
 _BETWEEN = ("medqmc_dask", "importlib", "contextlib")
 
 
-def explain(error: Exception, reword: Callable[[str], str]) -> int:
+def explain(error: BaseException, reword: Callable[[str], str]) -> int:
     """Show ``error`` on standard error, and return the exit code."""
     cause = error.__cause__
     if own := _users_part(error):
@@ -38,6 +38,10 @@ def explain(error: Exception, reword: Callable[[str], str]) -> int:
     return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
+def is_from_users_code(error: BaseException) -> bool:
+    return _users_part(error) is not None
+
+
 def _is_ours(error: BaseException) -> bool:
     return type(error).__module__.startswith("medqmc_dask.")
 
@@ -55,4 +59,11 @@ def _users_part(error: BaseException) -> TracebackType | None:
 
 
 def _print(error: BaseException, start: TracebackType | None) -> None:
-    note("".join(traceback.format_exception(type(error), error, start)).rstrip())
+    """Code that was sent to a worker has lost its file's name, but its globals still hold it."""
+    report = traceback.TracebackException(type(error), error, start, lookup_lines=False)
+    for i, (frame, line) in zip(range(len(report.stack)), traceback.walk_tb(start), strict=False):
+        if frame.f_code.co_filename == "<dynamic-code>" and (
+            file := frame.f_globals.get("__file__")
+        ):
+            report.stack[i] = traceback.FrameSummary(file, line, frame.f_code.co_name)
+    note("".join(report.format()).rstrip())

@@ -17,12 +17,12 @@ from medqmc_dask._cli.commands.report import report
 from medqmc_dask._cli.commands.reproduce import reproduce
 from medqmc_dask._cli.commands.run import run
 from medqmc_dask._cli.commands.status import status
-from medqmc_dask._cli.failures import explain
+from medqmc_dask._cli.failures import explain, is_from_users_code
 from medqmc_dask._cli.output import note
 from medqmc_dask._cli.wording import reword
 from medqmc_dask._version import __version__
 
-INTERRUPTED = 128 + signal.SIGINT
+INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
 
 
 class _Commands(click.Group):
@@ -37,6 +37,10 @@ class _Commands(click.Group):
                 super().invoke(ctx)
         except KeyboardInterrupt:
             sys.exit(INTERRUPTED)
+        except SystemExit as stop:
+            if stop.code == TERMINATED or not is_from_users_code(stop):
+                raise
+            sys.exit(explain(stop, for_user))
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
         except Exception as error:

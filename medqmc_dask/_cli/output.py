@@ -31,6 +31,8 @@ class Output:
         """Print the result: ``text``, or with ``--json`` the ``record``, with null for NaN."""
         if self._as_json:
             text = json.dumps(_strict(record), indent=2, allow_nan=False)
+        elif not "±".encode(self._stream.encoding, "ignore"):
+            text = text.replace("±", "+-")
         self._stream.write(f"{text}\n")
         self._stream.flush()
 

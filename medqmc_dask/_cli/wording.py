@@ -20,9 +20,6 @@ _PHRASES = (
     (r", or insist with Lattice\(vector\.z\)", "", ""),
     (r", as in mae\(ds, reference=\.\.\.\)", "", ""),
     (r"vectorized=False", "--no-vectorized", "vectorized = false"),
-    (r"Give n_points or", "Give --n-points or", "Give n_points or"),
-    (r"(?<=leaving out )n_points", "--n-points", "n_points"),
-    (r"(?<=Raise )max_evaluations", "--max-evaluations", "max_evaluations"),
     (r"\bfunc\.(?=dim|outputs)", "the integrand's ", "the integrand's "),
     (r"^func(?= [a-z])", "The integrand", "The integrand"),
     (r"(?<=\. )func(?= [a-z])", "The integrand", "The integrand"),
@@ -34,6 +31,8 @@ _ADVICE = re.compile(r"\b(?:[Tt]ry|Give|Pass|Raise) .*?(?:\.(?= |$)|$)", re.M)
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^\]]*\]|[\w*+-]+(?:\.\d[\w+-]*)?(?![\w(])(?!\.\w)"""
 # NAME=VALUE, unless it stands inside the brackets of a call.
 _ARGUMENT = re.compile(rf"(?<= )([a-z]\w*)=({_VALUE})(?![^()]*\))")
+# An argument's name: as the subject of a message, or anywhere if no English word looks like it.
+_NAME = re.compile(r"^\w+(?= (?:must|is|has) |=)|(?<= )[a-z]+_[a-z]+(?=[ ,=]|\.(?!\w))")
 
 
 def reword(message: str, command: click.Command) -> str:
@@ -58,10 +57,9 @@ def reword(message: str, command: click.Command) -> str:
         return f"{_flag(name)} {value.strip('[]')}" if _flag(name) in options else match[0]
 
     message = _ADVICE.sub(lambda advice: _ARGUMENT.sub(argument, advice[0]), message)
-    subject = re.match(r"\w+(?= (must|is|has) |=)", message)
-    if subject and not in_file and _flag(subject[0]) in options:
-        return _flag(subject[0]) + message[subject.end() :]
-    return message
+    if in_file:
+        return message
+    return _NAME.sub(lambda name: _flag(name[0]) if _flag(name[0]) in options else name[0], message)
 
 
 def _flag(name: str) -> str:

@@ -5,6 +5,7 @@ import inspect
 import os
 import re
 import shlex
+import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 
-from medqmc_dask._cli.clusters.local import PRIVATE_HTTP
+from medqmc_dask._cli.clusters.local import ALLOCATOR, PRIVATE_HTTP
 from medqmc_dask._cli.inputs.names import resolve_keys
 from medqmc_dask._cli.inputs.schema import ClusterTable
 from medqmc_dask._cli.inputs.user_code import locate
@@ -128,6 +129,8 @@ class JobTemplate:
         options["worker_extra_args"] = [_quote(word) for item in extra for word in _words(item)]
         own = self._setting("job_extra_directives") or []
         options["job_extra_directives"] = [*self._log_directives(), *own]
+        export = " ".join(["export", *(f"{name}={size}" for name, size in ALLOCATOR.items())])
+        options["job_script_prologue"] = [export, *(self._setting("job_script_prologue") or [])]
         return options
 
     def _refuse_foreign(self, options: dict[str, Any]) -> None:
@@ -201,7 +204,11 @@ def _job_class(dialect: Dialect, *, needs_keys: bool) -> Any:
                 f"[cluster] needs {module}. Install this package with its extra hpc, "
                 "or run on this machine with --workers 2."
             )
-    return getattr(importlib.import_module("dask_jobqueue"), dialect.cluster_class).job_cls
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return getattr(importlib.import_module("dask_jobqueue"), dialect.cluster_class).job_cls
+    finally:
+        signal.signal(signal.SIGINT, handler)  # The import turns Ctrl-C into exit code 0.
 
 
 def _quote(word: str) -> str:

@@ -8,7 +8,9 @@ import click
 
 from medqmc_dask._cli.options import HERE, Where, path, size, with_cluster, with_output, with_space
 from medqmc_dask._cli.output import Output
-from medqmc_dask._errors import InputError
+from medqmc_dask._errors import ClusterError, InputError
+
+_PATIENCE = 120
 
 
 @click.command(short_help="Build a generating vector.")
@@ -50,7 +52,7 @@ def cbc(
     check_cbc_size(n_points, space)
     if out is not None and (out.is_dir() or not os.access(out.parent, os.W_OK)):
         raise InputError(f"Can't write a file at {out}. Try --out z.txt.")
-    z, error = _build(n_points, space, where)
+    z, error = _compute(n_points, space, where)
     if out is not None:
         write_vector(out, z, n_points)
     output.show(
@@ -60,16 +62,26 @@ def cbc(
     )
 
 
-def _build(n_points: int, space: Any, where: Where) -> tuple[list[int], float]:
-    """Each component waits for the one before, so on a cluster this is a single chain of tasks."""
-    from dask.base import compute
+def _compute(n_points: int, space: Any, where: Where) -> tuple[list[int], float]:
+    """Each component waits for the one before, so this is a single task."""
     from dask.delayed import delayed
 
+    from medqmc_dask._execution.shipping import Parcel
+
+    task = delayed(_build)(n_points, Parcel(space))
+    with where.started() as scheduler:
+        if hasattr(scheduler, "wait_for_workers"):
+            try:
+                scheduler.wait_for_workers(1, timeout=_PATIENCE)
+            except TimeoutError:
+                raise ClusterError(f"The scheduler has had no worker for {_PATIENCE} s.") from None
+        z, error = task.compute(scheduler=scheduler or "synchronous")
+    return z.tolist(), float(error)
+
+
+def _build(n_points: int, parcel: Any) -> tuple[Any, float]:
     from medqmc_dask._spaces.cbc import construct_cbc
     from medqmc_dask._spaces.worst_case import worst_case_error
 
-    z = delayed(construct_cbc)(n_points, space)
-    error = delayed(worst_case_error)(z, n_points, space)
-    with where.started() as scheduler:
-        z, error = compute(z, error, scheduler=scheduler or "synchronous")
-    return z.tolist(), float(error)
+    z = construct_cbc(n_points, parcel.open())
+    return z, worst_case_error(z, n_points, parcel.open())

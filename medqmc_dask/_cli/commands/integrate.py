@@ -69,7 +69,9 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     "--vectorized/--no-vectorized", default=True, help="Call it on (n, dim), or by point."
 )
 @click.option("--batch-size", type=size, help="The most points in one call.")
-@click.option("--seed", "rng", type=int, help="The root seed.  [default: drawn, and printed]")
+@click.option(
+    "--seed", "rng", type=click.IntRange(0), help="The root seed.  [default: drawn, and printed]"
+)
 @click.option("--store", type=path, help="A zarr folder to save in, and to resume from.")
 @with_cluster
 @with_output

@@ -23,6 +23,9 @@ def reproduce(
 
     The same command resumes a run that was stopped.
     """
+    from medqmc_dask._results.report import make_folder
+
+    make_folder(out)  # Bad input is refused before a cluster starts.
     with where.started() as scheduler:
         done = paper.reproduce(
             examples, out, quick=quick, seed=seed, scheduler=scheduler, progress=progress_setting()

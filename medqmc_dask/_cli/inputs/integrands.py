@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -81,4 +82,15 @@ def _arguments(
             f"{reference}{signature} can't be called: {error}. An integrand takes the points y, "
             "and all else from --parameter NAME=VALUE, or from [parameters] in a study file."
         ) from None
+    for each in known:
+        _refuse_quoted_number(each, arguments.get(each.name))
     return arguments
+
+
+def _refuse_quoted_number(parameter: inspect.Parameter, value: object) -> None:
+    wants_number = type(parameter.default) in (int, float)
+    if wants_number and isinstance(value, str) and re.fullmatch(r"[-+\d.,eE/\s]*", value):
+        raise InputError(
+            f"The parameter {parameter.name} is the text {value!r}, but its default is a number. "
+            f"Try {parameter.name}={parameter.default}, without quotes."
+        )

@@ -57,9 +57,12 @@ class StudyFile:
 
 
 def read_study_file(path: Path) -> StudyFile:
-    text = read_text(path)
+    text = read_text(path, lossy=True)
     with naming(path):
         content = _parse(text)
+    if "\ufffd" in str(content):  # A legacy code page is harmless in comments alone.
+        read_text(path)
+    with naming(path):
         given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
         kind = resolve(str(given), ("study", "survey"), "a kind of study file")
         return StudyFile(path, _validate(StudyTable if kind == "study" else SurveyTable, content))

@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import importlib.util
 import re
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,6 +65,8 @@ def running(what: str) -> Iterator[None]:
     except Exception as error:
         raise UserCodeError(f"{what} failed with the error above.") from error
     except SystemExit as error:
+        if error.code == 128 + signal.SIGTERM:
+            raise
         raise UserCodeError(
             f"{what} ended the program. Put a script's own work under `if __name__ == '__main__':`."
         ) from error

@@ -1,0 +1,87 @@
+import math
+import shlex
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import medqmc_dask as mq
+from medqmc_dask._cli.inputs.formulas import Formula, as_call, plain_numbers
+from tests.cli.files import write
+
+
+def test_example_1_reaches_the_known_error_and_writes_its_vector(medqmc):
+    options = "--n-points 257 --dim 30 --weights 1/j^2 --psi exponential(1/16) --out z.txt --json"
+    found = medqmc("cbc", *options.split(), code=0).json
+    assert found["error"] == pytest.approx(1.890081e-2, rel=1e-6)
+    vector = mq.read_vector("z.txt")
+    assert (vector.z.tolist(), vector.n_points) == (found["z"], 257)
+
+
+@pytest.mark.parametrize(
+    ("options", "space"),
+    [
+        (
+            "--weights 1,0.5,0.1 --psi 'Gaussian(a=0.1/j)'",
+            lambda: mq.Space([1, 0.5, 0.1], mq.Psi.gaussian([0.1, 0.05, 0.1 / 3])),
+        ),
+        (
+            "--dim 2 --weights 0.5 --psi 'rational(1/2)' --density 't(5)'",
+            lambda: mq.Space([0.5, 0.5], mq.Psi.rational(0.5), stats.t(5)),
+        ),
+        (
+            "--dim 200 --weights 0.1/j^3 --order-weights 'factorial(l)^2' --psi 'exponential(1)'",
+            lambda: mq.Space(
+                mq.PODWeights(
+                    [math.factorial(size) ** 2 for size in range(1, 201)],
+                    [0.1 / j**3 for j in range(1, 201)],
+                ),
+                mq.Psi.exponential(1),
+            ),
+        ),
+        ("--space keister --dim 4", lambda: mq.problems.Keister(4).space),
+        ("--space own.py:space", lambda: mq.Space({(0,): 1, (0, 1): 2}, mq.Psi.exponential(1))),
+    ],
+)
+def test_spaces_are_those_of_the_python_call(medqmc, options, space):
+    source = "space = mq.Space({(0,): 1, (0, 1): 2}, mq.Psi.exponential(1))"
+    write("own.py", f"import medqmc_dask as mq\n{source}")
+    found = medqmc("cbc", "--n-points", 31, "--json", *shlex.split(options), code=0).json
+    z = mq.construct_cbc(31, space())
+    assert found["z"] == z.tolist()
+    assert found["error"] == pytest.approx(mq.worst_case_error(z, 31, space()), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("", "needs a space"),
+        ("--weights 1/j^2 --psi 'exponential(1)'", "Try --dim 16."),
+        ("--dim 2 --weights 1/j^2", "Try --psi 'exponential(1/16)'."),
+        ("--dim 2 --weights '1/(j-1)' --psi 'exponential(1)'", "no finite value at j = 1"),
+        ("--dim 2 --weights 1/i --psi 'exponential(1)'", "Can't work out 'i'"),
+        ("--dim 2 --weights \"open('x', 'w')\" --psi 'exponential(1)'", "Can't work out"),
+        ("--dim 2 --weights 1 --psi 'exponentail(1)'", "Did you mean 'exponential'?"),
+        ("--dim 2 --weights 1 --psi exponential", "one argument"),
+        ("--dim 2 --order-weights=-l --psi 'exponential(1)'", "at least 0"),
+        ("--space keister --weights 1", "not both"),
+        ("--space asian_option --dim 3", "15 dimensions"),
+        ("--space model.py:payoff", "must be an mq.Space"),
+        ("--space keister --out absent/z.txt", "Can't write"),
+    ],
+)
+def test_bad_spaces_are_refused(medqmc, options, words):
+    medqmc("cbc", "--n-points", 31, *shlex.split(options)).refused(words)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=50)
+@given(st.floats(1e-3, 1e3), st.floats(0, 4), st.integers(1, 20))
+def test_formulas_agree_with_python(scale, rate, dim):
+    found = plain_numbers(Formula(f"{scale} * j^-{rate} + sqrt(j) / exp(j)").over("j", dim))
+    expected = [scale * j**-rate + math.sqrt(j) / math.exp(j) for j in range(1, dim + 1)]
+    assert found == pytest.approx(expected, rel=1e-14)
+
+
+def test_a_call_keeps_a_caret_in_a_file_name():
+    assert as_call("lattice('2^20.txt')", "a method", "").args == ["2^20.txt"]

@@ -1,0 +1,67 @@
+import json
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+from tests.cli.files import MEDQMC, finish, wait_for
+from tests.cluster.routes import assert_equals_a_local_run, cells_done, jobs, leftovers, slow_down
+
+pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("folder")]
+
+
+def submit(*arguments):
+    return finish(["sbatch", "--parsable", "--output=job-%j.log", *arguments]).stdout.strip()
+
+
+def logs():
+    return "".join(file.read_text() for file in Path().glob("*.log"))
+
+
+def wait_for_the_end(number):
+    """Return the exit codes. sbatch --wait would ask at ever longer intervals."""
+    wait_for(lambda: not jobs("pending,running,completing"), "the end of the job")
+    words = finish(["scontrol", "show", "job", number]).stdout.split()
+    return {word.partition("=")[2] for word in words if word.startswith("ExitCode=")}
+
+
+@pytest.mark.parametrize(
+    "script", ["allocation.sbatch", pytest.param("mpi.sbatch", marks=pytest.mark.mpi)]
+)
+def test_one_job_gives_the_bits_of_a_local_run(script):
+    assert wait_for_the_end(submit(script)) == {"0:0"}, logs()
+    assert_equals_a_local_run()
+    assert "tls://127.0.0.1:" in logs()
+    assert "tcp://" not in logs()
+    assert "Traceback" not in next(Path().glob("job-*.log")).read_text()
+    assert not leftovers()
+
+
+def test_a_cancelled_allocation_saves_its_work_and_admits_no_stranger():
+    flag = slow_down()
+    number = submit("--ntasks=1", "allocation.sbatch")
+    try:
+        wait_for(lambda: cells_done() or not jobs(), "a finished cell")
+        (private,) = leftovers()
+        assert private.stat().st_mode & 0o077 == 0
+        address = json.loads((private / "scheduler.json").read_text())["address"]
+        with pytest.raises(OSError, match=r"closed|reset|Timed out"):
+            Client(address.replace("tls", "tcp"), timeout=0.5)
+    finally:
+        finish(["scancel", number])
+    wait_for_the_end(number)
+    assert 0 < cells_done() < 120
+    assert "resume" in logs()
+    assert not leftovers()
+    flag.unlink()
+    finish([*MEDQMC, "run", "study.toml"])
+    assert_equals_a_local_run()
+
+
+def test_a_job_array_names_its_missing_shard_and_then_merges():
+    merge = ["bash", "-c", "medqmc merge study.shard-*-of-3.zarr --store study.zarr"]
+    assert wait_for_the_end(submit("--array=0,2", "array.sbatch")) == {"0:0"}, logs()
+    assert "1/3" in finish(merge, code=2).stderr
+    assert wait_for_the_end(submit("--array=1", "array.sbatch")) == {"0:0"}, logs()
+    finish(merge)
+    assert_equals_a_local_run()
