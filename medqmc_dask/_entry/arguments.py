@@ -32,10 +32,10 @@ def root_seed(rng: Any) -> int:
         ) from None
     drawn = generator.bytes(16)
     # A fresh default_rng(seed) stands for its seed, as it does in SciPy.
-    seed = getattr(generator.bit_generator.seed_seq, "entropy", None)
+    seed: Any = getattr(generator.bit_generator.seed_seq, "entropy", None)
     plain = isinstance(seed, Integral) and int(seed) < 2**_MAX_SEED_BITS
     if plain and np.random.default_rng(seed).bytes(16) == drawn:
-        return int(seed)  # type: ignore[arg-type]
+        return int(seed)
     return int.from_bytes(drawn, "little")
 
 

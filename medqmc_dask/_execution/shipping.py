@@ -92,7 +92,8 @@ def _local_modules() -> list[ModuleType]:
     standard = sysconfig.get_path("stdlib")
     found = []
     for name, module in list(sys.modules.items()):
-        if not isinstance(module, ModuleType) or name.partition(".")[0] == "medqmc_dask":
+        # Not isinstance: cffi's libraries claim to be modules.
+        if not issubclass(type(module), ModuleType) or name.partition(".")[0] == "medqmc_dask":
             continue
         members = object.__getattribute__(module, "__dict__")  # A lazy module stays asleep.
         if members.get("__name__") != name:

@@ -6,6 +6,8 @@ caller order its writes, and a store has to survive the crash of a node.
 
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ LOCK, JOURNAL = "progress/lock", "progress/sums.json.zst"
 LABELLED = ("N", "method", "output")
 GROUP = {"zarr_format": 2}
 CODEC = Zstd(level=1, checksum=True)
+_SYNCS_AT_ONCE = 16  # A file system commits them together, in the time of one.
 
 
 def chunk_file(chunk: Chunk) -> str:
@@ -71,19 +74,22 @@ def write_files(root: Path, files: dict[str, bytes]) -> None:
     folders = {(root / name).parent for name in files}
     for folder in folders - {root}:
         folder.mkdir(exist_ok=True)
-    for name, data in files.items():
-        # zarr is silent about unknown files only inside an array, and inside our own subgroup.
-        partial = root / (f"{name}.partial" if "/" in name else f"progress/{name}.partial")
-        try:
-            with partial.open("wb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            partial.replace(root / name)
-        finally:
-            partial.unlink(missing_ok=True)
-    for folder in folders:
-        sync_folder(folder)
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+        list(pool.map(partial(_write_file, root), files, files.values()))
+        list(pool.map(sync_folder, folders))
+
+
+def _write_file(root: Path, name: str, data: bytes) -> None:
+    # zarr is silent about unknown files only inside an array, and inside our own subgroup.
+    draft = root / (f"{name}.partial" if "/" in name else f"progress/{name}.partial")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(root / name)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def sync_folder(folder: Path) -> None:

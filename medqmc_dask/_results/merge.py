@@ -39,17 +39,17 @@ def merge_stores(
     def create() -> Table:
         return Table.create(attrs, *read_store(next(iter(found))).table.contents())
 
-    unfinished = []
     with Store(target, create) as merged:
         merged.table.attrs = reconcile(merged.table.attrs, attrs, target)
         merged.start()
-        for path, own in found.items():
+        for path in found:
             part = read_store(path).table
             merged.table.make_room(*part.contents())
             merged.flush()
-            if not _copy(part, merged.table, Shard.parse(own.get("shard"))):
-                unfinished.append(f"{own.get('shard', '')} ({path})".strip())
-    if unfinished:
+            _copy(part, merged.table)
+    shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
+    lagging = {path: s for path, s in shards.items() if not _is_finished(merged.table, s)}
+    if unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
         message = (
             f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
             f"again, or run the whole study on {target}."
@@ -77,15 +77,23 @@ def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> No
         raise StoreError(f"{' '.join(problems)} Nothing was merged. Run each with --shard I/COUNT.")
 
 
-def _copy(part: Table, table: Table, shard: Shard) -> bool:
-    """Copy what ``table`` lacks, and return whether the part is finished."""
-    finished = True
+def _is_finished(table: Table, shard: Shard) -> bool:
+    if shard.has_reference and np.isnan(table.arrays.get("reference", 0.0)).any():
+        return False
+    count = len(table.arrays["replicate"])
+    return all(
+        (table.get("status", n, method)[shard.replicates(n, method, count)] == DONE).all()
+        for n in table.labels("N")
+        for method in table.labels("method")
+    )
+
+
+def _copy(part: Table, table: Table) -> None:
+    """Copy what ``table`` lacks."""
     if "reference" in part.arrays:
         reference = {name: part.arrays[name] for name in ("reference", "reference_error")}
         if np.isfinite(list(reference.values())).all():
             table.put_whole(reference)
-        elif shard.has_reference:
-            finished = False
     for n in part.labels("N"):
         for method in part.labels("method"):
             status = part.get("status", n, method)
@@ -99,7 +107,5 @@ def _copy(part: Table, table: Table, shard: Shard) -> bool:
             if "cbc_vector" in part.arrays and part.get("cbc_vector", n, method).any():
                 built = part.arrays.keys() & {"cbc_vector", "cbc_error"}
                 table.put(n, method, {x: part.get(x, n, method) for x in built})
-            finished &= bool((status[shard.replicates(n, method, len(status))] == DONE).all())
     with table.lock:
         table.failures |= part.failures
-    return finished

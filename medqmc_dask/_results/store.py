@@ -153,6 +153,8 @@ def _draft_prefix(path: Path) -> str:
 
 def _create(path: Path, table: Table) -> None:
     """Build the store under another name, so that it appears whole or not at all."""
+    if path == Path.cwd():
+        raise StoreError("The working folder can't be the store. Try store='study.zarr'.")
     draft = path.with_name(_draft_prefix(path) + uuid.uuid4().hex)
     try:
         draft.mkdir(parents=True)

@@ -226,6 +226,10 @@ def _new_style_marginal(source: Any, name: str) -> Marginal:
     _refuse_arrays([source.icdf(0.5)], name)
     if isinstance(source, stats.Normal):
         return _named_marginal("norm", (), float(source.mu), float(source.sigma))
+    if isinstance(source, stats.Uniform):
+        return _named_marginal("uniform", (), float(source.a), float(source.b - source.a))
+    if isinstance(source, getattr(stats, "Logistic", ())):  # SciPy has it from 1.17 on.
+        return _named_marginal("logistic", (), 0.0, 1.0)
     return Marginal(source, " ".join(str(source).split()))
 
 
