@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from medqmc_dask._execution.backlog import Backlog, Ledger
-from medqmc_dask._execution.blas import one_blas_thread
 from medqmc_dask._execution.jobs import REFERENCE, IntegralJob, Job, Row
 from medqmc_dask._execution.partial import Partial
+from medqmc_dask._execution.process import tuned_process
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Median
 
@@ -58,7 +58,7 @@ def _rehearse(job: Job, label: str, largest: int) -> tuple[list[int], list[float
         method = job.method(REFERENCE if label == REFERENCE.label else Row(2, label))
         job = replace(job, methods={label: Median() if method.builds_vector else method})
     sizes, times = [], []
-    with one_blas_thread():
+    with tuned_process():
         for n in (4**power for power in range(1, 11)):
             row = Row(n, label)
             cells, best = np.arange(min(job.block(row), 256)), np.inf

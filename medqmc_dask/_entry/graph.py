@@ -8,9 +8,9 @@ from dask.delayed import Delayed, delayed
 
 from medqmc_dask._entry.probe import Probe, shaped
 from medqmc_dask._entry.stages import as_result, warn_of_doubts
-from medqmc_dask._execution.blas import one_blas_thread
 from medqmc_dask._execution.jobs import IntegralJob, Row
 from medqmc_dask._execution.partial import Partial
+from medqmc_dask._execution.process import tuned_process
 from medqmc_dask._execution.shipping import Parcel
 from medqmc_dask._results.result import Result
 from medqmc_dask._types import Ints
@@ -50,7 +50,7 @@ def _open(parcel: Parcel[IntegralJob], n_points: int, shape: Any) -> tuple[Integ
 
 
 def _start(parcel: Parcel[IntegralJob], n_points: int) -> _Start:
-    with one_blas_thread():
+    with tuned_process():
         probe = Probe.of(parcel.open().integrand)
         job, row = _open(parcel, n_points, probe.integrand.shape)
         vector = job.build_vector(row)["cbc_vector"] if job.builds_vector(row) else None
@@ -62,7 +62,7 @@ def _part(
 ) -> Partial | None:
     (job, row), total = _open(parcel, n_points, start.shape), start.begun.n_steps
     steps = range(index * total // count, (index + 1) * total // count)
-    with one_blas_thread():
+    with tuned_process():
         return job.steps(row, 0, start.vector, start.begun, steps) if steps else None
 
 

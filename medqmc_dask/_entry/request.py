@@ -1,7 +1,6 @@
 """A checked study, survey or integral, and the one way to run it."""
 
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from medqmc_dask._entry.forecast import Forecast, Tally
 from medqmc_dask._entry.recorder import Recorder, Reference
 from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._execution.backlog import Backlog
+from medqmc_dask._execution.bar import say
 from medqmc_dask._execution.jobs import REFERENCE, IntegralJob, Job, Row
 from medqmc_dask._execution.runner import Runner
 from medqmc_dask._execution.schedulers import choose_scheduler
@@ -102,7 +102,7 @@ class Request:
                 yield request.job, recorder, runner
             except (KeyboardInterrupt, SystemExit):
                 recorder.flush()  # Before the cluster is released, which can take long.
-                print(f"\nStopped. {_how_to_resume(recorder)}", file=sys.stderr)
+                say(f"Stopped. {_how_to_resume(recorder)}")
                 raise
 
     def _sharded(self, shard: object) -> Self:
@@ -144,9 +144,9 @@ class Request:
 def _how_to_resume(recorder: Recorder) -> str:
     if recorder.store is None:
         return "Nothing was kept. Give a store to make a run resumable."
-    status = recorder.table.arrays["status"]
+    done = np.count_nonzero(recorder.table.arrays["status"] == DONE)
     return (
-        f"{np.count_nonzero(status == DONE)} of {status.size} cells are saved in "
+        f"{done} finished cells, and the finished parts of others, are saved in "
         f"{recorder.store.path}. Run the same again to resume."
     )
 

@@ -1,19 +1,19 @@
 """Tasks on a ``distributed.Client``, whose workers may come and go."""
 
-import sys
 import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.config
 from dask.delayed import delayed
 from dask.utils import parse_timedelta
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, LocalCluster
 
 from medqmc_dask._errors import ClusterError
+from medqmc_dask._execution.bar import say
 from medqmc_dask._execution.executors import Executor, Outcomes
 from medqmc_dask._execution.jobs import Job
 from medqmc_dask._execution.shipping import Parcel
@@ -33,8 +33,11 @@ _CAUSES = (
 class Cluster(Executor):
     shortest = 0.05
 
-    def __init__(self, parcel: Parcel[Job], client: Client) -> None:
+    def __init__(self, parcel: Parcel[Job], client: Client, stack: ExitStack) -> None:
         super().__init__(parcel)
+        if isinstance(client.cluster, LocalCluster):
+            # It gives a worker up for good if, 15 s after one crash, it is restarting from another.
+            stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "720h"}))
         self._client = client
         self._remote: dict[Outcomes, Any] = {}
         self._fetching = ThreadPoolExecutor(4, "medqmc-fetch")
@@ -97,7 +100,7 @@ class Cluster(Executor):
             )
         if waited > _NOTICE_SECONDS and not self._told:
             self._told = True
-            print(f"No worker is connected; waiting up to {limit:g} s. {_CAUSES}", file=sys.stderr)
+            say(f"No worker is connected; waiting up to {limit:g} s. {_CAUSES}")
 
     @contextmanager
     def _scheduler_alive(self) -> Iterator[None]:

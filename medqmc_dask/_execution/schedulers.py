@@ -53,7 +53,7 @@ def open_executor(scheduler: Any, parcel: Parcel[Job], stack: ExitStack) -> Exec
     if _is_client(scheduler):
         from medqmc_dask._execution.cluster import Cluster
 
-        return Cluster(parcel, scheduler)
+        return Cluster(parcel, scheduler, stack)
     workers = dask.config.get("num_workers", None) or CPU_COUNT
     if scheduler == "processes":
         return Processes(parcel, workers)

@@ -4,14 +4,18 @@ Dask unpickles a task's arguments on the scheduler, and hangs if that needs a mi
 Bytes pass through it untouched.
 """
 
+import io
+import marshal
 import pickle
 import sys
 import sysconfig
 import threading
 import uuid
 from collections import OrderedDict
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Generic, TypeVar
+
+import cloudpickle
 
 from medqmc_dask._errors import ClusterError, InputError
 
@@ -63,23 +67,36 @@ def _loads(data: bytes) -> Any:
         ) from error
 
 
-def _dumps(content: object) -> bytes:
-    import cloudpickle
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops, for the sake of tracebacks."""
 
+    def reducer_override(self, obj: object) -> Any:
+        if type(obj) is CodeType:
+            return marshal.loads, (marshal.dumps(obj),)
+        return super().reducer_override(obj)
+
+    @classmethod
+    def dumps(cls, content: object) -> bytes:
+        buffer = io.BytesIO()
+        cls(buffer).dump(content)
+        return buffer.getvalue()
+
+
+def _dumps(content: object) -> bytes:
     with _lock:
         known = cloudpickle.list_registry_pickle_by_value()
         local = [module for module in _local_modules() if module.__name__ not in known]
         for module in local:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return bytes(cloudpickle.dumps(content))
+            return _Pickler.dumps(content)
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
         finally:
             for module in local:
                 cloudpickle.unregister_pickle_by_value(module)
     try:  # A module that holds a lock or an open file can still be imported by the workers.
-        return bytes(cloudpickle.dumps(content))
+        return _Pickler.dumps(content)
     except Exception:
         raise InputError(
             f"func can't be sent to other processes ({reason}). Open files, locks and connections "

@@ -6,11 +6,13 @@ import traceback
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
+from tblib import pickling_support
 
-from medqmc_dask._execution.blas import one_blas_thread
 from medqmc_dask._execution.jobs import IntegralJob, Job, Row, Values
 from medqmc_dask._execution.partial import Partial
+from medqmc_dask._execution.process import tuned_process
 from medqmc_dask._execution.shipping import Parcel
 from medqmc_dask._types import Ints
 
@@ -35,9 +37,6 @@ class Failure:
 
 
 def _pickled(error: BaseException | None) -> bytes:
-    import cloudpickle
-    from tblib import pickling_support
-
     try:
         if error is not None:
             pickling_support.install(error)
@@ -133,7 +132,7 @@ class Task:
 
 def run_task(parcel: Parcel[Job], task: Task) -> list[Outcome]:
     job, outcomes = parcel.open(), []
-    with one_blas_thread():
+    with tuned_process():
         for piece in task.pieces:
             began = time.perf_counter()
             try:

@@ -1,12 +1,13 @@
-"""One BLAS thread while tasks run: more would oversubscribe the cores, and could change bits."""
+"""Settings of the whole process that suit running tasks."""
 
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
@@ -20,10 +21,23 @@ def _libraries(modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands NumPy's temporaries back to the kernel, and faults them in again at each batch.
+
+    Freeing one block, which is never touched, makes it keep blocks up to that size.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last thread to leave lifts it."""
+def tuned_process() -> Iterator[None]:
+    """BLAS gets one thread: more would oversubscribe the cores, and could change bits.
+
+    The limit is the whole process's, so the last thread to leave lifts it.
+    """
     global _users
+    _keep_freed_memory()
     with _lock:
         if not _users:
             _limits.append(_libraries(len(sys.modules)).limit(limits=1))
