@@ -30,7 +30,8 @@ def explain(error: BaseException, reword: Callable[[str], str]) -> int:
             own = _users_part(cause)
             if own or isinstance(cause, SyntaxError) or isinstance(error, FailedCellsError):
                 _print(cause, own)
-        note(f"Error: {reword(str(error))}")
+        quotes_user = isinstance(error, FailedCellsError)
+        note(f"Error: {error if quotes_user else reword(str(error))}")
     elif isinstance(error, OSError | MemoryError):
         note(f"Error: {str(error) or 'Out of memory.'}")
     else:
@@ -59,11 +60,4 @@ def _users_part(error: BaseException) -> TracebackType | None:
 
 
 def _print(error: BaseException, start: TracebackType | None) -> None:
-    """Code that was sent to a worker has lost its file's name, but its globals still hold it."""
-    report = traceback.TracebackException(type(error), error, start, lookup_lines=False)
-    for i, (frame, line) in zip(range(len(report.stack)), traceback.walk_tb(start), strict=False):
-        if frame.f_code.co_filename == "<dynamic-code>" and (
-            file := frame.f_globals.get("__file__")
-        ):
-            report.stack[i] = traceback.FrameSummary(file, line, frame.f_code.co_name)
-    note("".join(report.format()).rstrip())
+    note("".join(traceback.format_exception(type(error), error, start)).rstrip())

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -68,10 +68,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 @contextmanager
 def _plain_warnings(for_user: Callable[[str], str]) -> Iterator[None]:
+    ours = (_errors.AccuracyWarning, _errors.StoreWarning)
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        note(f"Warning: {for_user(str(message)) if isinstance(message, ours) else message}")
+
     with warnings.catch_warnings():
-        for category in (_errors.AccuracyWarning, _errors.StoreWarning):
+        for category in ours:
             warnings.simplefilter("default", category)
-        warnings.showwarning = lambda text, *_, **__: note(f"Warning: {for_user(str(text))}")
+        warnings.showwarning = show
         yield
 
 

@@ -7,7 +7,7 @@ import click
 # Advice without a word-for-word counterpart: a pattern, then its forms for options and for files.
 _PHRASES = (
     (
-        r"needs a space, from its argument or from func\.space, got None\. Try .*",
+        r"needs a space, from its argument or from func\.space, .*",
         "needs a space. Try --weights '1/j**2' --psi 'exponential(1/16)'.",
         'needs a space. Add [space] with weights = "1/j**2" and psi = "exponential(1/16)".',
     ),
@@ -16,6 +16,11 @@ _PHRASES = (
         "--density logistic or --density 't(5)'",
         'density = "logistic" or density = "t(5)"',
     ),
+    (r"(?<=Label them: ).*", "", 'under [methods], write plain = "median" and so on.'),
+    (r": density=\[scipy\.stats\.norm\(\)\] \* \d+", "", ""),
+    (r"mq\.methods\.Lattice\((\[.*\])\)", r"--method 'lattice(\1)'", r'"lattice(\1)"'),
+    (r"PODWeights\(order=(\[.*?\]), product=.*?\)", r"order_weights=\1", r"order_weights=\1"),
+    (r"weights=\{.*\}", "--space model.py:space", 'space = "model.py:space"'),
     (r"\bPsi\.(\w+\([^()]*\))", r"'\1'", r'"\1"'),
     (r", or insist with Lattice\(vector\.z\)", "", ""),
     (r", as in mae\(ds, reference=\.\.\.\)", "", ""),
@@ -24,7 +29,9 @@ _PHRASES = (
     (r"^func(?= [a-z])", "The integrand", "The integrand"),
     (r"(?<=\. )func(?= [a-z])", "The integrand", "The integrand"),
     (r"(?<= )func(?= [a-z])", "the integrand", "the integrand"),
-    (r"\brng\b", "seed", "seed"),
+    (r"None, (a non-negative integer), or anything .*? takes", r"\1", r"\1"),
+    (r"'sobol', None, or", "'sobol' or", "'sobol' or"),
+    (r"(?<!\S)rng(?= must|=)", "seed", "seed"),
     (r"scheduler='threads'", "--scheduler threads", "--scheduler threads"),
 )
 _ADVICE = re.compile(r"\b(?:[Tt]ry|Give|Pass|Raise) .*?(?:\.(?= |$)|$)", re.M)

@@ -40,6 +40,10 @@ def test_example_1_reaches_the_known_error_and_writes_its_vector(medqmc):
                 mq.Psi.exponential(1),
             ),
         ),
+        (
+            "--weights 1,0.5,0.1 --order-weights 1 --psi 'exponential(1)'",
+            lambda: mq.Space([1, 0.5, 0.1], mq.Psi.exponential(1)),
+        ),
         ("--space keister --dim 4", lambda: mq.problems.Keister(4).space),
         ("--space own.py:space", lambda: mq.Space({(0,): 1, (0, 1): 2}, mq.Psi.exponential(1))),
     ],

@@ -60,7 +60,7 @@ def test_bad_shards_are_refused(medqmc, shard):
 
 def test_shards_need_a_seed(medqmc):
     study = write("study.toml", STUDY.replace("seed = 1", ""))
-    medqmc("run", study, "--shard=0/2").refused("seed")
+    medqmc("run", study, "--shard=0/2").refused("Try seed = 1.")
 
 
 def test_failed_cells_are_shown_and_tried_again(medqmc, expected):

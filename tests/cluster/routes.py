@@ -19,10 +19,10 @@ def payoff(y, strike):
 
 
 @functools.cache
-def _local_run(**parameters):
+def _local_run():
     payoff = runpy.run_path(str(ROOT / "cluster/model.py"))["payoff"]
     return mq.run_study(
-        functools.partial(payoff, **parameters),
+        functools.partial(payoff, strike=1.1),
         16,
         n_points=[257, 1021, 4099],
         methods=["median", "mc"],
@@ -32,8 +32,8 @@ def _local_run(**parameters):
     )
 
 
-def assert_equals_a_local_run(strike=1.1):
-    assert_same_bits(mq.open_results("study.zarr"), _local_run(strike=strike))
+def assert_equals_a_local_run():
+    assert_same_bits(mq.open_results("study.zarr"), _local_run())
 
 
 def slow_down():

@@ -48,11 +48,9 @@ def test_by_address_and_by_file():
         slow_down().unlink()
         for name in ("model.py", "quick.py", "study.toml"):
             shutil.move(name, "inner")
-        for place in (cluster.scheduler_address, "a file.json"):
-            finish(["bash", "existing-scheduler.sh", place, "inner/study.toml"])
-            shutil.rmtree("study.zarr", ignore_errors=True)
-            shutil.move("inner/study.zarr", "study.zarr")
-            assert_equals_a_local_run()
+        finish(["bash", "existing-scheduler.sh", cluster.scheduler_address, "inner/study.toml"])
+        shutil.move("inner/study.zarr", "study.zarr")
+        assert_equals_a_local_run()
 
         write("inner/own.py", SPACE)
         options = ["cbc", "--n-points=31", "--space=inner/own.py:space"]
@@ -64,6 +62,11 @@ def test_by_address_and_by_file():
         options = ["raises.py:f", "--dim=1", "--n-points=64", "--scheduler", "a file.json"]
         errors = finish([*MEDQMC, "integrate", *options], code=1).stderr
     assert 'raises.py", line 7, in f\n    raise KeyError("on a worker")' in errors
+
+
+def test_local_workers():
+    finish([*MEDQMC, "run", "study.toml", "--workers", "2"])
+    assert_equals_a_local_run()
 
 
 def test_a_scheduler_that_is_not_there():

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 from contextlib import contextmanager
@@ -76,7 +77,11 @@ def test_a_cancelled_job_is_replaced():
 
 
 @pytest.mark.parametrize(("number", "code"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 143)])
-def test_a_signal_releases_the_jobs(number, code):
+def test_a_signal_releases_the_jobs(number, code, tmp_path, monkeypatch):
+    """It comes while sbatch has queued the second job, and not yet said so."""
+    slow = f'#!/bin/bash\nout=$({shutil.which("sbatch")} "$@")\nsleep 1\necho "$out"\n'
+    write(tmp_path / "bin/sbatch", slow).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
     edit('job_extra_directives = ["--hold"]', jobs=2)
     with running() as (process, until):
         until(lambda: len(jobs()) == 2, "two jobs")

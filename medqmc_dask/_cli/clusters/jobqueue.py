@@ -3,6 +3,7 @@
 import logging
 import shlex
 import shutil
+import signal
 import tempfile
 import threading
 import time
@@ -17,7 +18,7 @@ from medqmc_dask._cli.clusters.job_script import JobTemplate
 from medqmc_dask._cli.clusters.keeper import Keeper
 from medqmc_dask._cli.clusters.queue import Queue
 from medqmc_dask._cli.output import note
-from medqmc_dask._errors import ClusterError, InputError
+from medqmc_dask._errors import InputError
 
 # The keeper soon notices jobs that start and bring no workers, so this is for waiting in the queue.
 QUEUE_PATIENCE = "24h"
@@ -74,7 +75,7 @@ def _scheduler(template: JobTemplate, security: Security | None) -> SpecCluster:
             silence_logs=logging.CRITICAL,
         )
     except RuntimeError as error:
-        raise ClusterError(
+        raise InputError(
             f"{error}\nCheck interface and scheduler_options under [cluster]."
         ) from None
 
@@ -86,6 +87,8 @@ def _keeping(keeper: Keeper, cluster: SpecCluster, client: Client) -> Iterator[N
     faults: list[Exception] = []
 
     def keep() -> None:
+        # The queue's commands inherit the mask, and so outlive a signal to the process group.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
         try:
             while not stop.is_set():
                 workers = list(cluster.scheduler_info["workers"].values())

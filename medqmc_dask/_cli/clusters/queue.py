@@ -67,7 +67,7 @@ class Queue:
 
 
 def _call(command: Iterable[str]) -> str | None:
-    """A command's output, or None if it fails. In a session of its own, Ctrl-C doesn't reach it."""
+    """A command's output, or None if it fails."""
     # Such variables filter the jobs that are listed or cancelled, or make scancel ask first.
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
@@ -79,7 +79,6 @@ def _call(command: Iterable[str]) -> str | None:
             errors="replace",
             env=environment,
             timeout=PATIENCE,
-            start_new_session=True,
         )
     except (OSError, subprocess.TimeoutExpired):
         return None

@@ -61,10 +61,13 @@ def space_from_options(options: Mapping[str, Any], density: Any, dim: int | None
 
 
 def _pod_weights(order: Any, product: Any, dim: int | None) -> PODWeights:
-    if not isinstance(order, str):
+    if isinstance(order, list):
         return PODWeights(order, product)
-    values = Formula(order).over("l", dim)
-    values = values if isinstance(values, list) else [values]
+    values = Formula(str(order)).over("l", dim)
+    if not isinstance(values, list):  # One number is a formula too, and holds for every size.
+        if dim is None:
+            raise InputError(f"Order weights of {order} need the dimension. Try dim=16.")
+        values = [values] * dim
     if not all(isinstance(value, Decimal) and value >= 0 for value in values):
         raise InputError(
             f"Order weights must be numbers of at least 0, got {order!r}. "
