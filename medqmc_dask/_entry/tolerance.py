@@ -17,14 +17,15 @@ from medqmc_dask._results.result import Result
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._intervals import doubts
+from medqmc_dask.methods._intervals import ALL_ZERO, doubts
 from medqmc_dask.methods._sums import Sample
 from medqmc_dask.methods._vectors import prime_below
 
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
+_MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
+_ZEROS_TO_BELIEVE = 10**6
 _DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
-_DEFAULT_EVALUATIONS = 2**21
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Tolerance:
 
     atol: Floats | None
     rtol: Floats | None
-    max_evaluations: int
+    max_evaluations: int | None
 
     @classmethod
     def parse(cls, atol: Any, rtol: Any, max_evaluations: Any, n_estimates: int) -> Self:
@@ -42,13 +43,12 @@ class Tolerance:
                 "A tolerance needs an error bar, and one estimate gives none. Try n_estimates=11, "
                 "or give n_points."
             )
-        default = atol is None and rtol is None
-        if max_evaluations is None:
-            max_evaluations = _DEFAULT_EVALUATIONS if default else MAX_EVALUATIONS
-        low, high = 2 * n_estimates, 2**62
-        limit = _checks.integer("max_evaluations", max_evaluations, low, high, example=10**9)
-        if default:
+        limit = max_evaluations
+        if limit is not None:
+            limit = _checks.integer("max_evaluations", limit, 2 * n_estimates, 2**62, example=10**9)
+        if atol is None and rtol is None:
             return cls(None, None, limit)
+        limit = limit or MAX_EVALUATIONS
         return cls(_as_tolerances("atol", atol), _as_tolerances("rtol", rtol), limit)
 
     def check_outputs(self, n_outputs: int) -> None:
@@ -65,7 +65,8 @@ class Tolerance:
 
     def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
         """N doubles from stage to stage, as far as the budget and the method allow."""
-        budget, sizes = self.max_evaluations // n_estimates, list[int]()
+        budget = max(2, (self.max_evaluations or _quick_budget(integrand)) // n_estimates)
+        sizes: list[int] = []
         size = min(_FIRST_SIZE, 1 << budget.bit_length() >> 1)
         while size <= _checks.MAX_POINTS:
             n_points = prime_below(size) if method.prefers_primes else size
@@ -90,13 +91,20 @@ class Tolerance:
             result, sample = stage(n_points)
             spent, seconds = spent + result.n_evaluations, seconds + result.seconds
             result = replace(result, n_evaluations=spent, seconds=seconds)
-            if np.all(result.error <= self._allowed(result, sample)) and not any(doubts(sample)):
+            margin = _MARGIN if n_points < sizes[-1] else 1.0
+            within = np.all(margin * result.error <= self._allowed(result, sample))
+            if within and _is_credible(sample):
                 return replace(result, status="converged"), sample
         if self.atol is None:
             return result, sample
+        asked = self._allowed(result, sample).squeeze()
+        shortfall = (
+            "the error bar can't be trusted yet"
+            if within
+            else f"the error is {_brief(result.error)}, where {_brief(asked)} was asked for"
+        )
         warnings.warn(
-            f"The tolerance was not met within {spent:,} evaluations: the error is {result.error}, "
-            f"where {self._allowed(result, sample).squeeze()} was asked for. Raise "
+            f"The tolerance was not met within {spent:,} evaluations: {shortfall}. Raise "
             f"max_evaluations from {self.max_evaluations:,}, or loosen the tolerance.",
             AccuracyWarning,
             stacklevel=4,
@@ -109,6 +117,21 @@ class Tolerance:
             return share
         allowed: Floats = np.maximum(self.atol, self.rtol * np.abs(result.estimate))
         return allowed
+
+
+def _quick_budget(integrand: Integrand) -> int:
+    """The evaluations that a call without a size or a tolerance may take."""
+    return min(2**21 if integrand.vectorized else 2**17, max(2**13, 2**28 // integrand.dim))
+
+
+def _is_credible(sample: Sample) -> bool:
+    """Whether no output is in doubt. One that stays zero for long enough is believed."""
+    excused = ("", ALL_ZERO) if sum(sample.sizes) >= _ZEROS_TO_BELIEVE else ("",)
+    return all(doubt in excused for doubt in doubts(sample))
+
+
+def _brief(values: Floats | float) -> str:
+    return np.array2string(np.asarray(values), threshold=8, formatter={"float": "{:.2g}".format})
 
 
 def _as_tolerances(name: str, given: Any) -> Floats:

@@ -8,7 +8,8 @@ from medqmc_dask._types import Floats, Ints
 
 EDGE = 2.0**-53  # The nearest that a plain point comes to 0 or 1.
 _BEND = 20.0  # The squared logit at which the stretch is halfway from c to c².
-_TILE = 256
+MOST_RANK = 4
+_TILE = 512
 
 
 @kernel
@@ -57,25 +58,40 @@ def widen_uniform(points: Floats, rows: Ints, factors: Floats) -> Floats:
 
 
 @kernel
+def weigh(values: Floats, weights: Floats, centre: Floats) -> Floats:
+    """c + (f - c)·w for ``(outputs, n)`` values f, with one c an output and one w a point."""
+    out = np.empty(values.shape)
+    for output in range(len(values)):
+        c = centre[output]
+        for i in range(weights.size):
+            out[output, i] = c + (values[output, i] - c) * weights[i]
+    return out
+
+
+@kernel
 def rotate(points: Floats, left: Floats, right: Floats, reach: float) -> None:
-    """Apply I - leftᵀ·right, both ``(rank, dim)``, and clip at ±``reach``."""
+    """Apply I - leftᵀ·right, both ``(rank, dim)``, and clip at ±``reach``.
+
+    The rank is at most ``MOST_RANK``. The loops take two rows at a time, to save stores.
+    """
     rank, dim = left.shape
-    along = np.empty((rank, _TILE))
+    along, factors = np.empty((MOST_RANK, _TILE)), np.zeros(MOST_RANK)
     for start in range(0, points.shape[1], _TILE):
-        n = min(_TILE, points.shape[1] - start)
-        along[:] = 0.0
-        for j in range(dim):
-            row = points[j, start : start + n]
+        stop = min(start + _TILE, points.shape[1])
+        along.fill(0.0)
+        for j in range(0, dim, 2):
+            one, two = points[j, start:stop], points[min(j + 1, dim - 1), start:stop]
             for r in range(rank):
-                factor, total = right[r, j], along[r]
-                for i in range(n):
-                    total[i] += factor * row[i]
+                a, b, total = right[r, j], right[r, j + 1] if j + 1 < dim else 0.0, along[r]
+                for i in range(one.size):
+                    total[i] += a * one[i] + b * two[i]
         for j in range(dim):
-            row = points[j, start : start + n]
-            for r in range(rank - 1):
-                factor, total = left[r, j], along[r]
-                for i in range(n):
-                    row[i] -= factor * total[i]
-            factor, total = left[rank - 1, j], along[rank - 1]
-            for i in range(n):
-                row[i] = min(max(row[i] - factor * total[i], -reach), reach)
+            row = points[j, start:stop]
+            for r in range(rank):
+                factors[r] = left[r, j]
+            a, b, c, d = factors[0], factors[1], factors[2], factors[3]
+            for i in range(row.size):
+                y = row[i] - a * along[0, i]
+                if rank > 1:
+                    y -= b * along[1, i] + c * along[2, i] + d * along[3, i]
+                row[i] = min(max(y, -reach), reach)

@@ -18,12 +18,11 @@ from medqmc_dask.methods._stream import Stream
 from medqmc_dask.methods._sums import Sample
 from medqmc_dask.methods._vectors import lattice_size, suited_vector
 
-_SMALLEST_TRIAL, _LARGEST_TRIAL = 64, 2**14
-_MOST_TRIAL_VALUES = 2**23
+_SMALLEST_TRIAL, _LARGEST_TRIAL = 64, 2**13
+_MOST_TRIAL_VALUES = 2**21
 # In trials' worth of evaluations: the whole cell at least, and the pilot's three parts at most.
 _CELL, _SURVEY, _DIFFERENCES, _RACE = 128, 2, 4, 14
-_NARROW = 2.5  # The breadth below which lattices take several sizes,
-_GROUPS = 4  # and how many.
+_GROUPS = 4  # The different sizes of lattices, where the basis is narrow.
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Auto(Method):
         else:
             # Some sizes have no good vector for a given f. Don't let every seed meet the same one.
             left -= int(pilot.uniform(1, 1).item() * min(left / 100, 80 * k))
-            sizes = _lattice_sizes(left, k, design.kind == "antithetic", basis.breadth < _NARROW)
+            sizes = _lattice_sizes(left, k, design.kind == "antithetic", basis.is_narrow)
             vectors = _vectors(pilot, basis, sorted(set(sizes)))
         return Plan(sizes, pilot.spent, design.choices(), design.to_json() | {"vectors": vectors})
 
@@ -99,13 +98,9 @@ def _sobol_sizes(budget: int, k: int) -> tuple[int, ...]:
 
 
 def _lattice_sizes(budget: int, k: int, even: bool, narrow: bool) -> tuple[int, ...]:
-    """One size, or a few if little more than one coordinate matters.
-
-    At one size, the estimates of a step in that coordinate can all agree and yet all be wrong.
-    """
     distinct = [lattice_size(budget // k, even)]
     while narrow and len(distinct) < min(k, _GROUPS):
-        distinct.append(lattice_size(distinct[-1] - 1, even))
+        distinct.append(lattice_size(distinct[-1] - 1 - min(distinct[-1] // 100, 100), even))
     return tuple(distinct[i * len(distinct) // k] for i in range(k))
 
 

@@ -50,7 +50,7 @@ class Rules(Protocol):
 
     @property
     def centre(self) -> Floats | None:
-        """``(outputs, 1)`` constants c, if a value f with factor w counts as c + (f - c)·w."""
+        """A constant c for each output, if a value f with factor w counts as c + (f - c)·w."""
 
     def draw(self, out: Floats, start: int) -> Floats | None:
         """Fill ``(dim, rules * n)`` with each rule's n points from ``start`` on, under the density.

@@ -37,7 +37,7 @@ class Design:
             tent=self.kind in ("tent", "antithetic"),
             widening=Widening(rows, self.factors, PLAIN_REACH) if len(rows) else None,
             rotation=self.rotation,
-            centre=None if self.centre is None else self.centre[:, None],
+            centre=self.centre,
         )
 
     def choices(self) -> dict[str, Any]:

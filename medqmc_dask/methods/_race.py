@@ -71,12 +71,23 @@ class Race:
             entry not in self._designs
             and 0 <= entry.level < self._safe_levels
             and entry.basis < len(self._bases)
-            and (entry.kind != "sobol" or self._pilot.dim <= _MOST_SOBOL_DIM)
+            and (entry.kind != "sobol" or (entry.level == 0 and self._pilot.dim <= _MOST_SOBOL_DIM))
         )
 
     def _best(self) -> Entry:
         safe = (entry for entry in self._scores if entry.level < self._safe_levels)
-        return min(safe, key=self._scores.__getitem__)
+        return min(safe, key=self._credible_score)
+
+    def _credible_score(self, entry: Entry) -> float:
+        """Tails c times as wide raise the rate of convergence by less than c² - 1.
+
+        A small trial can show more by luck, and would then keep wider tails from winning.
+        """
+        if not entry.level:
+            return self._scores[entry]
+        plain = min(score for other, score in self._scores.items() if not other.level)
+        rate = 0.65 * ((1 + _STRENGTHS[entry.level]) ** 2 - 1)
+        return max(self._scores[entry], plain - 1 - rate * math.log2(self._pilot.cell.n_points))
 
     def _score(self, entry: Entry) -> float:
         """Bits of error, relative to the first trial and averaged over the outputs."""
@@ -90,10 +101,11 @@ class Race:
         bits, breadth = _HANDICAPS[entry.kind], self._bases[entry.basis].breadth
         if entry.kind == "sobol":  # Powers of two leave some of the budget unused.
             bits += 1 / self._pilot.cell.n_estimates
+            bits += 2.0 * self._bases[entry.basis].is_narrow  # They can't vary in size at will.
         if entry.basis:  # A rotation spoils jumps and kinks along the axes, later than trials show.
             bits += 0.15 + 0.6 * min(1.0, breadth / self._bases[0].breadth) ** 2
         if entry.level:  # The noise overstates the tails of a sum of many terms, by about √breadth.
-            bits += max(-0.3, 0.42 * math.log2(breadth) - 0.7)
+            bits += max(0.02, 0.42 * math.log2(breadth) - 0.7)
         return bits
 
     def _try(self, entry: Entry) -> None:

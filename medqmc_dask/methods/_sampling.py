@@ -13,6 +13,7 @@ import numpy as np
 
 from medqmc_dask._errors import IntegrandError
 from medqmc_dask._kernels.sums import LARGEST_VALUE, summarise
+from medqmc_dask._kernels.transforms import weigh
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Method, Plan, Rules
 from medqmc_dask.methods._sums import Sums
@@ -81,15 +82,14 @@ def _step(cell: Cell, rules: Rules, buffer: Buffer, start: int, n: int, out: Flo
     points = buffer.take(cell.integrand.dim, n * len(out))
     weights = rules.draw(points, start)
     values = cell.integrand(points.T)
-    if not summarise(values if weights is None else _weighted(values, weights, rules.centre), out):
+    if not summarise(values if weights is None else _weighted(values, weights, rules), out):
         points = np.empty_like(points)  # The integrand may have changed its argument.
         rules.draw(points, start)
         raise bad_value(values, points)
 
 
-def _weighted(values: Floats, weights: Floats, centre: Floats | None) -> Floats:
-    with np.errstate(all="ignore"):  # What is not finite is reported by the caller.
-        return values * weights if centre is None else (values - centre) * weights + centre
+def _weighted(values: Floats, weights: Floats, rules: Rules) -> Floats:
+    return weigh(values, weights, np.zeros(len(values)) if rules.centre is None else rules.centre)
 
 
 def bad_value(values: Floats, points: Floats) -> IntegrandError:

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from medqmc_dask._kernels.pilot import leading_direction
+from medqmc_dask._kernels.transforms import MOST_RANK
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._pilot import Pilot
 from medqmc_dask.methods._rules import CubeRules
 from medqmc_dask.methods._transforms import Rotation
 
 MOST_LEADING = 1024  # Later coordinates are neither screened nor widened.
+_NEGLIGIBLE = 1e-9
 _MOST_BASES = 64
 _MOST_OUTPUTS = 16
-_MOST_REFLECTIONS = 4
 _MOST_ROTATED = 4096
 _STEP = 2.0**-16  # Small against curvature, and large against single precision.
 
@@ -34,9 +35,18 @@ class Basis:
         """How many coordinates matter: from 1, to all of them if they matter equally."""
         return float(np.sqrt(self.importance).sum() ** 2 / self.importance.sum())
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether little more than one coordinate matters.
+
+        Rules of one size can then all agree on a step in that coordinate, and all be wrong.
+        """
+        return self.breadth < 2.5
+
     @classmethod
     def ranked(cls, importance: Floats, rotation: Rotation | None = None) -> Self:
         leading = np.argsort(-importance, kind="stable")[:MOST_LEADING]
+        leading = leading[importance[leading] > _NEGLIGIBLE * importance[leading[0]]]
         return cls(leading, importance[leading], rotation)
 
     @classmethod
@@ -56,8 +66,8 @@ class Survey:
         self._outputs = varying[:: max(1, -(-len(varying) // _MOST_OUTPUTS))]
         self._values = values[self._outputs]
         offsets = self._values - self.levels[self._outputs]
-        self._scales = np.abs(offsets).mean(axis=1, keepdims=True).clip(1e-300)
-        offsets /= self._scales
+        self._has_plateau = np.count_nonzero(offsets == 0) > 2 * len(offsets)
+        offsets /= np.abs(offsets).mean(axis=1, keepdims=True).clip(1e-300)
         self._offsets = offsets - offsets.mean(axis=1, keepdims=True)
 
     def bases(self, budget: int) -> list[Basis]:
@@ -130,8 +140,9 @@ class Survey:
         squares = self._differences(points, moved, values, groups, rotation) ** 2
         if not squares.any():
             return Basis.ranked(np.ones(dim), rotation)
-        # Where f jumps, few moves show. Half of the least effect stands for those unseen.
-        importance = squares.sum(axis=0) + squares[squares > 0].min() / 2
+        importance = squares.sum(axis=0)
+        if self._has_plateau:  # Then few moves show. Part of the least stands for those unseen.
+            importance += squares[squares > 0].min() * min(0.5, 4 / size)
         return Basis.ranked(importance[groups], rotation)
 
     def _gradients(self, budget: int) -> Floats:
@@ -155,7 +166,7 @@ def _align(slopes: Floats) -> Rotation | None:
     """
     rest, total = slopes.copy(), (slopes**2).sum()
     reflectors, spread = [], 0.0
-    for _ in range(min(_MOST_REFLECTIONS, slopes.shape[1] - 1)):
+    for _ in range(min(MOST_RANK, slopes.shape[1] - 1)):
         lengths = (rest**2).sum(axis=1)
         if lengths.sum() <= 1e-8 * total:
             break

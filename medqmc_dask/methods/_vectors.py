@@ -48,7 +48,7 @@ def suited_vector(n_points: int, seeds: Words, importance: Floats, searched: int
     Up to ``searched`` leading components are the best of all candidates. The others are screened,
     with fewer candidates as they matter less.
     """
-    weights = 0.35 * np.maximum(importance / importance[0], 1e-8) ** 0.55
+    weights = 0.35 * (importance / importance[0]) ** 0.55
     weights *= min(1.0, 1 / weights.sum())
     core = n_points
     while core > _LARGEST_CORE and core % 3 == 0:
