@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from concurrent import futures
 from concurrent.futures import Future
 from typing import Any
+from uuid import uuid4
 
 from dask.base import compute
 from dask.delayed import delayed
@@ -36,7 +37,7 @@ class Executor(ABC):
         return 2 * self.workers if self.workers > 1 else 1
 
     def delayed(self, task: Task) -> Any:
-        return delayed(run_task, name="medqmc", pure=False)(self._parcel, task)
+        return delayed(run_task, pure=False)(self._parcel, task, dask_key_name=f"medqmc-{uuid4()}")
 
     @abstractmethod
     def submit(self, task: Task) -> Outcomes: ...

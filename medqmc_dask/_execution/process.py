@@ -34,18 +34,22 @@ def _keep_freed_memory() -> None:
 def tuned_process() -> Iterator[None]:
     """BLAS gets one thread: more would oversubscribe the cores, and could change bits.
 
-    The limit is the whole process's, so the last thread to leave lifts it.
+    Some libraries have one limit for the process, which the last thread to leave lifts. Others
+    have one for each thread. threadpoolctl lets other threads in only after a ``with`` block ends.
     """
     global _users
     _keep_freed_memory()
     with _lock:
+        libraries = _libraries(len(sys.modules))
         if not _users:
-            _limits.append(_libraries(len(sys.modules)).limit(limits=1))
+            _limits.append(libraries.limit(limits=1))
         _users += 1
     try:
-        yield
+        with libraries.limit(limits=1):
+            yield
     finally:
         with _lock:
             _users -= 1
             if not _users:
-                _limits.pop().restore_original_limits()
+                with _limits.pop():
+                    pass

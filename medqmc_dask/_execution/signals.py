@@ -8,6 +8,10 @@ from types import FrameType
 from typing import Any, Self
 
 
+class Terminated(SystemExit):
+    """An exit by a signal. A plain ``SystemExit`` inside the integrand only fails its cell."""
+
+
 class Signals:
     """Inside this context a signal takes effect only in an ``interruptible`` block.
 
@@ -47,6 +51,9 @@ class Signals:
             if not callable(handler):
                 raise SystemExit(128 + number)
             handler(number, frame)
+        except SystemExit as error:
+            self.raised = Terminated(error.code)
+            raise self.raised from None
         except BaseException as error:
             self.raised = error
             raise
@@ -58,7 +65,7 @@ class Signals:
             if self._pending is not None:
                 self._deliver(self._pending)
             yield
-            if self.raised is not None:  # It landed in the integrand, and passed for its failure.
+            if self.raised is not None:  # It landed in an integrand that swallowed it.
                 raise self.raised
         finally:
             self._open = False

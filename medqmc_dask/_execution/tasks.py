@@ -14,6 +14,7 @@ from medqmc_dask._execution.jobs import IntegralJob, Job, Row, Values
 from medqmc_dask._execution.partial import Partial
 from medqmc_dask._execution.process import tuned_process
 from medqmc_dask._execution.shipping import Parcel
+from medqmc_dask._execution.signals import Terminated
 from medqmc_dask._types import Ints
 
 _MESSAGE_LENGTH = 500
@@ -29,6 +30,8 @@ class Failure:
 
     @classmethod
     def of(cls, replicates: Ints, error: BaseException) -> Self:
+        if isinstance(error, Terminated):
+            raise error
         return cls(replicates, f"{type(error).__name__}: {error}"[:_MESSAGE_LENGTH], error)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,0 +1,85 @@
+"""What the tests of entry points, execution and stores share."""
+
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import xarray as xr
+from distributed import Client, LocalCluster
+
+PROBE = 31  # Evaluations at fixed points, at the start of a study.
+
+
+def growth(y):
+    """Its mean is ``growth_mean(dim)``."""
+    return np.exp(y @ (1 / np.arange(1, y.shape[1] + 1) ** 2))
+
+
+def growth_mean(dim):
+    return np.exp(np.sum(1 / np.arange(1.0, dim + 1) ** 4) / 2)
+
+
+class Counted:
+    """An integrand that counts its points, and stops the run like Ctrl-C after ``limit``."""
+
+    def __init__(self, func=growth, limit=np.inf):
+        self._func, self._limit, self._lock = func, limit, threading.Lock()
+        self.points = 0
+
+    def __call__(self, y):
+        with self._lock:
+            if self.points + len(y) > self._limit:
+                raise KeyboardInterrupt
+            self.points += len(y)
+        return self._func(y)
+
+
+def assert_same_bits(a, b):
+    xr.testing.assert_equal(a.drop_vars("seconds"), b.drop_vars("seconds"))
+
+
+def files_of(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != "lock")
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+@contextmanager
+def local_client(workers, **options):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback, **options
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def started(code, folder, **options):
+    """A Python script, running in ``folder``. It is killed on the way out if it still runs."""
+    (folder / "script.py").write_text(textwrap.dedent(code))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "script.py"], cwd=folder, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def run_script(code, folder, **options):
+    with started(code, folder, **options) as process:
+        out, err = process.communicate(timeout=300)
+    assert process.returncode == 0, err
+    return out
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
