@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import medqmc_dask as mq
+from medqmc_dask.methods._base import Plan, as_method
+from medqmc_dask.methods._intervals import weighted_mean
+from medqmc_dask.methods._sums import Sample
+from tests.integrands import SUITE, Case
+from tests.methods.helpers import integrate, run
+
+METHODS = ["auto", "median", "sobol", "mc"]
+
+
+def covered(case, runs, **options):
+    results = [run(case, rng=seed, **options) for seed in range(runs)]
+    return np.mean([abs(r.estimate - case.exact) <= r.error for r in results])
+
+
+@pytest.mark.parametrize("method", ["median", "mc"])
+@pytest.mark.parametrize("k", [3, 5, 11, 41])
+@pytest.mark.parametrize("confidence", [0.8, 0.95, 0.99])
+def test_normal_estimates_are_covered_with_little_to_spare(method, k, confidence):
+    estimates = np.random.default_rng(0).normal(size=(k, 20_000))  # Each output is one run.
+    ones, plan = np.ones_like(estimates), Plan((100,) * k)
+    sample, method = Sample(plan.sizes, estimates, ones, -9 * ones, 9 * ones), as_method(method)
+    errors = abs(method.combine(estimates, plan))
+    widths = method.half_width(sample, plan, confidence)
+    assert np.mean(errors <= widths) >= confidence
+    assert np.mean(errors <= widths / 1.6) < confidence
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["exp-1", "maximum", "step"])
+def test_the_bar_covers(method, name):
+    """With a true rate of 95%, fewer than 88 of 100 would be a chance of 1 in 700."""
+    assert covered(SUITE[name], 100, method=method, n_points=761) >= 0.88
+
+
+def test_the_bar_of_the_median_allows_for_its_bias_at_the_papers_k():
+    k = mq.choose_n_estimates(1021, r=None)
+    assert covered(SUITE["exp-1"], 100, method="median", n_points=1021, n_estimates=k) >= 0.88
+
+
+@pytest.mark.parametrize("method", ["auto", "median", "sobol"])
+def test_estimates_that_tie_on_a_step_still_get_a_bar(method):
+    p = 100.02 / (256 if method == "sobol" else 251)  # Nearly every rule counts 100 points.
+    case = Case("step", "", 1, lambda y: y[:, 0] < special.ndtri(p), p)
+    r = run(case, method=method, n_points=256 if method == "sobol" else 251)
+    assert np.median(r.estimates) == pytest.approx(p * 100 / 100.02)
+    assert abs(r.estimate - p) <= r.error < 1 / 250
+
+
+def test_estimates_that_tie_at_rounding_level_keep_a_tight_bar():
+    r = integrate(lambda y: 1 + y[:, 0], 1, n_points=256, method=mq.methods.Median(tent=True))
+    assert abs(r.estimate - 1) <= r.error < 1e-14
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("scale", [2.0**-900, 2.0**900])
+def test_the_bar_scales_with_func(method, scale):
+    plain, scaled = (
+        integrate(lambda y, c=c: c * np.exp(y[:, 0]), 2, n_points=127, method=method)
+        for c in (1, scale)
+    )
+    assert scaled.error / scale == pytest.approx(plain.error, rel=1e-12)
+
+
+def test_larger_rules_weigh_more():
+    assert weighted_mean(np.array([[1.0], [6.0]]), (200, 100)) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_samples_that_are_all_zero_give_a_warning_and_the_rule_of_three(method):
+    with pytest.warns(mq.AccuracyWarning, match="every sample was zero"):
+        r = integrate(lambda y: y[:, 0] > 7, 2, n_points=512, method=method)
+    assert r.estimate == 0
+    assert r.error == pytest.approx(3 / r.n_evaluations, rel=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("func", [lambda y: y[:, 0] > 3.1, lambda y: -np.exp(5 * y[:, 0])])
+def test_a_sum_that_a_few_samples_carry_gives_a_warning(method, func):
+    with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
+        integrate(func, 2, n_points=512, method=method)
