@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points, sobol_points
+from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._kernels.sobol import sobol_points
 from medqmc_dask._spaces.densities import Density
 from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.methods._directions import direction_numbers
