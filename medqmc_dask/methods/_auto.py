@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from medqmc_dask._types import Floats
+from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._base import Cell, Method, Plan, Rules
 from medqmc_dask.methods._design import Design
 from medqmc_dask.methods._intervals import mean_half_width
@@ -22,6 +22,7 @@ _SMALLEST_TRIAL, _LARGEST_TRIAL = 64, 2**13
 _MOST_TRIAL_VALUES = 2**21
 # In trials' worth of evaluations: the whole cell at least, and the pilot's three parts at most.
 _CELL, _SURVEY, _DIFFERENCES, _RACE = 128, 2, 4, 14
+_MOST_SEARCHED = 32  # Components of a vector that are the best of all candidates.
 _GROUPS = 4  # The different sizes of lattices, where the basis is narrow.
 
 
@@ -106,7 +107,7 @@ def _lattice_sizes(budget: int, k: int, even: bool, narrow: bool) -> tuple[int, 
 
 def _vectors(pilot: Pilot, basis: Basis, sizes: list[int]) -> dict[str, list[int]]:
     """A vector for each size. The full search covers more coordinates where that costs little."""
-    searched = min(32, 8 + pilot.dim // 16 + 2**17 // sizes[0]) // len(sizes) + 1
+    searched = min(_MOST_SEARCHED, 8 + pilot.dim // 16 + 2**17 // sizes[0]) // len(sizes) + 1
     seeds = pilot.words(len(sizes), len(basis.leading))
     return {
         str(n): suited_vector(n, own, basis.importance, searched).tolist()
@@ -114,11 +115,17 @@ def _vectors(pilot: Pilot, basis: Basis, sizes: list[int]) -> dict[str, list[int
     }
 
 
-@lru_cache(maxsize=256)
 def _blind_plan(dim: int, n_points: int, n_estimates: int) -> Plan:
     """For a budget too small to learn from: one folded lattice, the same for every integrand."""
-    n, basis = lattice_size(n_points, even=False), Basis.guessed(dim)
-    seeds = Stream(0, Auto.name, n, 0).words(range(1), len(basis.leading))[0]
-    design = Design("tent", basis.leading, np.empty(0))
-    vectors = {str(n): suited_vector(n, seeds, basis.importance, 32).tolist()}
-    return Plan((n,) * n_estimates, 0, design.choices(), design.to_json() | {"vectors": vectors})
+    n = lattice_size(n_points, even=False)
+    z = _blind_vector(dim, n)
+    design = Design("tent", np.arange(len(z)), np.empty(0))
+    details = design.to_json() | {"vectors": {str(n): z.tolist()}}
+    return Plan((n,) * n_estimates, 0, design.choices(), details)
+
+
+@lru_cache(maxsize=256)
+def _blind_vector(dim: int, n: int) -> Ints:
+    importance = Basis.guessed(dim).importance
+    seeds = Stream(0, Auto.name, n, 0).words(range(1), len(importance))[0]
+    return suited_vector(n, seeds, importance, _MOST_SEARCHED)

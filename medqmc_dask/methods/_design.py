@@ -7,7 +7,7 @@ import numpy as np
 
 from medqmc_dask._spaces.densities import Density
 from medqmc_dask._types import Floats, Ints, Words
-from medqmc_dask.methods._rules import CubeRules, lattice_rules, sobol_rules
+from medqmc_dask.methods._rules import CubeRules, lattice_rules, linear_sobol_rules
 from medqmc_dask.methods._transforms import PLAIN_REACH, Rotation, Widening
 
 # A plain lattice, a folded one of odd size, a folded one of even size, or Sobol' points.
@@ -28,7 +28,9 @@ class Design:
         """The rules for ``(rules, dim)`` random words. Sobol' points take no vector ``z``."""
         if z is None:
             rest = np.delete(np.arange(words.shape[1]), self.leading)
-            rules = sobol_rules(density, n_points, words, np.concatenate([self.leading, rest]))
+            rules = linear_sobol_rules(
+                density, n_points, words, np.concatenate([self.leading, rest])
+            )
         else:
             rules = lattice_rules(density, z, n_points, words)
         rows = self.leading[: len(self.factors)]

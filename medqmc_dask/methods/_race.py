@@ -21,7 +21,7 @@ PROBES = 64
 _STRENGTHS = (0.0, 0.08, 0.2, 0.45, 0.8)  # c - 1 of the leading coordinate, by level.
 _MOST_SOBOL_DIM = 1111  # More would take a noticeable time to set up.
 # In bits of error: what a trial's noise fails to show of the final rule, by measurement.
-_HANDICAPS: dict[Kind, float] = {"plain": -0.1, "tent": 0.0, "antithetic": 0.05, "sobol": 0.6}
+_HANDICAPS: dict[Kind, float] = {"plain": -0.1, "tent": 0.0, "antithetic": 0.05, "sobol": 0.7}
 _BLIND_HANDICAP = 1.5  # For an output in which a trial saw next to nothing.
 
 
@@ -101,7 +101,6 @@ class Race:
         bits, breadth = _HANDICAPS[entry.kind], self._bases[entry.basis].breadth
         if entry.kind == "sobol":  # Powers of two leave some of the budget unused.
             bits += 1 / self._pilot.cell.n_estimates
-            bits += 2.0 * self._bases[entry.basis].is_narrow  # They can't vary in size at will.
         if entry.basis:  # A rotation spoils jumps and kinks along the axes, later than trials show.
             bits += 0.15 + 0.6 * min(1.0, breadth / self._bases[0].breadth) ** 2
         if entry.level:  # The noise overstates the tails of a sum of many terms, by about √breadth.
@@ -110,7 +109,8 @@ class Race:
 
     def _try(self, entry: Entry) -> None:
         basis = self._bases[entry.basis]
-        design = Design(entry.kind, basis.leading, self._factors(entry), basis.rotation)
+        leading = basis.roughly_leading if entry.kind == "sobol" else basis.leading
+        design = Design(entry.kind, leading, self._factors(entry), basis.rotation)
         rules, n = self._rules(entry, design)
         found = self._far_out(rules.draw, n) if entry.level else self._pilot.evaluate(rules.draw, n)
         if found is None:

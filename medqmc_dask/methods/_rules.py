@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from medqmc_dask._kernels.linear_sobol import digital_points, scrambled_directions
 from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points
 from medqmc_dask._kernels.sobol import sobol_points
 from medqmc_dask._spaces.densities import Density
@@ -47,15 +48,20 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Cu
     return CubeRules(density, lattice_points, (steps, shifts))
 
 
-def sobol_rules(
-    density: Density, n_points: int, seeds: Words, order: Ints | None = None
-) -> CubeRules:
-    """Scrambled Sobol' points. Their coordinate i becomes coordinate ``order[i]``."""
+def sobol_rules(density: Density, n_points: int, seeds: Words) -> CubeRules:
+    """Sobol' points under nested scrambling."""
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
-    if order is not None:
-        directions = directions[order.argsort()]
     return CubeRules(density, sobol_points, (directions, digits, seeds))
+
+
+def linear_sobol_rules(density: Density, n_points: int, seeds: Words, order: Ints) -> CubeRules:
+    """Sobol' points under linear scrambling, whose coordinate i becomes coordinate ``order[i]``.
+
+    The variance is that of nested scrambling, but the usual error is smaller, and so is the cost.
+    """
+    directions = direction_numbers(seeds.shape[1], (n_points - 1).bit_length())[order.argsort()]
+    return CubeRules(density, digital_points, (scrambled_directions(directions, seeds), seeds))
 
 
 def random_rules(density: Density, seeds: Words) -> CubeRules:

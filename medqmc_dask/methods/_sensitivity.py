@@ -36,6 +36,12 @@ class Basis:
         return float(np.sqrt(self.importance).sum() ** 2 / self.importance.sum())
 
     @property
+    def roughly_leading(self) -> Ints:
+        """``leading``, but with those that matter about as much as the first in their own order."""
+        top = np.count_nonzero(self.importance > self.importance[0] / 8)
+        return np.concatenate([np.sort(self.leading[:top]), self.leading[top:]])
+
+    @property
     def is_narrow(self) -> bool:
         """Whether little more than one coordinate matters.
 
