@@ -22,7 +22,7 @@ from medqmc_dask._execution.tasks import Task
 _SMALL_PARCEL = 50_000  # Bytes that may travel with every task.
 _CENSUS_SECONDS = 1.0
 _NOTICE_SECONDS = 15.0
-_TASKS_A_SECOND = 100  # What the client is asked to handle, however many workers there are.
+TASKS_A_SECOND = 100  # What the client is asked to handle, however many workers there are.
 _CAUSES = (
     "Likely causes: the jobs are still queued or died at the start (read their logs); the workers "
     "can't reach the scheduler's address (set the interface, check the firewall); their Python "
@@ -83,7 +83,7 @@ class Cluster(Executor):
         with self._scheduler_alive():
             threads = sum(self._client.nthreads().values())
         self._counted, self.workers = time.monotonic(), max(1, threads)
-        self.longest = max(0.5, self.workers / _TASKS_A_SECOND)
+        self.longest = max(0.5, self.workers / TASKS_A_SECOND)
         self.shortest = max(0.05, self.longest / 10)
         if threads:
             self._staffed, self._had_workers, self._told = self._counted, True, False

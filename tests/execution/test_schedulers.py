@@ -62,7 +62,6 @@ def test_a_cluster_of_one_worker_gives_the_same_bits(expected):
         assert_all_same(everything(client), expected)
 
 
-@pytest.mark.xdist_group("client")
 class TestOnTwoWorkers:
     def test_the_bits_are_the_same(self, client, expected):
         assert_all_same(everything(client), expected)
