@@ -7,7 +7,7 @@ import numpy as np
 
 from medqmc_dask._spaces.densities import Density
 from medqmc_dask._types import Floats, Ints, Words
-from medqmc_dask.methods._rules import CubeRules, lattice_rules, linear_sobol_rules
+from medqmc_dask.methods._rules import CubeRules, lattice_rules, sobol_rules
 from medqmc_dask.methods._transforms import PLAIN_REACH, Rotation, Widening
 
 # A plain lattice, a folded one of odd size, a folded one of even size, or Sobol' points.
@@ -24,13 +24,14 @@ class Design:
     rotation: Rotation | None = None
     centre: Floats | None = None  # One constant an output: see ``Rules.centre``.
 
-    def rules(self, density: Density, n_points: int, z: Ints | None, words: Words) -> CubeRules:
+    def rules(
+        self, density: Density, n_points: int, z: Ints | None, words: Words, nested: bool = False
+    ) -> CubeRules:
         """The rules for ``(rules, dim)`` random words. Sobol' points take no vector ``z``."""
         if z is None:
             rest = np.delete(np.arange(words.shape[1]), self.leading)
-            rules = linear_sobol_rules(
-                density, n_points, words, np.concatenate([self.leading, rest])
-            )
+            order = np.concatenate([self.leading, rest])
+            rules = sobol_rules(density, n_points, words, order, nested)
         else:
             rules = lattice_rules(density, z, n_points, words)
         rows = self.leading[: len(self.factors)]

@@ -21,7 +21,7 @@ PROBES = 64
 _STRENGTHS = (0.0, 0.08, 0.2, 0.45, 0.8)  # c - 1 of the leading coordinate, by level.
 _MOST_SOBOL_DIM = 1111  # More would take a noticeable time to set up.
 # In bits of error: what a trial's noise fails to show of the final rule, by measurement.
-_HANDICAPS: dict[Kind, float] = {"plain": -0.1, "tent": 0.0, "antithetic": 0.05, "sobol": 0.7}
+_HANDICAPS: dict[Kind, float] = {"plain": -0.1, "tent": 0.0, "antithetic": 0.05, "sobol": 0.5}
 _BLIND_HANDICAP = 1.5  # For an output in which a trial saw next to nothing.
 
 
@@ -101,6 +101,7 @@ class Race:
         bits, breadth = _HANDICAPS[entry.kind], self._bases[entry.basis].breadth
         if entry.kind == "sobol":  # Powers of two leave some of the budget unused.
             bits += 1 / self._pilot.cell.n_estimates
+            bits += 2.0 * (breadth < 1.2)  # And their estimates of a lone step tie too easily.
         if entry.basis:  # A rotation spoils jumps and kinks along the axes, later than trials show.
             bits += 0.15 + 0.6 * min(1.0, breadth / self._bases[0].breadth) ** 2
         if entry.level:  # The noise overstates the tails of a sum of many terms, by about √breadth.
@@ -139,7 +140,7 @@ class Race:
     def _rules(self, entry: Entry, design: Design) -> tuple[CubeRules, int]:
         pilot, words = self._pilot, self._pilot.words(1, self._pilot.dim)
         if entry.kind == "sobol":
-            return design.rules(pilot.density, self._size, None, words), self._size
+            return design.rules(pilot.density, self._size, None, words, nested=True), self._size
         n = lattice_size(self._size, entry.kind == "antithetic")
         if (entry.basis, n) not in self._vectors:
             self._vectors[entry.basis, n] = trial_vector(pilot, self._bases[entry.basis], n)

@@ -48,19 +48,20 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Cu
     return CubeRules(density, lattice_points, (steps, shifts))
 
 
-def sobol_rules(density: Density, n_points: int, seeds: Words) -> CubeRules:
-    """Sobol' points under nested scrambling."""
+def sobol_rules(
+    density: Density, n_points: int, seeds: Words, order: Ints | None = None, nested: bool = True
+) -> CubeRules:
+    """Scrambled Sobol' points, whose coordinate i becomes coordinate ``order[i]``.
+
+    Linear scrambling has the variance of nested scrambling, but most of it lies in rare large
+    errors. So its usual error is smaller, and one randomisation says little about the variance.
+    """
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
-    return CubeRules(density, sobol_points, (directions, digits, seeds))
-
-
-def linear_sobol_rules(density: Density, n_points: int, seeds: Words, order: Ints) -> CubeRules:
-    """Sobol' points under linear scrambling, whose coordinate i becomes coordinate ``order[i]``.
-
-    The variance is that of nested scrambling, but the usual error is smaller, and so is the cost.
-    """
-    directions = direction_numbers(seeds.shape[1], (n_points - 1).bit_length())[order.argsort()]
+    if order is not None:
+        directions = directions[order.argsort()]
+    if nested:
+        return CubeRules(density, sobol_points, (directions, digits, seeds))
     return CubeRules(density, digital_points, (scrambled_directions(directions, seeds), seeds))
 
 
