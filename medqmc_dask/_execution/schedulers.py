@@ -33,6 +33,8 @@ def choose_scheduler(scheduler: Any) -> Any:
         if scheduler == "distributed" and (scheduler := _active_client()) is None:
             raise InputError("scheduler='distributed' needs a Client. Try scheduler=Client().")
         return scheduler
+    if _is_client(scheduler) and scheduler.asynchronous:
+        raise InputError("scheduler can't be an asynchronous Client. Try compute=False.")
     if hasattr(scheduler, "scheduler_address"):
         raise InputError(
             "scheduler must be a Client, not a cluster. Try scheduler=Client(cluster)."

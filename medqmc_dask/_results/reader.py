@@ -67,7 +67,7 @@ def read_attrs(path: Path) -> dict[str, Any]:
     """A store's attributes. This is where anything that is not ours is refused."""
     if not path.exists():
         raise StoreError(f"There is no store at {path}.")
-    copies = [_consolidated(path).get(".zattrs"), _load(path / ".zattrs")]
+    copies = [_consolidated(path).get(".zattrs"), load_json(path / ".zattrs")]
     ours = [attrs for attrs in copies if isinstance(attrs, dict) and attrs.get("format") == FORMAT]
     if not ours:
         raise StoreError(
@@ -105,7 +105,8 @@ def read_store(path: Path) -> Stored:
     return Stored(table, files)
 
 
-def _load(file: Path) -> Any:
+def load_json(file: Path) -> Any:
+    """None for a file that is missing or damaged."""
     try:
         return json.loads(file.read_bytes())
     except PermissionError as error:
@@ -115,7 +116,7 @@ def _load(file: Path) -> Any:
 
 
 def _consolidated(path: Path) -> dict[str, Any]:
-    found = _load(path / METADATA)
+    found = load_json(path / METADATA)
     files = found.get("metadata") if isinstance(found, dict) else None
     return files if isinstance(files, dict) else {}
 

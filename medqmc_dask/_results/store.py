@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from medqmc_dask._errors import StoreError
 from medqmc_dask._results import layout
-from medqmc_dask._results.reader import is_vacant, read_attrs, read_store
+from medqmc_dask._results.reader import is_vacant, load_json, read_attrs, read_store
 from medqmc_dask._results.table import CellKey, Table
 
 FLUSH_SECONDS = 1.0
@@ -59,6 +59,8 @@ class Store:
     def start(self) -> None:
         """Begin to write. Up to here, a store that existed has not changed."""
         self._written = dict(self.journal)
+        # A kill may have come between an array's own metadata and the consolidated copy.
+        self._metadata = {k: v for k, v in self._metadata.items() if load_json(self.path / k) == v}
         for litter in self.path.glob("*/*.partial"):
             litter.unlink()
         for litter in self.path.parent.iterdir():

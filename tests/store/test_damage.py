@@ -77,6 +77,14 @@ def test_what_a_kill_left_behind_is_swept(store):
     assert (litter.exists(), draft.exists(), is_being_written(store)) == (False, False, False)
 
 
+def test_metadata_that_a_kill_left_ahead_is_set_back(store):
+    whole = mq.run_study(growth, 2, store=store, **STUDY)
+    array = json.loads((store / "N/.zarray").read_text())
+    (store / "N/.zarray").write_text(json.dumps(array | {"shape": [3]}))
+    mq.run_study(growth, 2, store=store, **STUDY)
+    xr.testing.assert_equal(xr.open_zarr(store, consolidated=False).load(), whole)
+
+
 @pytest.mark.parametrize("room", [0, 3, 11, 25, 40])
 def test_a_full_disk_loses_nothing(room, store, monkeypatch):
     def fsync(descriptor, calls=iter(range(room))):  # noqa: B008
