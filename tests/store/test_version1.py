@@ -1,0 +1,64 @@
+"""Stores of format version 1, which every release must open whole and resume.
+
+Never write them again. The study has finished cells, failed ones, and a half of a long one.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import medqmc_dask as mq
+from tests.support import PROBE, Counted
+
+SPACE = mq.Space(weights=[1, 1 / 4], psi=mq.Psi.exponential(1 / 16))
+METHODS = {"median": "median", "cbc": mq.methods.CBC(SPACE), "sobol": "sobol", "mc": "mc"}
+STUDY = {"n_points": [31, 1009], "methods": METHODS, "replicates": 2, "n_estimates": 3}
+SURVEY = {"n_points": [16, 31], "replicates": 5, "n_estimates": 3}
+
+
+def two_outputs(y):
+    return np.c_[np.exp(y @ [1, 1 / 4]), y[:, 1] ** 2]
+
+
+@pytest.fixture
+def stores(tmp_path):
+    return Path(shutil.copytree(Path(__file__).with_name("version1"), tmp_path / "stores"))
+
+
+def assert_close(a, b):
+    """Another processor changes the last digits."""
+    xr.testing.assert_allclose(a.drop_vars("seconds"), b.drop_vars("seconds"), rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize("name", ["study", "survey", "integral"])
+def test_it_opens_whole(name, stores):
+    ds = mq.open_results(stores / f"{name}.zarr")
+    xr.testing.assert_equal(ds, xr.open_zarr(stores / f"{name}.zarr").load())
+    assert (ds.attrs["format_version"], ds.attrs["kind"], ds.attrs["seed"]) == (1, name, "1")
+
+
+def test_the_study_resumes(stores):
+    before, func = mq.open_results(stores / "study.zarr"), Counted(two_outputs)
+    assert np.bincount(before["status"].values.ravel()).tolist() == [7, 8, 1]
+    assert "diverged" in json.loads(before.attrs["failures"])[0]["message"]
+    ds = mq.run_study(func, 2, store=stores / "study.zarr", **STUDY)
+    assert 0 < func.points - PROBE < 8 * 3 * 1009
+    xr.testing.assert_equal(ds.sel(N=31)["estimates"], before.sel(N=31)["estimates"])
+    assert_close(ds, mq.run_study(two_outputs, 2, rng=1, reference=[1.7, 1], **STUDY))
+
+
+def test_the_survey_extends(stores):
+    larger = SURVEY | {"replicates": 8}
+    ds = mq.survey_errors(SPACE, store=stores / "survey.zarr", **larger)
+    assert_close(ds, mq.survey_errors(SPACE, rng=1, **larger))
+
+
+def test_the_integral_is_not_computed_again(stores):
+    stored, func = mq.open_results(stores / "integral.zarr"), Counted(two_outputs)
+    r = mq.integrate(func, 2, n_points=1024, store=stores / "integral.zarr")
+    assert func.points == PROBE
+    np.testing.assert_array_equal(r.estimates, stored["estimates"].squeeze())
