@@ -1,4 +1,4 @@
-"""The arithmetic Asian option, on blocks of points that stay in the cache.
+"""The arithmetic Asian option, on one pack of points at a time.
 
 The average price is h = Σ_m exp(x_m + a_m y₀), where x = drift + loadings·y, and every slope a_m is
 positive. Pre-integration needs the root ξ of h(ξ) = K, and then sums of normal tails.
@@ -8,14 +8,27 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.blocks import BLOCK, load_block, scratch
+from medqmc_dask._kernels.blocks import load_points, scratch, store_values
 from medqmc_dask._kernels.compile import inline, kernel
-from medqmc_dask._kernels.elementary import exp, horner, log
+from medqmc_dask._kernels.elementary import exp, log
+from medqmc_dask._kernels.packs import (
+    Pack,
+    Reals,
+    absolute,
+    fill,
+    horner,
+    if_below,
+    lanes_below,
+    load,
+    store,
+)
 from medqmc_dask._kernels.powers import quick_exp
 from medqmc_dask._types import Floats, Ints
 
 PAYOFFS = ("put", "call", "cdf")
+WIDTH = 32
 _MAX_STEPS = 100
+_BLOCK = 128  # Points in one matrix product.
 
 # A minimax fit of Φ(−x) exp(x²/2) on [0, 80], with a relative error of 2e-16.
 _TAIL_NUMERATOR = (
@@ -46,151 +59,137 @@ _TAIL_DENOMINATOR = (
 
 
 @inline
-def scaled_tail(x: float) -> float:
+def scaled_tail(x: Reals) -> Reals:
     """Φ(−|x|) exp(x²/2), for |x| up to 80. Beyond that, the value at 80."""
-    x = 80.0 if abs(x) > 80.0 else abs(x)
+    x = if_below(80.0, absolute(x), 80.0, absolute(x))
     return horner(x, _TAIL_NUMERATOR) / horner(x, _TAIL_DENOMINATOR)
 
 
 @inline
-def _bell(x: float) -> float:
+def _bell(x: Pack) -> Pack:
     """exp(−x²/2), and zero where that underflows."""
-    return 0.0 if x * x > 1416.0 else exp(-0.5 * x * x)
+    return if_below(1416.0, x * x, 0.0, exp(-0.5 * x * x))
+
+
+@kernel
+def _paths(y: Floats, start: int, loadings: Floats, block: Floats, paths: Floats) -> None:
+    """``loadings`` times a block of points."""
+    load_points(y, start, _BLOCK, block)
+    np.dot(loadings, block.reshape((len(y), _BLOCK)), paths.reshape((len(loadings), _BLOCK)))
 
 
 @inline
-def _add_forwards(x: Floats, drift: Floats, slopes: Floats, forwards: Floats, sums: Floats) -> None:
-    """Add the drift to x. Find each term's mean over y₀, and h with three derivatives at 0."""
+def _start_series(
+    x: Floats, slopes: Floats, shrink: Floats, forwards: Floats
+) -> tuple[Pack, Pack, Pack, Pack]:
+    """Store each term's mean over y₀. Return log h(0) and the series of ξ in log K − log h(0)."""
+    h = mean = square = cube = fill(0.0, WIDTH)
     for m in range(len(slopes)):
-        a, shift = slopes[m], drift[m]
-        scale = exp(-0.5 * a * a)
-        for i in range(BLOCK):
-            value = x[m, i] + shift
-            x[m, i] = value
-            term = quick_exp(value + 0.5 * a * a)
-            forwards[m, i] = term
-            sums[i] += term * scale
-            sums[BLOCK + i] += term * (scale * a)
-            sums[2 * BLOCK + i] += term * (scale * a * a)
-            sums[3 * BLOCK + i] += term * (scale * a * a * a)
-
-
-@inline
-def _invert_series(sums: Floats) -> None:
-    """Turn h and its derivatives into log h(0) and the series of ξ in log K − log h(0)."""
-    for i in range(BLOCK):
-        inverse = 1.0 / sums[i]
-        mean = sums[BLOCK + i] * inverse
-        square = sums[2 * BLOCK + i] * inverse
-        cube = sums[3 * BLOCK + i] * inverse
-        rate = 1.0 / mean
-        second = 0.5 * (square - mean * mean) * rate
-        third = (cube - 3.0 * mean * square + 2.0 * mean * mean * mean) * rate * (1 / 6)
-        sums[i] = log(sums[i])
-        sums[BLOCK + i] = rate
-        sums[2 * BLOCK + i] = second
-        sums[3 * BLOCK + i] = third
+        a, scale = slopes[m], shrink[m]
+        term = quick_exp(load(x, m * WIDTH, WIDTH) + 0.5 * a * a)
+        store(forwards, m * WIDTH, term)
+        h, mean = h + term * scale, mean + term * (scale * a)
+        square, cube = square + term * (scale * a * a), cube + term * (scale * a * a * a)
+    inverse = 1.0 / h
+    mean, square, cube = mean * inverse, square * inverse, cube * inverse
+    rate = 1.0 / mean
+    second = 0.5 * (square - mean * mean) * rate
+    third = (cube - 3.0 * mean * square + 2.0 * mean * mean * mean) * rate * (1 / 6)
+    return log(h), rate, second, third
 
 
 @inline
 def _guess_root(
-    x: Floats, slopes: Floats, series: Floats, level: float, root: Floats, ceiling: Floats
-) -> None:
-    """Start from the series. At ``ceiling`` the largest term alone is K, so ξ lies below it."""
-    for i in range(BLOCK):
-        ceiling[i] = math.inf
+    x: Floats, slopes: Floats, series: tuple[Pack, Pack, Pack, Pack], level: float
+) -> tuple[Pack, Pack]:
+    """A start from the series, and a ceiling for ξ, at which the largest term alone is K."""
+    ceiling = fill(math.inf, WIDTH)
     for m in range(len(slopes)):
-        inverse = 1.0 / slopes[m]
-        for i in range(BLOCK):
-            bound = (level - x[m, i]) * inverse
-            ceiling[i] = bound if bound < ceiling[i] else ceiling[i]
-    width = log(float(len(slopes))) / slopes[0]
-    for i in range(BLOCK):
-        t = (level - series[i]) * series[BLOCK + i]
-        second, third = series[2 * BLOCK + i], series[3 * BLOCK + i]
-        t = t * (1.0 - t * (second - t * (2.0 * second * second - third)))
-        root[i] = t if ceiling[i] - width < t < ceiling[i] else ceiling[i]
+        bound = (level - load(x, m * WIDTH, WIDTH)) * (1.0 / slopes[m])
+        ceiling = if_below(bound, ceiling, bound, ceiling)
+    floor = ceiling - log(float(len(slopes))) / slopes[0]
+    log_h, rate, second, third = series
+    t = (level - log_h) * rate
+    t = t * (1.0 - t * (second - t * (2.0 * second * second - third)))
+    return if_below(floor, t, if_below(t, ceiling, t, ceiling), ceiling), ceiling
 
 
 @inline
 def _evaluate(
-    x: Floats, slopes: Floats, level: float, root: Floats, terms: Floats, sums: Floats
-) -> None:
-    """The terms of h/K at ``root``, and their sum with two derivatives."""
-    for i in range(3 * BLOCK):
-        sums[i] = 0.0
+    x: Floats, slopes: Floats, level: float, root: Pack, terms: Floats
+) -> tuple[Pack, Pack, Pack]:
+    """Store the terms of h/K at ``root``, and return their sum with two derivatives."""
+    h = slope = curve = fill(0.0, WIDTH)
     for m in range(len(slopes)):
         a = slopes[m]
-        for i in range(BLOCK):
-            term = quick_exp(x[m, i] - level + a * root[i])
-            terms[m, i] = term
-            sums[i] += term
-            sums[BLOCK + i] += term * a
-            sums[2 * BLOCK + i] += term * (a * a)
+        term = quick_exp(load(x, m * WIDTH, WIDTH) - level + a * root)
+        store(terms, m * WIDTH, term)
+        h, slope, curve = h + term, slope + term * a, curve + term * (a * a)
+    return h, slope, curve
 
 
 @inline
-def _advance(sums: Floats, ceiling: Floats, tolerance: float, root: Floats) -> int:
-    """Take Halley's step on log h, or Newton's when far away. Return how many points moved.
+def _find_root(
+    x: Floats, slopes: Floats, level: float, root: Pack, ceiling: Pack, terms: Floats
+) -> tuple[Pack, Pack, Pack, Pack]:
+    """A point next to ξ, the step that is left, and h/K with its derivative at the point.
 
-    log h is convex, so Newton's method converges from anywhere. A point whose step is within the
-    tolerance stays, so its value doesn't depend on its neighbours. Its step is left in ``sums``.
+    The steps are Halley's on log h, or Newton's when far away. log h is convex, so Newton's method
+    converges from anywhere. A point whose step is within the tolerance stays, so its value doesn't
+    depend on its neighbours.
     """
-    moved = 0
-    for i in range(BLOCK):
-        rate = 1.0 / sums[BLOCK + i]
-        newton = -log(sums[i]) * sums[i] * rate
-        bend = 0.5 * newton * (sums[2 * BLOCK + i] * rate - sums[BLOCK + i] / sums[i])
-        step = newton / (1.0 + (bend if abs(bend) < 0.25 else 0.0))
-        sums[3 * BLOCK + i] = step
-        target = root[i] + step
-        target = ceiling[i] if target > ceiling[i] else target
-        root[i] = target if abs(step) > tolerance else root[i]
-        moved += abs(step) > tolerance
-    return moved
+    tolerance, step, h, slope = 1e-4 / (slopes[-1] + 0.1), root, root, root
+    for _ in range(_MAX_STEPS):
+        h, slope, curve = _evaluate(x, slopes, level, root, terms)
+        rate = 1.0 / slope
+        newton = (0.0 - log(h)) * h * rate
+        bend = 0.5 * newton * (curve * rate - slope / h)
+        step = newton / (1.0 + if_below(absolute(bend), 0.25, bend, 0.0))
+        if not lanes_below(tolerance, absolute(step)):
+            break
+        target = if_below(ceiling, root + step, ceiling, root + step)
+        root = if_below(tolerance, absolute(step), target, root)
+    return root, step, h, slope
 
 
 @inline
-def _add_tails(
-    slopes: Floats, root: Floats, terms: Floats, forwards: Floats, tails: Floats
-) -> None:
+def _split_mean(
+    slopes: Floats, root: Pack, terms: Floats, forwards: Floats
+) -> tuple[Pack, Pack, Pack]:
     """Split E h at ``root``. A term gives f Φ(ξ − a), of which only the smaller tail is formed.
 
-    The rows of ``tails`` are the signed small tails, over K exp(−ξ²/2), and the sums of the means f
-    that lie mostly below and mostly above ξ.
+    Return the signed small tails, over K exp(−ξ²/2), and the sums of the means f that lie mostly
+    below and mostly above ξ.
     """
-    for i in range(3 * BLOCK):
-        tails[i] = 0.0
+    tails = below = above = fill(0.0, WIDTH)
     for m in range(len(slopes)):
-        a = slopes[m]
-        for i in range(BLOCK):
-            gap, forward = root[i] - a, forwards[m, i]
-            tail = terms[m, i] * scaled_tail(gap)
-            tails[i] += -tail if gap > 0.0 else tail
-            tails[BLOCK + i] += forward if gap > 0.0 else 0.0
-            tails[2 * BLOCK + i] += 0.0 if gap > 0.0 else forward
+        gap, forward = root - slopes[m], load(forwards, m * WIDTH, WIDTH)
+        tail = load(terms, m * WIDTH, WIDTH) * scaled_tail(gap)
+        tails = if_below(0.0, gap, tails - tail, tails + tail)
+        below = if_below(0.0, gap, below + forward, below)
+        above = if_below(0.0, gap, above, above + forward)
+    return tails, below, above
 
 
 @inline
-def _price(strike: float, root: Floats, sums: Floats, tails: Floats) -> None:
-    """Overwrite the rows of ``tails`` with the undiscounted put and call, and the CDF.
+def _price(
+    strike: float, found: tuple[Pack, Pack, Pack, Pack], split: tuple[Pack, Pack, Pack]
+) -> tuple[Pack, Pack, Pack]:
+    """The undiscounted put and call, and the CDF.
 
-    The short stretch from ``root`` to the true root is integrated by Hermite's rule.
+    The short stretch from the point found to the true root is integrated by Hermite's rule.
     """
-    for i in range(BLOCK):
-        xi, step, gap = root[i], sums[3 * BLOCK + i], 1.0 - sums[i]
-        rest = step * (gap * (2 / 3) - step * (sums[BLOCK + i] + xi * gap) * (1 / 6))
-        tail = scaled_tail(xi)
-        small = (-tail if xi > 0.0 else tail) - tails[i] + rest / math.sqrt(2 * math.pi)
-        small *= strike * _bell(xi)
-        put = small + ((strike if xi > 0.0 else 0.0) - tails[BLOCK + i])
-        call = small + (tails[2 * BLOCK + i] - (0.0 if xi > 0.0 else strike))
-        tails[i] = 0.0 if put < 0.0 else put
-        tails[BLOCK + i] = 0.0 if call < 0.0 else call
-    for i in range(BLOCK):
-        xi = root[i] + sums[3 * BLOCK + i]
-        tail = _bell(xi) * scaled_tail(xi)
-        tails[2 * BLOCK + i] = 1.0 - tail if xi > 0.0 else tail
+    xi, step, h, slope = found
+    tails, below, above = split
+    gap, tail = 1.0 - h, scaled_tail(xi)
+    rest = step * (gap * (2 / 3) - step * (slope + xi * gap) * (1 / 6))
+    small = if_below(0.0, xi, 0.0 - tail, tail) - tails + rest * (1 / math.sqrt(2 * math.pi))
+    small = small * (strike * _bell(xi))
+    put = small + (if_below(0.0, xi, strike, 0.0) - below)
+    call = small + (above - if_below(0.0, xi, 0.0, strike))
+    tail = _bell(xi + step) * scaled_tail(xi + step)
+    cdf = if_below(0.0, xi + step, 1.0 - tail, tail)
+    return if_below(put, 0.0, 0.0, put), if_below(call, 0.0, 0.0, call), cdf
 
 
 @kernel
@@ -209,41 +208,42 @@ def preintegrated_payoffs(
     ``y`` is (dim, n), ``loadings`` is (steps, dim), ``slopes`` rises, and ``payoffs[p]`` is a
     position in PAYOFFS.
     """
-    block, root, ceiling = scratch(len(y)), scratch(1)[0], scratch(1)[0]
-    x, forwards, terms = scratch(len(slopes)), scratch(len(slopes)), scratch(len(slopes))
-    series, sums, tails = scratch(4).ravel(), scratch(4).ravel(), scratch(3).ravel()
-    tolerance = 1e-4 / (slopes[-1] + 0.1)
-    for start in range(0, y.shape[1], BLOCK):
-        count = load_block(y, start, 0, 1, block)
-        np.dot(loadings, block, x)
-        for i in range(4 * BLOCK):
-            series[i] = 0.0
-        _add_forwards(x, drift, slopes, forwards, series)
-        _invert_series(series)
+    steps, n = len(slopes), y.shape[1]
+    block, paths = scratch(len(y), _BLOCK), scratch(steps, _BLOCK)
+    x, forwards, terms, shrink = (
+        scratch(steps, WIDTH),
+        scratch(steps, WIDTH),
+        scratch(steps, WIDTH),
+        scratch(steps, WIDTH),
+    )
+    for m in range(steps):
+        shrink[m] = exp(-0.5 * slopes[m] * slopes[m])
+    for start in range(0, n, WIDTH):
+        if start % _BLOCK == 0:
+            _paths(y, start, loadings, block, paths)
+        for m in range(steps):
+            store(x, m * WIDTH, load(paths, m * _BLOCK + start % _BLOCK, WIDTH) + drift[m])
+        series = _start_series(x, slopes, shrink, forwards)
         for k in range(len(strikes)):
             level = math.log(strikes[k])
-            _guess_root(x, slopes, series, level, root, ceiling)
-            for _ in range(_MAX_STEPS):
-                _evaluate(x, slopes, level, root, terms, sums)
-                if _advance(sums, ceiling, tolerance, root) == 0:
-                    break
-            _add_tails(slopes, root, terms, forwards, tails)
-            _price(strikes[k], root, sums, tails)
+            root, ceiling = _guess_root(x, slopes, series, level)
+            found = _find_root(x, slopes, level, root, ceiling, terms)
+            put, call, cdf = _price(
+                strikes[k], found, _split_mean(slopes, found[0], terms, forwards)
+            )
             for p in range(len(payoffs)):
-                values, row, factor = tails[payoffs[p] * BLOCK :], out[p, k, start:], factors[p]
-                for i in range(count):
-                    row[i] = factor * values[i]
+                value = put if payoffs[p] == 0 else call if payoffs[p] == 1 else cdf
+                store_values(out[p], k, start, factors[p] * value, WIDTH, terms)
 
 
 @kernel
 def average_price(y: Floats, loadings: Floats, drift: Floats, out: Floats) -> None:
-    """Add Σ_m exp(drift_m + loadings_m·y) to ``out``, for ``y`` of shape (dim, n)."""
-    block, x = scratch(len(y)), scratch(len(drift))
-    for start in range(0, y.shape[1], BLOCK):
-        count = load_block(y, start, 0, 1, block)
-        np.dot(loadings, block, x)
-        row = out[start:]
+    """Fill ``out``, of shape (1, n), with Σ_m exp(drift_m + loadings_m·y) for ``y`` (dim, n)."""
+    block, paths, spare = scratch(len(y), _BLOCK), scratch(len(drift), _BLOCK), scratch(1, WIDTH)
+    for start in range(0, y.shape[1], WIDTH):
+        if start % _BLOCK == 0:
+            _paths(y, start, loadings, block, paths)
+        total = fill(0.0, WIDTH)
         for m in range(len(drift)):
-            shift = drift[m]
-            for i in range(count):
-                row[i] += quick_exp(x[m, i] + shift)
+            total = total + quick_exp(load(paths, m * _BLOCK + start % _BLOCK, WIDTH) + drift[m])
+        store_values(out, 0, start, total, WIDTH, spare)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.bits import bits_float, float_bits
 from medqmc_dask._kernels.compile import inline
+from medqmc_dask._kernels.packs import Reals, horner, if_below, view
 
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # Its product with an exponent is exact.
 _LN2_LOW = 1.9082149292705877e-10
@@ -19,30 +19,27 @@ _MANTISSA = np.uint64(2**52 - 1)
 
 
 @inline
-def horner(x: float, coefficients: tuple[float, ...]) -> float:
-    """A polynomial, highest power first."""
-    total = coefficients[0]
-    for i in range(1, len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
+def clamp(x: Reals, low: float, high: float) -> Reals:
+    """The nearest value in [low, high]. NaN stays NaN."""
+    x = if_below(x, low, low, x)
+    return if_below(high, x, high, x)
 
 
 @inline
-def exp(x: float) -> float:
+def exp(x: Reals) -> Reals:
     """exp(x) to 4e-16 relative. The argument is clamped to [-708, 709]."""
-    x = -708.0 if x < -708.0 else x
-    x = 709.0 if x > 709.0 else x
+    x = clamp(x, -708.0, 709.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
-    power: float = bits_float((float_bits(shifted) << np.uint64(52)) + _ONE)
+    power = view((view(shifted, np.uint64) << np.uint64(52)) + _ONE, np.float64)
     return horner(x - n * _LN2_HIGH - n * _LN2_LOW, _EXP) * power
 
 
 @inline
-def log(x: float) -> float:
+def log(x: Reals) -> Reals:
     """log(x) to 4e-16 relative, for a positive x that is not subnormal."""
-    word = float_bits(x) + (_ONE - _SQRT_HALF)
-    n: float = bits_float((word >> np.uint64(52)) | _TWO_52) - (2.0**52 + 1023)
-    m: float = bits_float((word & _MANTISSA) + _SQRT_HALF)
+    word = view(x, np.uint64) + (_ONE - _SQRT_HALF)
+    n = view((word >> np.uint64(52)) | _TWO_52, np.float64) - (2.0**52 + 1023)
+    m = view((word & _MANTISSA) + _SQRT_HALF, np.float64)
     s = (m - 1.0) / (m + 1.0)
     return n * _LN2_HIGH + (2.0 * s + (s * s * s * horner(s * s, _ATANH) + n * _LN2_LOW))

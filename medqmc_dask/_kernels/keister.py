@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from medqmc_dask._kernels.compile import kernel
-from medqmc_dask._kernels.elementary import horner
+from medqmc_dask._kernels.packs import horner
 from medqmc_dask._types import Floats
 
 _COSINE = tuple((-(math.pi**2)) ** n / math.factorial(2 * n) for n in range(10, -1, -1))

@@ -10,13 +10,15 @@ import numpy as np
 
 from medqmc_dask._kernels.bits import count_ones, trailing_zeros
 from medqmc_dask._kernels.compile import inline, kernel
-from medqmc_dask._kernels.elementary import horner, log
-from medqmc_dask._kernels.lanes import BLOCK, Lanes, block_update
+from medqmc_dask._kernels.elementary import log
+from medqmc_dask._kernels.packs import horner, if_below, lanes_below, load, store
 from medqmc_dask._types import Floats
 
 CENTRAL_EDGE = 31 / 64  # In |u - 1/2|.
 TAIL_START = 2.0  # In sqrt(-log p), just inside the central part.
 CHUNK = 2048  # Values that are kept in the first-level cache between the passes.
+BLOCK = 64  # Values that share a word of flags.
+_WIDTH = 32
 
 # fmt: off
 _CENTRAL_TOP = (
@@ -43,16 +45,18 @@ _TAIL_BOTTOM = (
 _LOG_2_64 = 64 * math.log(2)
 
 
-def _central(u: Lanes) -> tuple[Lanes, Lanes]:
-    """The quantile where u is central, u itself elsewhere, and which lanes the latter are."""
-    q = u - 0.5
-    r = (-q).multiply_add(q, CENTRAL_EDGE**2)
-    in_tail = r.below(0.0)
-    y = q * r.polynomial(_CENTRAL_TOP) / r.polynomial(_CENTRAL_BOTTOM)
-    return in_tail.choose(u, y), in_tail
-
-
-_central_block = block_update(_central)
+@inline
+def _central_block(values: Floats, start: int) -> np.uint64:
+    """Apply the quantile to those of BLOCK values that are central, and flag the others."""
+    in_tail = np.uint64(0)
+    for offset in range(0, BLOCK, _WIDTH):
+        u = load(values, start + offset, _WIDTH)
+        q = u - 0.5
+        r = CENTRAL_EDGE * CENTRAL_EDGE - q * q
+        y = q * horner(r, _CENTRAL_TOP) / horner(r, _CENTRAL_BOTTOM)
+        store(values, start + offset, if_below(r, 0.0, u, y))
+        in_tail |= lanes_below(r, 0.0) << np.uint64(offset)
+    return in_tail
 
 
 @inline
@@ -83,7 +87,7 @@ def normal_quantile(values: Floats) -> None:
         count = 0
         for i in range(blocks):
             mask = masks[i]
-            end = count + np.int64(count_ones(mask))
+            end = count + int(np.int64(count_ones(mask)))
             while True:  # Four at a time, needed or not: a branch for each would mispredict.
                 for step in range(4):
                     places[np.uint64(count + step)] = np.uint64(i * BLOCK) + trailing_zeros(mask)

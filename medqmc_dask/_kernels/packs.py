@@ -1,8 +1,9 @@
-"""Packs of doubles as values in a kernel, for loops that numba's vectoriser can't shape.
+"""Packs of numbers as values in a kernel, for loops that numba's vectoriser can't shape.
 
-Packs of one width have ``+``, ``-`` and ``*``. LLVM maps them to whatever registers the processor
-has, so nothing here names an instruction set. Arrays must be contiguous float64, and no index is
-checked.
+A pack holds doubles or unsigned words, and has their operators, with a number or a pack of its own
+kind and width. LLVM maps it to whatever registers the processor has, so nothing here names an
+instruction set. A pack several registers wide keeps the pipelines full through a chain of
+dependent operations, such as a long polynomial. Arrays must be contiguous, and no index is checked.
 """
 
 import operator
@@ -17,8 +18,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from medqmc_dask._types import Floats
 
 Pack: TypeAlias = Any
+Reals: TypeAlias = Any  # One double or a pack of them.
 
 _LANE = ir.IntType(32)
+_FUSE = {"flags": ("contract",)}
 
 
 def aligned_zeros(count: int) -> Floats:
@@ -28,40 +31,20 @@ def aligned_zeros(count: int) -> Floats:
 
 
 class _PackType(types.Type):  # type: ignore[misc]
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"medqmc.Pack{width}")
+    def __init__(self, kind: Any, width: int) -> None:
+        self.kind, self.width, self.is_real = kind, width, kind == types.float64
+        super().__init__(f"medqmc.Pack({kind}, {width})")
+
+    @property
+    def vector(self) -> Any:
+        lane = ir.DoubleType() if self.is_real else ir.IntType(self.kind.bitwidth)
+        return ir.VectorType(lane, self.width)
 
 
 @register_model(_PackType)
 class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, pack: _PackType) -> None:
-        super().__init__(manager, pack, _vector(pack.width))
-
-
-def _vector(width: int) -> Any:
-    return ir.VectorType(ir.DoubleType(), width)
-
-
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        return a if isinstance(a, _PackType) and a == b else None
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=("contract",))
-
-    type_callable(operation)(lambda context: typer)
-    lower_builtin(operation, _PackType, _PackType)(emit)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _vector(width).as_pointer())
+        super().__init__(manager, pack, pack.vector)
 
 
 def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
@@ -69,7 +52,60 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def _spread(builder: Any, value: Any, width: int) -> Any:
-    return _pick(builder, builder.insert_element(_vector(1)(None), value, _LANE(0)), [0] * width)
+    single = builder.insert_element(ir.VectorType(value.type, 1)(None), value, _LANE(0))
+    return _pick(builder, single, [0] * width)
+
+
+def _common(*operands: Any) -> Any:
+    """The one type of pack among operands that are otherwise numbers, or None."""
+    others = {operand for operand in operands if not isinstance(operand, types.Number)}
+    pack = others.pop() if len(others) == 1 else None
+    return pack if isinstance(pack, _PackType) else None
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> Any:
+    """A value as the type ``target``. A number is spread over a pack."""
+    if kind == target or not isinstance(target, _PackType):
+        return context.cast(builder, value, kind, target)
+    return _spread(builder, context.cast(builder, value, kind, target.kind), target.width)
+
+
+def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    target = _common(*signature.args) or types.float64
+    pairs = zip(args, signature.args, strict=True)
+    return [_widen(context, builder, value, kind, target) for value, kind in pairs]
+
+
+def _define(operation: Callable[..., Any], for_reals: str | None, for_words: str | None) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        pack = _common(a, b)
+        return pack if pack and (for_reals if pack.is_real else for_words) else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = _operands(context, builder, signature, args)
+        if signature.return_type.is_real:
+            return getattr(builder, str(for_reals))(*vectors, **_FUSE)
+        return getattr(builder, str(for_words))(*vectors)
+
+    type_callable(operation)(lambda context: typer)
+    for operands in (_PackType, _PackType), (_PackType, types.Number), (types.Number, _PackType):
+        lower_builtin(operation, *operands)(emit)
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", None)
+_define(operator.and_, None, "and_")
+_define(operator.or_, None, "or_")
+_define(operator.xor, None, "xor")
+_define(operator.lshift, None, "shl")
+_define(operator.rshift, None, "lshr")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, pack: _PackType) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), pack.vector.as_pointer())
 
 
 def _lanes(width: Any) -> int:
@@ -77,15 +113,17 @@ def _lanes(width: Any) -> int:
 
 
 def _load(typing: Any, array: Any, index: Any, width: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, _lanes(width)), align=8)
+    pack = _PackType(array.dtype, _lanes(width))
 
-    return _PackType(_lanes(width))(array, types.int64, width), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, pack), align=8)
+
+    return pack(array, types.int64, width), emit
 
 
 def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, pack.width), align=8)
+        builder.store(args[2], _address(context, builder, signature, args, pack), align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.int64, pack), emit
@@ -95,15 +133,50 @@ def _fill(typing: Any, value: Any, width: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _spread(builder, args[0], _lanes(width))
 
-    return _PackType(_lanes(width))(types.float64, width), emit
+    kind = value if value in types.unsigned_domain else types.float64
+    return _PackType(kind, _lanes(width))(kind, width), emit
+
+
+def _view(typing: Any, value: Any, kind: Any) -> Any:
+    new = _PackType(kind.dtype, value.width) if isinstance(value, _PackType) else kind.dtype
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(new))
+
+    return new(value, kind), emit
+
+
+def _resize(typing: Any, pack: Any, kind: Any) -> Any:
+    new = _PackType(kind.dtype, pack.width)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        grows = new.kind.bitwidth > pack.kind.bitwidth
+        return (builder.zext if grows else builder.trunc)(args[0], new.vector)
+
+    return new(pack, kind), emit
+
+
+def _if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = _operands(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return (_common(a, b, then, otherwise) or types.float64)(a, b, then, otherwise), emit
+
+
+def _lanes_below(typing: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        truths = builder.fcmp_ordered("<", *_operands(context, builder, signature, args))
+        return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
+
+    return types.uint64(a, b), emit
 
 
 def _keep_first(typing: Any, pack: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _vector(pack.width)
-        lanes = vector([float(i) for i in range(pack.width)])
+        lanes = pack.vector([float(i) for i in range(pack.width)])
         kept = builder.fcmp_ordered("<", lanes, _spread(builder, args[1], pack.width))
-        return builder.select(kept, args[0], vector(None))
+        return builder.select(kept, args[0], pack.vector(None))
 
     return pack(pack, types.float64), emit
 
@@ -119,9 +192,38 @@ def _add_up(typing: Any, pack: Any) -> Any:
     return types.float64(pack), emit
 
 
+def _horner(typing: Any, x: Any, coefficients: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, *rest = (
+            _widen(context, builder, builder.extract_value(args[1], i), types.float64, x)
+            for i in range(coefficients.count)
+        )
+        for coefficient in rest:
+            total = builder.fadd(builder.fmul(total, args[0], **_FUSE), coefficient, **_FUSE)
+        return total
+
+    return x(x, coefficients), emit
+
+
+def _absolute(typing: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = f"llvm.fabs.v{x.width}f64" if isinstance(x, _PackType) else "llvm.fabs.f64"
+        function = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.call(builder.module.declare_intrinsic(name, fnty=function), args)
+
+    return x(x), emit
+
+
 # In load(array, index, width) and fill(value, width), the width is a constant 2^k or another pack.
 load: Any = intrinsic(prefer_literal=True)(_load)
 fill: Any = intrinsic(prefer_literal=True)(_fill)
 store: Any = intrinsic(_store)  # store(array, index, pack)
+resize: Any = intrinsic(_resize)  # resize(pack, np.uint32) cuts or extends each word.
+lanes_below: Any = intrinsic(_lanes_below)  # lanes_below(a, b) has bit i set if a < b in lane i.
 keep_first: Any = intrinsic(_keep_first)  # keep_first(pack, count) sets the other lanes to zero.
 add_up: Any = intrinsic(_add_up)  # add_up(pack) sums the lanes pairwise.
+# These take single numbers too, so that one formula serves both.
+view: Any = intrinsic(_view)  # view(x, np.uint64) and view(x, np.float64) keep the bits.
+if_below: Any = intrinsic(_if_below)  # if_below(a, b, c, d) is c where a < b, and d elsewhere.
+horner: Any = intrinsic(_horner)  # horner(x, a tuple of coefficients, the highest power first)
+absolute: Any = intrinsic(_absolute)

@@ -120,7 +120,7 @@ class AsianOption(Problem):
     def _plain_payoffs(self, y: Floats, out: Floats) -> None:
         loadings, drift, _ = self._path
         strikes, _, factors = self._contracts
-        average = np.zeros(y.shape[1])
+        average = np.empty((1, y.shape[1]))
         average_price(y, loadings, drift, average)
         gap = strikes[:, None] - average
         for row, payoff, factor in zip(out, self.payoffs, factors, strict=True):

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
 from medqmc_dask._checks import integer, real
-from medqmc_dask._kernels.diffusion import NODES, solve
+from medqmc_dask._kernels.diffusion import PAIRS, solve
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import PODWeights
@@ -19,7 +18,8 @@ from medqmc_dask.problems._base import Problem, one_or_more
 
 MAX_DIM = 4096
 _LAMBDA = 0.55
-_GAUSS_RULE = np.polynomial.legendre.leggauss(NODES)
+# The positive nodes of the Gauss rule on [−1, 1], and their weights.
+_HALF_RULE = np.array(np.polynomial.legendre.leggauss(2 * PAIRS))[:, PAIRS:]
 
 
 class LognormalDiffusion(Problem):
@@ -53,24 +53,28 @@ class LognormalDiffusion(Problem):
         self.outputs = tuple(f"u({_label(x)})" for x in self.x0)
 
     @cached_property
-    def _tables(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Ints]:
+    def _tables(self) -> tuple[Ints, Ints, Floats, Floats, Floats, Ints, Floats, Floats, Ints]:
         """The arguments of `solve` that describe the quadrature."""
         places = np.array(self.x0)
         nearest_end = np.minimum(places, 1 - places)
-        folded = np.minimum(nearest_end, 0.5 - nearest_end)
-        edges = _quarter_edges(folded, longest=0.25 / math.ceil((self.dim + 30) / 20))
+        cuts = np.minimum(nearest_end, 0.5 - nearest_end)
+        grid = np.linspace(0, 0.25, math.ceil((self.dim + 30) / 20) + 1)
+        edges = _add_cuts(grid, cuts)
         widths = np.diff(edges)
-        offsets, weights = (np.outer(widths / 2, half[NODES // 2 :]) for half in _GAUSS_RULE)
-        middles = (edges[:-1] + widths / 2)[:, None]
-        nodes = np.stack([middles - offsets, middles + offsets], axis=2).reshape(-1, NODES, 1)
-        odd, even = (
-            np.sin(2 * math.pi * j * nodes) / (j**2 * math.log(2))
-            for j in (np.arange(1, self.dim + 1, 2), np.arange(2, self.dim + 1, 2))
-        )
-        index = np.abs(folded[:, None] - edges).argmin(axis=1)
+        offsets, weights = np.multiply.outer(_HALF_RULE, widths / 2)
+        middles = edges[:-1] + widths / 2
+        whole = np.isin(edges[:-1], grid) & np.isin(edges[1:], grid)
+        index = np.abs(cuts[:, None] - edges).argmin(axis=1)
         index = np.where(nearest_end > 0.25, 2 * len(widths) - index, index)
         index = np.where(places > 0.5, 4 * len(widths) - index, index)
-        return odd, even, weights, weights * offsets, widths, index
+        return (
+            *_aliases(self.dim, 4 * (len(grid) - 1), middles[whole]),
+            _modes(self.dim, middles[~whole], offsets.T[~whole]),
+            np.where(whole, whole.cumsum() - 1, -(~whole).cumsum()),
+            np.stack([weights, weights * offsets], axis=2),
+            widths,
+            index,
+        )
 
     def _evaluate(self, y: Floats) -> Floats:
         out = np.empty((len(self.x0), y.shape[1]))
@@ -95,15 +99,43 @@ class LognormalDiffusion(Problem):
         )
 
 
-def _quarter_edges(cuts: Floats, longest: float) -> Floats:
-    """Panel edges on [0, 1/4] that include ``cuts``. Cuts that differ by rounding count as one."""
-    stops = np.unique([0.0, *cuts, 0.25])
-    stops = stops[np.diff(stops, prepend=-1.0) > 1e-15 * stops]
-    pieces = [
-        np.linspace(low, high, math.ceil((high - low) / longest * (1 - 1e-9)) + 1)[1:]
-        for low, high in pairwise(stops)
-    ]
-    return np.concatenate([[0.0], *pieces])
+def _add_cuts(grid: Floats, cuts: Floats) -> Floats:
+    """Panel edges that include both. Places that differ by rounding count as one."""
+    edges = np.union1d(grid, cuts[np.abs(cuts[:, None] - grid).min(axis=1) > 1e-15 * cuts])
+    return edges[np.diff(edges, prepend=-1.0) > 1e-15 * edges]
+
+
+def _waves(t: Floats, j: Ints) -> Floats:
+    """sin(2πjt) and cos(2πjt), of shape (*t.shape, len(j), 2)."""
+    angles = 2 * math.pi * np.multiply.outer(t, j)
+    return np.stack([np.sin(angles), np.cos(angles)], axis=-1)
+
+
+def _modes(dim: int, middles: Floats, offsets: Floats) -> Floats:
+    """The parts of each mode that are even and odd in the offset, for an even number of modes."""
+    j = np.arange(1, dim + dim % 2 + 1)
+    modes = _waves(offsets, j)[..., ::-1] / (j**2 * math.log(2))[:, None]
+    modes *= _waves(middles[:, None], j)
+    return np.ascontiguousarray(modes.reshape(-1, len(j), 2))
+
+
+def _aliases(dim: int, panels: int, middles: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+    """Sort the modes into classes that agree, up to sign, at the middles of equal panels.
+
+    Class r holds j = ±r modulo ``panels``. The last class also holds the multiples of ``panels``,
+    whose sines vanish at the middles, as its own cosines do.
+    """
+    j, half = np.arange(1, dim + 1), panels // 2
+    turns, rest = np.divmod(j, panels)
+    classes = np.where(rest == 0, half, np.minimum(rest, panels - rest))
+    scales = (-1.0) ** turns / (j**2 * math.log(2))
+    signs = np.stack([scales * (rest > 0), scales * np.sign(half - rest)], axis=1)
+    at_offsets = signs * _waves(_HALF_RULE[0] / (2 * panels), j)[..., ::-1]
+    at_middles = _waves(middles, np.arange(1, half + 1))
+    at_middles[:, -1, 1] = 1.0
+    order = classes.argsort(kind="stable")
+    ends = np.bincount(classes, minlength=half + 1).cumsum()
+    return order, ends, np.ascontiguousarray(at_offsets.swapaxes(0, 1)[order]), at_middles
 
 
 def _label(x: float) -> str:

@@ -35,6 +35,14 @@ def test_any_places(x0, dim):
     assert_allclose(problem(y).reshape(4, -1), expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("dim", [11, 12, 13, 30, 75])
+def test_another_place_cuts_a_panel_and_changes_nothing(dim):
+    """Whole panels take their field from sums of aliased modes, cut ones from every mode."""
+    y, cuts = oracles.points(dim), np.linspace(0.01, 0.24, 12)
+    whole, cut = LognormalDiffusion(dim, x0=0.25), LognormalDiffusion(dim, x0=[0.25, *cuts])
+    assert_allclose(whole(y), cut(y)[:, 0], rtol=1e-9)
+
+
 def test_a_constant_coefficient_gives_a_parabola_even_next_to_the_boundary():
     x = np.array([1e-200, 1e-17, 0.1, 0.25 - 1e-16, 0.25, 0.4, 0.5, 0.5 + 1e-16, 0.9, 1 - 1e-16])
     assert_allclose(LognormalDiffusion(4, x0=x)(np.zeros((1, 4)))[0], x * (1 - x) / 2, rtol=1e-14)
