@@ -24,7 +24,7 @@ from medqmc_dask.methods._vectors import prime_below
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
 _MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
-_ZEROS_TO_BELIEVE = 10**6
+_EQUALS_TO_BELIEVE = 10**6
 _DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
 
 
@@ -91,9 +91,11 @@ class Tolerance:
             result, sample = stage(n_points)
             spent, seconds = spent + result.n_evaluations, seconds + result.seconds
             result = replace(result, n_evaluations=spent, seconds=seconds)
-            margin = _MARGIN if n_points < sizes[-1] else 1.0
-            within = np.all(margin * result.error <= self._allowed(result, sample))
-            if within and _is_credible(sample):
+            last = n_points == sizes[-1]
+            within = np.all(
+                (1.0 if last else _MARGIN) * result.error <= self._allowed(result, sample)
+            )
+            if within and _is_credible(sample, last):
                 return replace(result, status="converged"), sample
         if self.atol is None:
             return result, sample
@@ -124,10 +126,16 @@ def _quick_budget(integrand: Integrand) -> int:
     return min(2**21 if integrand.vectorized else 2**17, max(2**13, 2**28 // integrand.dim))
 
 
-def _is_credible(sample: Sample) -> bool:
-    """Whether no output is in doubt. One that stays zero for long enough is believed."""
-    excused = ("", ALL_ZERO) if sum(sample.sizes) >= _ZEROS_TO_BELIEVE else ("",)
-    return all(doubt in excused for doubt in doubts(sample))
+def _is_credible(sample: Sample, last: bool) -> bool:
+    """Whether no output is in doubt.
+
+    Equal values may hide a rare event, so they are believed only after many samples. A constant
+    other than zero is also believed at the ``last`` stage.
+    """
+    if sum(sample.sizes) >= _EQUALS_TO_BELIEVE:
+        return all(doubt in ("", ALL_ZERO) for doubt in doubts(sample))
+    constant = sample.lowest.min(axis=0) == sample.highest.max(axis=0)
+    return not any(doubts(sample)) and (last or not constant.any())
 
 
 def _brief(values: Floats | float) -> str:

@@ -16,7 +16,7 @@ from medqmc_dask.methods._sums import Sample
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _MEAN_ALLOWANCE, _MEDIAN_ALLOWANCE = 1.22, 0.98
-_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.35
+_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.75
 _CALIBRATED_K = 11
 ALL_ZERO = "every sample was zero, so the bar only bounds the chance of any other value"
 _FEW_SAMPLES = "a few samples carry the sum, as with a rare event or a heavy tail"
@@ -61,7 +61,9 @@ def median_half_width(sample: Sample, confidence: float) -> Floats:
     rank, factor = _order_rule(k, confidence)
     below, above = -ordered[rank], ordered[-1 - rank]
     width = factor * (0.3 * (below + above) + 0.4 * np.maximum(below, above))
-    width *= 1 + _MEDIAN_TAIL_ALLOWANCE * _tail_driven(sample)
+    outer = max(0, rank - 1)
+    skew = np.abs(ordered[outer] + ordered[-1 - outer])
+    width += _MEDIAN_TAIL_ALLOWANCE * _tail_driven(sample) * skew
     if k > _CALIBRATED_K:  # The median of skewed estimates is biased, and no k cures that.
         quartile = np.maximum(-ordered[k // 4], ordered[-1 - k // 4])
         width += (1 - _CALIBRATED_K / k) * np.minimum(np.abs(ordered.mean(axis=0)), quartile)
@@ -111,14 +113,22 @@ def _with_floors(
     Such estimates may all be wrong by a part of one sample's worth, which ``steps`` gives.
     """
     rounding = _ROUNDING * sample.magnitudes.mean(axis=0)
-    tied = gap <= rounding
-    if tied.any():
-        span = sample.highest.max(axis=0) - sample.lowest.min(axis=0)
+    span = sample.highest.max(axis=0) - sample.lowest.min(axis=0)
+    floor = steps * span / min(sample.sizes)
+    if ((width < floor) | (span == 0)).any():
+        tied = (gap <= rounding) | _takes_two_values(sample, span)
         stepped = tied & _mostly_equal(sample.highest) & _mostly_equal(sample.lowest)
-        width = np.maximum(width, stepped * (steps * span / min(sample.sizes)))
+        width = np.maximum(width, stepped * floor)
         width[~sample.magnitudes.any(axis=0)] = -math.log1p(-confidence) / sum(sample.sizes)
     total: Floats = width + rounding
     return total
+
+
+def _takes_two_values(sample: Sample, span: Floats) -> NDArray[np.bool_]:
+    """Whether each estimate is a whole count of highest values among lowest ones."""
+    shares = (sample.estimates - sample.lowest.min(axis=0)) / (span + 5e-324)
+    counts = shares * np.array(sample.sizes)[:, None]
+    return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
 
 
 def _mostly_equal(values: Floats) -> NDArray[np.bool_]:
@@ -128,9 +138,13 @@ def _mostly_equal(values: Floats) -> NDArray[np.bool_]:
 
 def doubts(sample: Sample) -> list[str]:
     """For each output, why its error bar can't be trusted, or an empty string."""
-    largest = np.maximum(sample.highest, -sample.lowest).max(axis=0)
+    low, high = sample.lowest.min(axis=0), sample.highest.max(axis=0)
+    largest, mean = np.maximum(high, -low), sample.estimates.mean(axis=0)
     # One value holds a tenth of Σ|f|, and not merely because the samples are few.
-    few = largest / max(20, sum(sample.sizes) / 10) > sample.magnitudes.mean(axis=0)
+    count = max(20, sum(sample.sizes) / 10)
+    few = largest / count > sample.magnitudes.mean(axis=0)
+    # Or likewise of the distances from the lowest or the highest value, which no offset hides.
+    few |= (high - low) / count > np.minimum(mean - low, high - mean) + 100 * _ROUNDING * largest
     return [
         _FEW_SAMPLES if carried else "" if size else ALL_ZERO
         for size, carried in zip(largest.tolist(), few.tolist(), strict=True)

@@ -44,7 +44,7 @@ def fixed(bench, case, method, n_points, seeds=SEEDS):
 
 
 def usual_sobol_mae(bench, case):
-    return bench.sobol_mae(case, USUAL, 1100 if case.dim < 50 else 330)
+    return bench.sobol_mae(case, USUAL, 1100 if case.dim < 50 else 220)
 
 
 def usual_choice(runs):
@@ -62,7 +62,8 @@ def suite(bench, cases):
 
 They are defined in `tests/integrands.py`, under the standard normal density unless another is
 named. `"auto"` was tuned on the unmarked half and on some other integrands; those marked † were
-kept out of it. For two outputs, every table shows the worse one.
+kept out of it. One of them, exp-square, did lead to a change in the bar of `"median"`.
+For two outputs, every table shows the worse one.
 
 {table(["Case", "Dimension", "Kind"], rows)}"""
 
@@ -83,7 +84,7 @@ def accuracy(bench, cases):
 
 The mean absolute error (MAE) at 11 × 2^13 evaluations, the pilot's included. `"median"` has
 N = 8191. Ours are over {bench.seeds(SEEDS)} seeds. SciPy's is that of a mean of 11 scramblings,
-drawn from a pool of {bench.seeds(1100)} ({bench.seeds(330)} from dimension 50 on). A ratio below 1
+drawn from a pool of {bench.seeds(1100)} ({bench.seeds(220)} from dimension 50 on). A ratio below 1
 is a loss.
 
 - SciPy / auto: {means(cases, over_sobol)}.
@@ -94,7 +95,7 @@ is a loss.
 
 def size_to_reach(bench, case, target):
     """The first N of 2^8, 1.5·2^8, 2^9, ... at which auto's MAE is at most ``target``."""
-    seeds = 40 if case.dim < 50 else 12
+    seeds = 30 if case.dim < 50 else 10
 
     def excess(n_points):
         return (bench.ours(case, "auto", seeds, n_points=n_points).mae / target).max()
@@ -109,7 +110,7 @@ def size_to_reach(bench, case, target):
 def speed(bench, cases):
     rows, gains = [], []
     for case in cases:
-        target = bench.sobol_mae(case, LARGE, 110 if case.dim < 50 else 44)
+        target = bench.sobol_mae(case, LARGE, 110 if case.dim < 50 else 33)
         n_points = size_to_reach(bench, case, target)
         scipy, qmcpy, ours = bench.times(case, LARGE, n_points)
         gains.append(min(scipy, qmcpy) / ours)
@@ -120,8 +121,8 @@ def speed(bench, cases):
 
 The CPU time on one core to reach the MAE that SciPy's Sobol' points have at 11 × 2^16 evaluations,
 after imports and compilation. `"auto"` is timed through `mq.integrate`, with its pilot and its
-search for vectors, at the first N of 256, 384, 512, 768, ... whose MAE over {bench.seeds(40)} seeds
-({bench.seeds(12)} from dimension 50 on) meets the target.
+search for vectors, at the first N of 256, 384, 512, 768, ... whose MAE over {bench.seeds(30)} seeds
+({bench.seeds(10)} from dimension 50 on) meets the target.
 
 The peers draw cache-sized batches and apply
 `ndtri`, `logit` or `ppf`; their time is 11 times that of their fastest scrambling of three. QMCPy's
@@ -158,15 +159,17 @@ below the N shown.
 
 {part(main, SEEDS)}
 
-The other methods, with weights 1/j² for `"cbc"` where the integrand brings no space:
+The other methods, over {bench.seeds(SEEDS // 2)} runs. `"cbc"` has weights 1/j² where the integrand
+brings no space.
 
-{part(others, SEEDS)}"""
+{part(others, SEEDS // 2)}"""
 
 
 def tolerances(bench, cases):
-    seeds, rows, least = SEEDS // 2, [], 1.0
+    rows, least = [], 1.0
     for case in cases:
         sobol, cells = usual_sobol_mae(bench, case), []
+        seeds = 200 if case.dim < 50 else 60
         for method, factor in (("auto", 8), ("median", 30)):
             atol = np.array([float(f"{value:.1g}") for value in factor * sobol])
             key = f"atol{atol[0]}"
@@ -181,7 +184,8 @@ def tolerances(bench, cases):
     header = ["Case", *(f"{method}: {name}" for method in ("auto", "median") for name in columns)]
     return f"""## Tolerances
 
-Of {bench.seeds(seeds)} runs, those that said `"converged"`, and how many of them were within
+Of {bench.seeds(200)} runs ({bench.seeds(60)} from dimension 50 on), those that said
+`"converged"`, and how many of them were within
 `atol` of the true value. The least share is **{least:.1%}**. `atol` is 8 times SciPy's
 MAE at 11 × 2^13 for `"auto"` and 30 times for `"median"`, so that most runs take several
 stages. Evaluations are

@@ -83,3 +83,21 @@ def test_samples_that_are_all_zero_give_a_warning_and_the_rule_of_three(method):
 def test_a_sum_that_a_few_samples_carry_gives_a_warning(method, func):
     with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
         integrate(func, 2, n_points=512, method=method)
+
+
+def test_the_bar_of_the_median_allows_for_growth_in_both_tails():
+    square = Case("square", "", 1, lambda y: y[:, 0] ** 2, 1.0)
+    assert covered(square, 800, method="median", n_points=251) >= 0.92
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_offset_does_not_hide_that_few_samples_differ(sign):
+    with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
+        integrate(lambda y: 100 + sign * (y[:, 0] > 3.1), 2, n_points=512)
+
+
+def test_equal_counts_in_rules_of_different_sizes_still_get_a_bar():
+    sizes, ones = (1000, 1000, 990, 990, 980), np.ones((5, 1))
+    estimates = 20 / np.array(sizes)[:, None]
+    sample = Sample(sizes, estimates, estimates, 0 * ones, ones)
+    assert as_method("auto").half_width(sample, Plan(sizes), 0.95) > 0.5 / 1000

@@ -76,3 +76,17 @@ def test_with_no_size_and_no_tolerance_a_hard_integrand_keeps_a_small_budget():
 @pytest.mark.parametrize(("method", "n_points"), [("median", 509), ("sobol", 512)])
 def test_each_method_gets_sizes_that_suit_it(method, n_points):
     assert run(SUITE["maximum"], atol=1, method=method).n_points == n_points
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_samples_are_not_taken_for_a_constant(seed):
+    r = integrate(lambda y: 100 - 60 * (y[:, 0] < -3.5), 1, rtol=1e-5, rng=seed)
+    assert r.status == "converged"
+    assert r.estimate == pytest.approx(100 - 60 * special.ndtr(-3.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("budget", [10**4, None])
+def test_a_constant_converges_without_a_warning(budget):
+    r = integrate(lambda y: np.full(len(y), 0.1), 2, rtol=1e-12, max_evaluations=budget)
+    assert r.status == "converged"
+    assert abs(r.estimate - 0.1) <= r.error < 1e-15
