@@ -26,13 +26,13 @@ def growth_mean(dim):
 class Counted:
     """An integrand that counts its points, and stops the run like Ctrl-C after ``limit``."""
 
-    def __init__(self, func=growth, limit=np.inf):
+    def __init__(self, func=growth, limit=None):
         self._func, self._limit, self._lock = func, limit, threading.Lock()
         self.points = 0
 
     def __call__(self, y):
         with self._lock:
-            if self.points + len(y) > self._limit:
+            if self._limit is not None and self.points + len(y) > self._limit:
                 raise KeyboardInterrupt
             self.points += len(y)
         return self._func(y)

@@ -84,11 +84,13 @@ def test_outputs_of_different_sizes_each_meet_their_tolerance():
     assert (abs(r.estimate - growth_mean(4) * np.array([1, 1e6])) <= atol).all()
 
 
-def test_the_bar_still_covers_after_n_has_grown():
-    first = mq.integrate(growth, 6, atol=1.0, rng=0).n_points
-    runs = [mq.integrate(growth, 6, atol=2e-5, rng=seed) for seed in range(40)]
+@pytest.mark.parametrize(("method", "atol"), [("auto", 1e-3), ("median", 1e-2)])
+def test_the_bar_still_covers_after_n_has_grown(method, atol):
+    func = mq.problems.Keister(6)
+    first = mq.integrate(func, atol=1e3, method=method, rng=0).n_points
+    runs = [mq.integrate(func, atol=atol, method=method, rng=seed) for seed in range(40)]
     assert min(r.n_points for r in runs) >= 4 * first
-    assert sum(abs(r.estimate - growth_mean(6)) <= r.error for r in runs) >= 35
+    assert sum(abs(r.estimate - func.exact) <= r.error for r in runs) >= 35
 
 
 @pytest.mark.parametrize("method", ["median", "auto", "sobol", "mc"])
@@ -102,10 +104,11 @@ def test_the_bar_allows_for_rounding(method):
 
 
 def test_a_tighter_tolerance_repeats_no_stored_work(store):
-    loose, func = mq.integrate(growth, 4, rtol=1e-3, rng=1, store=store), Counted()
-    tight = mq.integrate(func, 4, rtol=1e-6, store=store)
+    keister = mq.problems.Keister(6)
+    loose, func = mq.integrate(Counted(keister), 6, atol=0.1, rng=1, store=store), Counted(keister)
+    tight = mq.integrate(func, 6, atol=1e-3, store=store)
     assert 0 < func.points - PROBE == tight.n_evaluations - loose.n_evaluations
-    assert tight.estimate == mq.integrate(growth, 4, rtol=1e-6, rng=1).estimate
+    assert tight.estimate == mq.integrate(keister, atol=1e-3, rng=1).estimate
 
 
 def test_a_generator_moves_on_and_a_graph_does_not():

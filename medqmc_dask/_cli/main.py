@@ -36,6 +36,7 @@ class _Commands(click.Group):
             with _plain_warnings(for_user), _signals_unwind():
                 super().invoke(ctx)
         except KeyboardInterrupt:
+            note("Interrupted.")
             sys.exit(INTERRUPTED)
         except SystemExit as stop:
             if stop.code == TERMINATED or not is_from_users_code(stop):

@@ -42,7 +42,7 @@ def root_seed(rng: Any) -> int:
 def point_counts(n_points: object) -> list[int]:
     """One N or several, as a rising list without repeats."""
     several = isinstance(n_points, Iterable) and not isinstance(n_points, str)
-    given: Any = n_points if several and getattr(n_points, "ndim", 1) else [n_points]
+    given: Any = n_points if several and getattr(n_points, "ndim", None) != 0 else [n_points]
     sizes = [value for _, value in zip(range(MAX_ROWS + 1), given, strict=False)]
     if not 1 <= len(sizes) <= MAX_ROWS:
         raise InputError(f"n_points must hold 1 to {MAX_ROWS} sizes. Try n_points=[257, 1021].")

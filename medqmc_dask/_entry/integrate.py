@@ -22,6 +22,7 @@ from medqmc_dask._execution.signals import Signals
 from medqmc_dask._results.result import Result
 from medqmc_dask._results.schema import check_size
 from medqmc_dask.methods._base import Method, as_method
+from medqmc_dask.methods._integrand import Integrand
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -150,7 +151,7 @@ def integrate(
     arguments.flag("progress", progress, optional=True)
     if n_points is None:
         tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
-        sizes = tolerance.sizes(chosen.bind(integrand), integrand, k)
+        sizes = _stage_sizes(tolerance, chosen.bind(integrand), integrand, k)
     else:
         tolerance, sizes = None, [_fixed_size(n_points, k, atol, rtol, max_evaluations)]
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
@@ -175,6 +176,15 @@ def integrate(
         result = _solve(Stages(resumed, probe.outputs, runner, recorder), sizes, tolerance)
         recorder.set_attrs(result.attrs())
     return result
+
+
+def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
+    try:
+        return tolerance.sizes(method, integrand, k)
+    except InputError as error:
+        if "n_points" not in str(error):
+            raise
+        raise InputError(f"n_points is missing, and the first guess fails. {error}") from None
 
 
 def _fixed_size(n_points: object, k: int, atol: object, rtol: object, budget: object) -> int:

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from medqmc_dask import _checks
 from medqmc_dask._entry.arguments import flag, is_label
+from medqmc_dask._entry.parameters import parameters
 from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._kernels.sums import MAX_BATCH
 from medqmc_dask._results.schema import as_json
@@ -86,14 +87,22 @@ class Probe:
             raise InputError(str(error)) from None
         except (IndexError, TypeError, ValueError) as error:
             if integrand.vectorized:
-                error.add_note(f"y had shape {(n, integrand.dim)}. {_HINT}")
+                error.add_note(f"y had shape {(n, integrand.dim)}, in Fortran order. {_HINT}")
             raise
         cost = (time.perf_counter() - began) / n + 2e-9 * integrand.dim
         _check_shape(values.shape, n, integrand)
         integrand = shaped(integrand, values.shape[1:])
         return cls(integrand, _output_labels(integrand), values.reshape(n, -1).copy(), cost)
 
-    def fingerprint(self) -> str:
+    def identity(self) -> dict[str, str]:
+        """The attributes by which a store knows the integrand."""
+        before = parameters(self.integrand.func)
+        fingerprint = self._fingerprint()
+        # What a call changes, such as a counter, is no parameter.
+        steady = {k: v for k, v in parameters(self.integrand.func).items() if before.get(k) == v}
+        return {"fingerprint": fingerprint, "parameters": as_json(steady)}
+
+    def _fingerprint(self) -> str:
         """The values at the fixed points, as JSON. Points far out tell two strikes apart."""
         integrand, blocks = self.integrand, [self.values]
         deadline = time.perf_counter() + _FINGERPRINT_SECONDS

@@ -10,6 +10,7 @@ import numpy as np
 
 from medqmc_dask._entry.arguments import flag
 from medqmc_dask._entry.forecast import Forecast, Tally
+from medqmc_dask._entry.recheck import recheck
 from medqmc_dask._entry.recorder import Recorder, Reference
 from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._execution.backlog import Backlog
@@ -19,10 +20,10 @@ from medqmc_dask._execution.runner import Runner
 from medqmc_dask._execution.schedulers import choose_scheduler
 from medqmc_dask._execution.signals import Signals
 from medqmc_dask._results.reader import is_vacant, read_store, store_path
-from medqmc_dask._results.schema import DONE, check_size, common_attrs, reconcile
+from medqmc_dask._results.schema import DONE, check_size, common_attrs, parameter_changes, reconcile
 from medqmc_dask._results.shards import Shard
 from medqmc_dask._results.store import Store, read_journal
-from medqmc_dask._results.table import Table
+from medqmc_dask._results.table import CellKey, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,13 +69,13 @@ class Request:
 
     def forecast(self, store: StorePath = None, shard: object = None) -> Forecast:
         """What ``run`` would have to do. It writes nothing, and times the work for a moment."""
-        request, saved = self._sharded(shard), {}
+        request, saved = self._sharded(shard), dict[CellKey, Any]()
         path = None if store is None else store_path(store)
         if path is None or is_vacant(path):
             table = request._table()
         else:
             table, saved = read_store(path).table, read_journal(path)
-            request = request._join(table, path)
+            request = request._join(table, saved, path)
         recorder = Recorder(table, None, saved)
         whole, left = Tally(request.job, recorder), Tally(request.job, recorder)
         request._ask(whole, Recorder(request._table(), None, {}), Shard.parse(shard))
@@ -94,7 +95,7 @@ class Request:
                 recorder = Recorder(request._table(), None, {})
             else:
                 opened = stack.enter_context(Store(store_path(store), request._table))
-                request = request._join(opened.table, opened.path)
+                request = request._join(opened.table, opened.saved_journal, opened.path)
                 recorder = Recorder(opened.table, opened, opened.saved_journal)
                 opened.start()
             runner = stack.enter_context(Runner(request.job, scheduler, progress, signals))
@@ -118,7 +119,7 @@ class Request:
     def _table(self) -> Table:
         return Table.create(self._attrs(), self.labels, self.variables)
 
-    def _join(self, table: Table, where: object) -> Self:
+    def _join(self, table: Table, journal: dict[CellKey, Any], where: object) -> Self:
         """Check that a stored table is of this study, and make room in it."""
         job, settings = self.job, self.settings
         if "seed" in self.inherits:
@@ -127,7 +128,12 @@ class Request:
             settings = settings | {"batch_size": table.attrs["batch_size"]}
             job = replace(job, integrand=replace(job.integrand, batch_size=settings["batch_size"]))
         request = replace(self, job=job, settings=settings)
-        table.attrs = reconcile(table.attrs, request._attrs(), where)
+        attrs = reconcile(table.attrs, request._attrs(), where)
+        if isinstance(job, IntegralJob) and (changes := parameter_changes(table.attrs, attrs)):
+            recheck(job, table, changes, where)
+            if not (table.arrays["status"] == DONE).any():  # Then nothing vouches for the parts.
+                journal.clear()
+        table.attrs = attrs
         table.make_room(self.labels, self.variables)
         return request
 

@@ -175,7 +175,7 @@ def integral_request(
         variables.append("cbc_vector")
     if job.confidence is not None:
         variables.append("error")
-    settings = job_settings(job, probe.outputs) | {"fingerprint": probe.fingerprint()}
+    settings = job_settings(job, probe.outputs) | probe.identity()
     inherits = frozenset(name for name, value in given.items() if value is None)
     kind = "study" if job.confidence is None else "integral"
     return Request(kind, job, settings, labels, tuple(variables), inherits, reference)

@@ -109,8 +109,8 @@ class Cluster(Executor):
         except Exception as error:
             if isinstance(error, CancelledError | OSError) or self._client.status != "running":
                 raise ClusterError(
-                    f"The Dask scheduler was lost, or cancelled the work ({error!r}). Run again "
-                    "with the same store to resume."
+                    f"The Dask scheduler was lost, or cancelled the work ({error!r}). A run with "
+                    "a store resumes when it is started again."
                 ) from error
             raise
 

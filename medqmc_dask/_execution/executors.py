@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from concurrent import futures
 from concurrent.futures import Future
+from multiprocessing.connection import Connection, wait
 from typing import Any
 from uuid import uuid4
 
@@ -20,6 +21,7 @@ from medqmc_dask._errors import ClusterError
 from medqmc_dask._execution.jobs import Job
 from medqmc_dask._execution.shipping import Parcel
 from medqmc_dask._execution.tasks import Outcome, Task, run_task
+from medqmc_dask.methods._integrand import stop_request
 
 Outcomes = Future[list[Outcome]]
 
@@ -51,6 +53,9 @@ class Executor(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Drop the tasks that haven't started."""
+
+    def abandon(self) -> None:  # noqa: B027
+        """End the tasks that are running too, since Python waits for them at its exit."""
 
 
 class Waves(Executor):
@@ -94,7 +99,8 @@ class Threads(Executor):
         self._pool = self._start()
 
     def _start(self) -> futures.Executor:
-        return futures.ThreadPoolExecutor(self.workers, "medqmc")
+        self._stop = threading.Event()
+        return futures.ThreadPoolExecutor(self.workers, "medqmc", stop_request.set, (self._stop,))
 
     def submit(self, task: Task) -> Outcomes:
         return self._pool.submit(_compute, self.delayed(task))
@@ -102,13 +108,17 @@ class Threads(Executor):
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
+    def abandon(self) -> None:
+        self._stop.set()
+
 
 class Processes(Threads):
     shortest = 0.02
 
     def _start(self) -> futures.Executor:
         self._parcel.pack()
-        pool = futures.ProcessPoolExecutor(self.workers, get_context(), _follow_parent)
+        self._line = multiprocessing.Pipe(duplex=False)
+        pool = futures.ProcessPoolExecutor(self.workers, get_context(), _follow, self._line[:1])
         try:
             pool.submit(os.getpid).result()
         except futures.BrokenExecutor:
@@ -129,18 +139,21 @@ class Processes(Threads):
     def deaths(self, error: BaseException) -> int:
         return isinstance(error, futures.BrokenExecutor)
 
+    def abandon(self) -> None:
+        self._line[1].send(None)
+
 
 def _compute(task: Any) -> list[Outcome]:
     outcomes: list[Outcome] = get_sync(dict(task.dask), task.key, callbacks=())
     return outcomes
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it ends."""
+def _follow(line: Connection) -> None:
+    """Leave Ctrl-C to the parent. End when it says so on the line, or ends itself."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
-            parent.join()
+            wait([line, parent.sentinel])
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

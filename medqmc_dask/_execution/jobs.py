@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
 from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._sampling import run_steps
+from medqmc_dask.methods._sampling import count_steps, run_steps
 from medqmc_dask.methods._stream import Stream, stream_key
+from medqmc_dask.methods._sums import Sample
 
 Values = dict[str, Any]  # By the name of a variable of the results; cells lie on the first axis.
 
@@ -110,6 +111,17 @@ class IntegralJob(Job):
         began = time.perf_counter()
         sums = run_steps(self.method(row), self._cell(row, replicate, vector), begun.plan, steps)
         return Partial(begun.plan, begun.batch_size, time.perf_counter() - began, (steps,), sums)
+
+    def first_rule(self, row: Row, replicate: int) -> Sample:
+        """A cell's first single estimate, equal to rounding, without the others' evaluations."""
+        vector = self.build_vector(row)["cbc_vector"] if self.builds_vector(row) else None
+        plan = self.begin(row, replicate, vector).plan
+        batch = min(self.integrand.batch_size, plan.sizes[0])
+        cell = replace(
+            self._cell(row, replicate, vector), integrand=replace(self.integrand, batch_size=batch)
+        )
+        steps = range(count_steps(plan.sizes[:1], batch))
+        return run_steps(self.method(row), cell, plan, steps).sample(plan.sizes[:1])
 
     def values(self, row: Row, whole: Partial) -> Values:
         assert whole.sums is not None

@@ -56,7 +56,10 @@ class Runner:
                 backlog.ledger.check()
                 self._bar.update(backlog.done, backlog.total)
         except BaseException:
-            self._salvage(executor, backlog)
+            try:
+                self._salvage(executor, backlog)
+            finally:
+                executor.abandon()
             raise
 
     def _choose(self, backlog: Backlog) -> Executor:

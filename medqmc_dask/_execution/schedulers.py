@@ -35,6 +35,8 @@ def choose_scheduler(scheduler: Any) -> Any:
         return scheduler
     if _is_client(scheduler) and scheduler.asynchronous:
         raise InputError("scheduler can't be an asynchronous Client. Try compute=False.")
+    if _is_client(scheduler) and scheduler.status == "closed":
+        raise InputError("scheduler is a Client that has been closed. Try a new Client.")
     if hasattr(scheduler, "scheduler_address"):
         raise InputError(
             "scheduler must be a Client, not a cluster. Try scheduler=Client(cluster)."

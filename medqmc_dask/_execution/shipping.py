@@ -22,6 +22,7 @@ from medqmc_dask._errors import ClusterError, InputError
 Content = TypeVar("Content")
 
 _KEPT = 4
+_STANDARD = sysconfig.get_path("stdlib")
 _opened: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.RLock()
 
@@ -106,7 +107,6 @@ def _dumps(content: object) -> bytes:
 
 def _local_modules() -> list[ModuleType]:
     """Python modules from outside the installation, which workers may lack or have outdated."""
-    standard = sysconfig.get_path("stdlib")
     found = []
     for name, module in list(sys.modules.items()):
         # Not isinstance: cffi's libraries claim to be modules.
@@ -118,8 +118,11 @@ def _local_modules() -> list[ModuleType]:
         file = members.get("__file__")
         if file is None and members.get("__spec__"):  # A namespace package has folders alone.
             file = next((f"{folder}/.py" for folder in members.get("__path__", ())), None)
-        if not isinstance(file, str) or not file.endswith(".py") or file.startswith(standard):
-            continue
-        if "site-packages" not in file and "dist-packages" not in file:
+        if isinstance(file, str) and file.endswith(".py") and is_local_file(file):
             found.append(module)
     return found
+
+
+def is_local_file(file: str) -> bool:
+    """Whether this is the user's own code, and no part of Python or an installed package."""
+    return not (file.startswith(_STANDARD) or "site-packages" in file or "dist-packages" in file)

@@ -184,7 +184,8 @@ def progress(ds: xr.Dataset) -> str:
     """Such as "37 of 60 cells done, 2 failed"."""
     counts = cell_counts(ds)
     failed = f", {counts['failed']} failed" if counts["failed"] else ""
-    return f"{counts['done']} of {counts['total']} cells done{failed}"
+    shard = f", in shard {ds.attrs['shard']}" if "shard" in ds.attrs else ""
+    return f"{counts['done']} of {counts['total']} cells done{failed}{shard}"
 
 
 def coarse_reference(ds: xr.Dataset, errors: xr.DataArray) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning
 from medqmc_dask._results.reader import read_attrs, read_store, store_path
-from medqmc_dask._results.schema import DONE, FAILED, reconcile
+from medqmc_dask._results.schema import DONE, FAILED, parameter_changes, reconcile
 from medqmc_dask._results.shards import Shard
 from medqmc_dask._results.store import Store
 from medqmc_dask._results.table import Table
@@ -34,13 +34,13 @@ def merge_stores(
     _check_complete(found, [path for path in paths if path not in found])
     attrs = _whole(next(iter(found.values())))
     for path, own in found.items():
-        attrs = reconcile(_whole(own), attrs, path)
+        attrs = _same_study(_whole(own), attrs, path)
 
     def create() -> Table:
         return Table.create(attrs, *read_store(next(iter(found))).table.contents())
 
     with Store(target, create) as merged:
-        merged.table.attrs = reconcile(merged.table.attrs, attrs, target)
+        merged.table.attrs = _same_study(merged.table.attrs, attrs, target)
         merged.start()
         for path in found:
             part = read_store(path).table
@@ -56,6 +56,18 @@ def merge_stores(
         )
         warnings.warn(message, StoreWarning, stacklevel=2)
     return merged.table.to_dataset()
+
+
+def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Path) -> dict[str, Any]:
+    attrs = reconcile(stored, other, where)
+    if changes := parameter_changes(stored, other):
+        warnings.warn(
+            f"The integrand of {where} differs from another part's ({'; '.join(changes[:5])}), "
+            "though not at the fixed points. Run that shard again if its values differ.",
+            StoreWarning,
+            stacklevel=3,
+        )
+    return attrs
 
 
 def _whole(attrs: dict[str, Any]) -> dict[str, Any]:

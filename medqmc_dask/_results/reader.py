@@ -11,13 +11,15 @@ import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning
 from medqmc_dask._results.layout import METADATA, chunk_file
-from medqmc_dask._results.schema import DONE, FORMAT, FORMAT_VERSION, PENDING, VARIABLES
+from medqmc_dask._results.schema import DONE, FORMAT, FORMAT_VERSION, PENDING, VARIABLES, is_sparse
 from medqmc_dask._results.table import Chunk, Table, as_labels
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _COORDINATES = ("N", "method", "replicate", "estimator", "output", "coordinate")
+# A writer stores values before their status, so the status is read first.
+_ARRAYS = tuple(dict.fromkeys(("status", *VARIABLES, *_COORDINATES)))
 
 
 def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -71,7 +73,8 @@ def read_attrs(path: Path) -> dict[str, Any]:
     ours = [attrs for attrs in copies if isinstance(attrs, dict) and attrs.get("format") == FORMAT]
     if not ours:
         raise StoreError(
-            f"{path} is not a store of {FORMAT}, and was left as it is. Choose another path."
+            f"{path} is not a store of {FORMAT}, and was left as it is. A store is a folder that "
+            "a run has made, such as study.zarr."
         )
     for attrs in ours:
         if (found := attrs.get("format_version")) != FORMAT_VERSION:
@@ -83,10 +86,10 @@ def read_attrs(path: Path) -> dict[str, Any]:
 
 
 def read_store(path: Path) -> Stored:
-    attrs, files = dict(read_attrs(path)), _consolidated(path)
+    attrs, files = read_attrs(path), _consolidated(path)
     damaged = [] if files else [METADATA]
     try:
-        table = _read_table(path, attrs, consolidated=bool(files))
+        table = _read_table(path, files or _separate_files(path) | {".zattrs": attrs})
     except (KeyError, ValueError, TypeError, OSError) as error:
         raise StoreError(f"The metadata of {path} is damaged beyond repair: {error!r}") from None
     damaged += sorted(map(chunk_file, table.changed))
@@ -121,21 +124,26 @@ def _consolidated(path: Path) -> dict[str, Any]:
     return files if isinstance(files, dict) else {}
 
 
-def _read_table(path: Path, attrs: dict[str, Any], *, consolidated: bool) -> Table:
-    import zarr
+def _separate_files(path: Path) -> dict[str, Any]:
+    names = (f"{name}/.zarray" for name in _ARRAYS)
+    return {name: load_json(path / name) for name in names if (path / name).exists()}
 
-    group: Any = zarr.open_group(path, mode="r", zarr_format=2, use_consolidated=consolidated)
-    attrs |= group.attrs.asdict()  # Those that go with these shapes, if the store just grew.
+
+def _read_table(path: Path, files: dict[str, Any]) -> Table:
+    import zarr
+    from zarr.storage import LocalStore, StorePath
+
+    attrs, root = dict(files[".zattrs"]), StorePath(LocalStore(path, read_only=True))
     labels = json.loads(attrs.pop("labels", "{}"))
-    # A writer stores values before their status, so the status is read first.
-    names = [name for name in ("status", *VARIABLES, *_COORDINATES) if name in group]
     arrays, damaged = {}, []
-    for name in dict.fromkeys(names):
-        arrays[name], places = _read_array(group[name], path, name)
+    for name in (name for name in _ARRAYS if f"{name}/.zarray" in files):
+        array = zarr.Array.from_dict(root / name, dict(files[f"{name}/.zarray"]))
+        arrays[name], places = _read_array(array, path, name)
         damaged += [(name, place) for place in places]
-        if places and name in _COORDINATES:
+        if places and name not in VARIABLES:
             arrays[name] = as_labels(labels.get(name) or range(len(arrays[name])))
-    table = Table(attrs, {name: arrays[name] for name in sorted(arrays)}, group["status"].chunks)
+    tile = tuple(files["status/.zarray"]["chunks"])
+    table = Table(attrs, {name: arrays[name] for name in sorted(arrays)}, tile)
     table.changed.update(damaged, _emptied(table))
     return table
 
@@ -147,7 +155,9 @@ def _read_array(array: Any, path: Path, name: str) -> tuple[Any, list[tuple[int,
         array.shape, np.nan if kind == "f" else 0, array.dtype if kind in "fi" else object
     )
     places = list(np.ndindex(array.cdata_shape if array.shape else ()))
-    lost = [p for p in places if kind != "f" and not (path / chunk_file((name, p))).is_file()]
+    lost = [
+        p for p in places if not is_sparse(name) and not (path / chunk_file((name, p))).is_file()
+    ]
     try:
         blank[...] = array[...]
     except Exception:  # Each codec has errors of its own.

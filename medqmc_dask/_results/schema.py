@@ -73,6 +73,12 @@ VARIABLES = {
 }
 
 
+def is_sparse(name: str) -> bool:
+    """Whether chunks without a value are left out of a store. All of the others are written."""
+    variable = VARIABLES.get(name)
+    return variable is not None and variable.dtype == "float64" and "N" in variable.study_dims
+
+
 def as_json(value: object) -> str:
     """Attributes are strings and plain numbers, so that netCDF can hold them too."""
     return json.dumps(value, ensure_ascii=False)
@@ -128,13 +134,27 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     if comparable and _same_setting(stored.get("density"), asked.get("density")):
         changes += _changed_values(stored.get("fingerprint"), asked.get("fingerprint"))
     if changes:
-        raise StoreError(
-            f"{where} holds other results, and was left as it is. What differs: "
-            f"{'; '.join(changes)}. Restore the old settings to resume, or choose another store."
-        )
+        raise refusal(where, changes)
     order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
     kept = {name: stored[name] for name in ("fingerprint", *_SAME) if name in stored}
     return {**stored, **asked, **kept, "methods": as_json(order)}
+
+
+def refusal(where: object, changes: list[str]) -> StoreError:
+    return StoreError(
+        f"{where} holds other results, and was left as it is. What differs: "
+        f"{'; '.join(changes)}. Restore the old settings to resume, or choose another store."
+    )
+
+
+def parameter_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    """How the integrand's numbers and code differ. Its values may be the same all the same."""
+    old, new = (json.loads(attrs.get("parameters", "{}")) for attrs in (stored, asked))
+    return [
+        name if name.startswith("the code") else f"{name}: {old[name]} there, {text} here"
+        for name, text in new.items()
+        if old.get(name, text) != text
+    ]
 
 
 def _short(value: object) -> str:

@@ -58,6 +58,8 @@ class Store:
 
     def start(self) -> None:
         """Begin to write. Up to here, a store that existed has not changed."""
+        if not self.journal:  # The run has dropped it, and must do so before the attributes change.
+            _write_journal(self.path, {})
         self._written = dict(self.journal)
         # A kill may have come between an array's own metadata and the consolidated copy.
         self._metadata = {k: v for k, v in self._metadata.items() if load_json(self.path / k) == v}

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from medqmc_dask._results.schema import DONE, FAILED, KEYS, VARIABLES, as_json, check_size
+from medqmc_dask._results.schema import (
+    DONE,
+    FAILED,
+    KEYS,
+    VARIABLES,
+    as_json,
+    check_size,
+    is_sparse,
+)
 from medqmc_dask._types import Ints
 
 if TYPE_CHECKING:
@@ -131,7 +139,7 @@ class Table:
         return np.full(shape, VARIABLES[name].blank, VARIABLES[name].dtype)
 
     def _touch_new(self, name: str, **starts: int) -> None:
-        if self.arrays[name].dtype.kind != "f":  # Only floats have a fill value for absent chunks.
+        if not is_sparse(name):
             self.changed.update(self.chunks(name, **starts))
 
     def _place(self, name: str, n_points: int, method: str) -> tuple[int, ...]:

@@ -201,13 +201,14 @@ def _frozen_marginal(source: Any, name: str) -> Marginal:
     from scipy import stats
 
     _refuse_arrays([*source.args, *source.kwds.values()], name)
-    family = source.dist
+    family: Any = source.dist
     shapes = (family.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], source.args, strict=False)) | source.kwds
     values = tuple(float(given[shape]) for shape in shapes)
     loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
-    if type(family) is type(getattr(stats, str(family.name), None)):
-        return _named_marginal(family.name, values, loc, scale)
+    title = str(family.name)
+    if type(family) is type(getattr(stats, title, None)):
+        return _named_marginal(title, values, loc, scale)
     return Marginal(source, _label(type(family).__name__, values, loc, scale))
 
 

@@ -1,6 +1,8 @@
 """The user's function behind one calling convention, with its results checked."""
 
+import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,9 @@ import numpy as np
 from medqmc_dask._errors import IntegrandError
 from medqmc_dask._spaces.densities import Density
 from medqmc_dask._types import Floats
+
+# A thread that has this gives up between two calls once it is set.
+stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,18 @@ class Integrand:
 def call(func: Callable[..., Any], y: Floats, vectorized: bool) -> Floats:
     """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
     if vectorized:
-        return _as_floats(func(y))
+        return _value(func, y)
     # Copy each value at once: a simulator may return the same buffer every time.
-    values = [np.array(_as_floats(func(point))) for point in np.ascontiguousarray(y)]
+    values = [np.array(_value(func, point)) for point in np.ascontiguousarray(y)]
     if len({value.shape for value in values}) > 1:
         raise IntegrandError("func must return the same number of values at every point.")
     return np.array(values)
+
+
+def _value(func: Callable[..., Any], y: Floats) -> Floats:
+    if (stop := stop_request.get()) is not None and stop.is_set():
+        raise KeyboardInterrupt
+    return _as_floats(func(y))
 
 
 def _as_floats(result: object) -> Floats:

@@ -19,6 +19,15 @@ def test_example_1_reaches_the_known_error_and_writes_its_vector(medqmc):
     assert (vector.z.tolist(), vector.n_points) == (found["z"], 257)
 
 
+def test_only_a_vector_file_is_overwritten(medqmc, tmp_path):
+    options, model = ["cbc", "--n-points", 31, "--space", "keister", "--out"], tmp_path / "model.py"
+    before = model.read_text()
+    medqmc(*options, "model.py").refused("holds no vector")
+    assert model.read_text() == before
+    for _ in range(2):
+        medqmc(*options, "z.txt", code=0)
+
+
 @pytest.mark.parametrize(
     ("options", "space"),
     [

@@ -114,3 +114,27 @@ def test_an_integrand_that_exits_fails_its_cell_only():
     with pytest.raises(mq.FailedCellsError, match="6 of the cells failed") as caught:
         mq.run_study(quitting, 2, **STUDY)
     assert (caught.value.dataset["status"].sel(N=31) == 1).all()
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+def test_a_stopped_run_does_not_finish_its_batch(scheduler, tmp_path):
+    code = f"""
+        import pathlib, time
+        import medqmc_dask as mq
+
+        def simulator(y):
+            with open("calls", "a") as log:
+                log.write(".")
+            time.sleep(0.2)
+            return y[0]
+
+        if __name__ == "__main__":
+            mq.integrate(simulator, 1, n_points=500, n_estimates=1, method="mc", vectorized=False,
+                         batch_size=500, scheduler={scheduler!r})
+    """
+    log = tmp_path / "calls"
+    with started(code, tmp_path) as process:
+        wait_until(lambda: log.exists() and log.stat().st_size > 3)
+        process.terminate()
+        process.communicate(timeout=200)
+    assert (process.returncode, log.stat().st_size < 200) == (143, True)

@@ -53,10 +53,19 @@ def test_a_damaged_chunk_is_named_and_restored(file, cells, harm, store):
     assert_same_bits(xr.open_zarr(store).load(), whole)
 
 
-@pytest.mark.parametrize("file", [".zmetadata", "reference/0"])
-def test_other_damaged_files_are_restored(file, store):
+@pytest.mark.parametrize("file", [".zattrs", ".zgroup", "status/.zarray"])
+def test_metadata_is_restored_from_its_consolidated_copy(file, store):
     whole = mq.run_study(growth, 2, store=store, **STUDY)
     (store / file).write_bytes(b"")
+    xr.testing.assert_identical(mq.run_study(growth, 2, store=store, **STUDY), whole)
+    xr.testing.assert_equal(xr.open_zarr(store, consolidated=False).load(), whole)
+
+
+@pytest.mark.parametrize("harm", ["emptied", "deleted"])
+@pytest.mark.parametrize("file", [".zmetadata", "reference/0"])
+def test_other_damaged_files_are_restored(file, harm, store):
+    whole = mq.run_study(growth, 2, store=store, **STUDY)
+    HARM[harm](store / file)
     with pytest.warns(mq.StoreWarning, match=file):
         mq.run_study(growth, 2, store=store, **STUDY)
     xr.testing.assert_equal(xr.open_zarr(store).load(), whole)

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -123,6 +124,58 @@ def test_another_study_is_refused_with_what_differs(change, named, store):
     with pytest.raises(mq.StoreError, match=named):
         mq.run_study(**options | change)
     assert files_of(store) == before
+
+
+def digital(y, strike=1.0, delay=0.0):
+    return growth(y) + (abs(y[:, 0] - strike) < 0.005)
+
+
+class Digital:
+    def __init__(self, strike):
+        self.terms, self.calls = {"strike": np.array([strike])}, 0
+
+    def __call__(self, y):
+        self.calls += 1
+        return digital(y, *self.terms["strike"])
+
+
+def closure(strike):
+    return lambda y: digital(y, strike)
+
+
+@pytest.mark.parametrize("method", ["median", "auto"])
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        (digital, partial(digital, strike=1.1), "strike: 1.0 there, 1.1 here"),
+        (closure(1.0), closure(1.1), "strike: 1.0 there, 1.1 here"),
+        (Digital(1.0), Digital(1.1), "func.terms"),
+        (lambda y: digital(y, 1.0), lambda y: digital(y, 1.1), "the code of <lambda>"),
+    ],
+)
+def test_an_edit_that_the_fixed_points_miss_is_refused(old, new, named, method, store):
+    options = {"n_points": 4099, "method": method, "store": store}
+    mq.integrate(old, 2, rng=1, **options)
+    before = files_of(store)
+    with pytest.raises(mq.StoreError, match=rf"the integrand \({named}"):
+        mq.integrate(new, 2, **options)
+    assert files_of(store) == before
+
+
+def test_a_parameter_that_changes_no_value_costs_one_rule(store):
+    first = mq.run_study(Counted(partial(digital, delay=0.5)), 2, store=store, **STUDY)
+    for extra in (67, 0):
+        func = Counted(digital)
+        assert_same_bits(mq.run_study(func, 2, store=store, **STUDY), first)
+        assert func.points == PROBE + extra
+
+
+def test_parts_of_an_edited_integrand_are_dropped(store):
+    options = {"n_points": 100_003, "method": "mc", "rng": 1, "batch_size": 1000}
+    with pytest.raises(KeyboardInterrupt):
+        mq.integrate(Counted(closure(1.0), 10**6), 2, store=store, scheduler="threads", **options)
+    resumed = mq.integrate(Counted(closure(1.1)), 2, store=store, **options)
+    assert resumed.estimate == mq.integrate(closure(1.1), 2, **options).estimate
 
 
 def test_rounding_and_a_new_name_are_no_change(store):

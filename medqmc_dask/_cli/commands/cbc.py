@@ -39,7 +39,7 @@ def cbc(
     from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.spaces import space_from_options
     from medqmc_dask._spaces.cbc import check_cbc_size
-    from medqmc_dask._spaces.vector_files import write_vector
+    from medqmc_dask._spaces.vector_files import read_vector, write_vector
 
     if density and described["space"]:
         raise InputError("--space brings its own density. Leave out --density.")
@@ -52,6 +52,11 @@ def cbc(
     check_cbc_size(n_points, space)
     if out is not None and (out.is_dir() or not os.access(out.parent, os.W_OK)):
         raise InputError(f"Can't write a file at {out}. Try --out z.txt.")
+    if out is not None and out.is_file() and out.stat().st_size:
+        try:
+            read_vector(out)
+        except InputError:
+            raise InputError(f"{out} holds no vector, so it is kept. Try --out z.txt.") from None
     z, error = _compute(n_points, space, where)
     if out is not None:
         write_vector(out, z, n_points)
