@@ -126,7 +126,7 @@ def _with_floors(
 
 def _takes_two_values(sample: Sample, span: Floats) -> NDArray[np.bool_]:
     """Whether each estimate is a whole count of highest values among lowest ones."""
-    shares = (sample.estimates - sample.lowest.min(axis=0)) / (span + 5e-324)
+    shares = (sample.estimates - sample.lowest.min(axis=0)).clip(0, span) / (span + 5e-324)
     counts = shares * np.array(sample.sizes)[:, None]
     return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
 
