@@ -52,8 +52,10 @@ if __name__ == "__main__":
     edge = 0.25 - mp.mpf(CENTRAL_EDGE) ** 2
     p, q, error = fit(central, edge, mp.mpf(0.25), edge, (9, 9))
     print(f"# central error {error:.1e}")
-    show("_CENTRAL_TOP", p)
-    show("_CENTRAL_BOTTOM", q)
+    rest = [a - b * p[0] / q[0] for a, b in zip(p[1:], q[1:], strict=True)]
+    show("_CENTRAL_LINE", [rest[0] / q[0], p[0] / q[0]])
+    show("_CENTRAL_TOP", [a / rest[0] for a in rest])
+    show("_CENTRAL_BOTTOM", [b / q[0] for b in q])
     p, q, error = fit(tail, mp.mpf(TAIL_START), mp.mpf(27.3), TAIL_START, (10, 9))
     print(f"# tail error {error:.1e}")
     show("_TAIL_TOP", p)

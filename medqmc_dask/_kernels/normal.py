@@ -11,25 +11,25 @@ import numpy as np
 from medqmc_dask._kernels.bits import count_ones, trailing_zeros
 from medqmc_dask._kernels.compile import inline, kernel
 from medqmc_dask._kernels.elementary import log
-from medqmc_dask._kernels.packs import horner, if_below, lanes_below, load, store
-from medqmc_dask._types import Floats
+from medqmc_dask._kernels.packs import Pack, horner, if_below, lanes_below, load, store
+from medqmc_dask._types import Floats, Words
 
 CENTRAL_EDGE = 31 / 64  # In |u - 1/2|.
 TAIL_START = 2.0  # In sqrt(-log p), just inside the central part.
 CHUNK = 2048  # Values that are kept in the first-level cache between the passes.
 BLOCK = 64  # Values that share a word of flags.
-_WIDTH = 32
+WIDTH = 16
 
 # fmt: off
+_CENTRAL_LINE = (3.5319608776473554, 0.49981672046703346)
 _CENTRAL_TOP = (
-    143338880.22798598, 1698274233.9309633, 2840834052.616988, 1516226572.770079,
-    339903325.63017064, 36580959.52819108, 2019637.0261614078, 57995.510709785995,
-    817.5459374888263, 4.446709045804287,
+    1.0, 2.051605842439195, 1.1855371569688993, 0.2772386550947434, 0.03062185627484751,
+    0.0017202617387145867, 5.001039135393551e-05, 7.114287262198384e-07, 3.896603061311745e-09,
 )
 _CENTRAL_BOTTOM = (
-    286782883.321808, 1371239259.5009959, 1526060072.2351165, 631009228.2177942,
-    118216632.27357025, 11131880.282051582, 554550.7150316283, 14684.76089673159,
-    193.94222328781782, 1.0,
+    1.0, 4.781454330948636, 5.321308073057754, 2.2003029640709735, 0.4122164855317244,
+    0.038816404079319314, 0.0019336953049926262, 5.120515118140215e-05, 6.762684754452003e-07,
+    3.486958455877818e-09,
 )
 _TAIL_TOP = (
     6.417301044524697e-09, 1.3296096077452502e-06, 8.372812424447253e-05, 0.0022899012069695075,
@@ -46,17 +46,23 @@ _LOG_2_64 = 64 * math.log(2)
 
 
 @inline
+def store_central(values: Floats, start: int, u: Pack) -> np.uint64:
+    """Store the quantiles of a pack's central lanes. The others keep u, and are flagged."""
+    q = u - 0.5
+    r = CENTRAL_EDGE * CENTRAL_EDGE - q * q
+    # Leading coefficients of 1 turn two multiplications into additions, for which some units idle.
+    y = q * horner(horner(r, _CENTRAL_TOP) / horner(r, _CENTRAL_BOTTOM), _CENTRAL_LINE)
+    store(values, start, if_below(r, 0.0, u, y))
+    return lanes_below(r, 0.0)  # type: ignore[no-any-return]
+
+
+@inline
 def _central_block(values: Floats, start: int) -> np.uint64:
-    """Apply the quantile to those of BLOCK values that are central, and flag the others."""
-    in_tail = np.uint64(0)
-    for offset in range(0, BLOCK, _WIDTH):
-        u = load(values, start + offset, _WIDTH)
-        q = u - 0.5
-        r = CENTRAL_EDGE * CENTRAL_EDGE - q * q
-        y = q * horner(r, _CENTRAL_TOP) / horner(r, _CENTRAL_BOTTOM)
-        store(values, start + offset, if_below(r, 0.0, u, y))
-        in_tail |= lanes_below(r, 0.0) << np.uint64(offset)
-    return in_tail
+    flags = np.uint64(0)
+    for offset in range(0, BLOCK, WIDTH):
+        u = load(values, start + offset, WIDTH)
+        flags |= store_central(values, start + offset, u) << np.uint64(offset)
+    return flags
 
 
 @inline
@@ -66,42 +72,53 @@ def _tail(u: float) -> float:
     return math.copysign(horner(t, _TAIL_TOP) / horner(t, _TAIL_BOTTOM), u - 0.5)
 
 
+@inline
+def tail_scratch() -> tuple[Words, Words, Floats]:
+    """Room for a chunk's blocks, each a start and its flags, and for ``finish_tails``."""
+    blocks = np.empty((CHUNK // BLOCK, 2), np.uint64)
+    return blocks, np.empty(CHUNK + 4, np.uint64), np.empty(CHUNK + BLOCK)
+
+
+@inline
+def finish_tails(values: Floats, blocks: Words, places: Words, tails: Floats) -> None:
+    """Apply the quantile to the flagged values, once each even where blocks overlap."""
+    count = 0
+    for i in range(len(blocks)):
+        start, flags = blocks[i, 0], blocks[i, 1]
+        end = count + int(np.int64(count_ones(flags)))
+        while True:  # Four at a time, needed or not: a branch for each would mispredict.
+            for step in range(4):
+                places[np.uint64(count + step)] = start + trailing_zeros(flags)
+                flags &= flags - np.uint64(1)
+            count += 4
+            if count >= end:
+                break
+        count = end
+    for i in range(count):
+        tails[i] = values[places[i]]
+    padded = (count + 7) // 8 * 8  # Keeps the whole loop on the vector path.
+    for i in range(count, padded):
+        tails[i] = 0.01
+    for i in range(padded):
+        tails[i] = _tail(tails[i])
+    for i in range(count):
+        values[places[i]] = tails[i]
+
+
 @kernel
 def normal_quantile(values: Floats) -> None:
     """Replace each u in (0, 1) by Φ⁻¹(u)."""
-    masks = np.empty(CHUNK // BLOCK, np.uint64)
-    places = np.empty(CHUNK + 4, np.uint64)
-    tails = np.empty(CHUNK + BLOCK)
+    blocks, places, tails = tail_scratch()
     for start in range(0, values.size, CHUNK):
         chunk = values[start : start + CHUNK]
-        blocks, rest = divmod(chunk.size, BLOCK)
-        for i in range(blocks):
-            masks[i] = _central_block(chunk, i * BLOCK)
+        count, rest = divmod(chunk.size, BLOCK)
+        for i in range(count):
+            blocks[i, 0], blocks[i, 1] = i * BLOCK, _central_block(chunk, i * BLOCK)
         if rest:
             for i in range(BLOCK):
-                tails[i] = chunk[blocks * BLOCK + i] if i < rest else 0.5
-            masks[blocks] = _central_block(tails, 0)
+                tails[i] = chunk[count * BLOCK + i] if i < rest else 0.5
+            blocks[count, 0], blocks[count, 1] = count * BLOCK, _central_block(tails, 0)
             for i in range(rest):
-                chunk[blocks * BLOCK + i] = tails[i]
-            blocks += 1
-        count = 0
-        for i in range(blocks):
-            mask = masks[i]
-            end = count + int(np.int64(count_ones(mask)))
-            while True:  # Four at a time, needed or not: a branch for each would mispredict.
-                for step in range(4):
-                    places[np.uint64(count + step)] = np.uint64(i * BLOCK) + trailing_zeros(mask)
-                    mask &= mask - np.uint64(1)
-                count += 4
-                if count >= end:
-                    break
-            count = end
-        for i in range(count):
-            tails[i] = chunk[places[i]]
-        padded = (count + 7) // 8 * 8  # Keeps the whole loop on the vector path.
-        for i in range(count, padded):
-            tails[i] = 0.01
-        for i in range(padded):
-            tails[i] = _tail(tails[i])
-        for i in range(count):
-            chunk[places[i]] = tails[i]
+                chunk[count * BLOCK + i] = tails[i]
+            count += 1
+        finish_tails(chunk, blocks[:count], places, tails)

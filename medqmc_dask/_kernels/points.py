@@ -6,24 +6,37 @@ modulo 1 is exact, and lands on the midpoint of one of 2^52 equal cells, so it i
 ``tent`` folds it by u -> 1 - |2u - 1|. ``normal`` applies Φ⁻¹ while it is still in the cache.
 """
 
+from typing import Any
+
 import numpy as np
 
-from medqmc_dask._kernels.bits import bits_float, high_product
+from medqmc_dask._kernels.bits import high_product
 from medqmc_dask._kernels.compile import inline, kernel
-from medqmc_dask._kernels.normal import CHUNK, normal_quantile
+from medqmc_dask._kernels.normal import (
+    BLOCK,
+    CHUNK,
+    WIDTH,
+    finish_tails,
+    normal_quantile,
+    store_central,
+    tail_scratch,
+)
+from medqmc_dask._kernels.packs import Reals, load, view
 from medqmc_dask._types import Floats, Ints, Words
 
 _ONE = np.float64(1.0).view(np.uint64)
 _LOW_HALF = np.uint64(2**32 - 1)
 _HALF = np.uint64(32)
+_LANES = np.arange(WIDTH, dtype=np.uint64)
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inline
-def to_unit(word: np.uint64, tent: bool) -> float:
+def to_unit(word: Any, tent: bool) -> Reals:
+    """The coordinate of a word, or of each in a pack."""
     if tent:
-        word = (word << np.uint64(1)) ^ np.uint64(np.int64(word) >> 63)
-    return bits_float((word >> np.uint64(12)) | _ONE) - (1 - 2.0**-53)  # type: ignore[no-any-return]
+        word = (word << np.uint64(1)) ^ (np.uint64(0) - (word >> np.uint64(63)))
+    return view((word >> np.uint64(12)) | _ONE, np.float64) - (1 - 2.0**-53)
 
 
 @inline
@@ -63,6 +76,42 @@ def lattice_steps(z: Ints, n_points: int) -> Words:
     return steps
 
 
+@inline
+def _lattice_word(shift: np.uint64, high: np.uint64, low: np.uint64, index: int) -> tuple[Any, Any]:
+    """A coordinate of one point as a 96-bit fraction: the high 64 bits and the low 32."""
+    i = np.uint64(index)
+    return shift + i * high + high_product(i, low << _HALF), (i * low) & _LOW_HALF
+
+
+@inline
+def _normal_lattice(out: Floats, steps: Words, shifts: Words, start: int, tent: bool) -> None:
+    """``lattice_points`` in one pass, where the integer work hides behind the quantile's.
+
+    A row's last block overlaps the one before it, so rows must hold a block at least.
+    """
+    rules, dim = shifts.shape
+    n, flat = out.shape[1] // rules, out.reshape(out.size)
+    blocks, places, tails = tail_scratch()
+    count, lanes = 0, load(_LANES, 0, WIDTH)
+    for j in range(dim):
+        for rule in range(rules):
+            high, low = steps[rule, j, 0], steps[rule, j, 1]
+            highs, lows = lanes * high, lanes * low
+            for block in range(0, n, BLOCK):
+                first, flags = min(block, n - BLOCK), np.uint64(0)
+                place = (j * rules + rule) * n + first
+                for at in range(0, BLOCK, WIDTH):
+                    word, carry = _lattice_word(shifts[rule, j], high, low, start + first + at)
+                    u = to_unit(highs + word + ((lows + carry) >> _HALF), tent)
+                    flags |= store_central(flat, place + at, u) << np.uint64(at)
+                blocks[count, 0], blocks[count, 1] = place, flags
+                count += 1
+                if count == len(blocks):
+                    finish_tails(flat, blocks, places, tails)
+                    count = 0
+    finish_tails(flat, blocks[:count], places, tails)
+
+
 @kernel
 def lattice_points(
     out: Floats, steps: Words, shifts: Words, start: int, tent: bool, normal: bool
@@ -70,12 +119,14 @@ def lattice_points(
     """frac(n·z/N + shift), from ``lattice_steps`` and shifts of shape ``(rules, dim)``."""
     rules, dim = shifts.shape
     n = out.shape[1] // rules
-    flat, done, first = out.reshape(out.size), 0, np.uint64(start)
+    if normal and -n % BLOCK <= n // 8:
+        _normal_lattice(out, steps, shifts, start, tent)
+        return
+    flat, done = out.reshape(out.size), 0
     for j in range(dim):
         for rule in range(rules):
             high, low = steps[rule, j, 0], steps[rule, j, 1]
-            word = shifts[rule, j] + first * high + high_product(first, low << _HALF)
-            carry = (first * low) & _LOW_HALF
+            word, carry = _lattice_word(shifts[rule, j], high, low, start)
             row = flat[(j * rules + rule) * n :]
             for i in range(n):
                 row[i] = to_unit(word + (carry >> _HALF), tent)

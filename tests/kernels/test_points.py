@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import medqmc_dask as mq
+from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._kernels.points import lattice_points, lattice_steps
 from medqmc_dask.methods._directions import direction_numbers
 
@@ -48,6 +49,20 @@ def assert_exact(z, n_points, shift, start, count):
 def test_lattice_points_equal_exact_arithmetic(n_points, shift, data):
     z, start = (data.draw(st.integers(low, n_points - 1)) for low in (1, 0))
     assert_exact(z, n_points, shift, start, min(70, n_points - start))
+
+
+@given(st.integers(1, 1500), st.integers(1, 3), st.booleans(), st.integers(0, 2**39))
+def test_fused_normal_points_are_the_quantiles_of_the_uniform_ones(count, rules, tent, start):
+    rng, dim = np.random.default_rng(start), 5
+    z = rng.integers(1, 2**40, (rules, dim))
+    z[:, 0] = 1  # With a small shift, whole blocks lie in the tail.
+    shifts = rng.integers(0, 2**64, (rules, dim), np.uint64)
+    shifts[:, 0] = -(start << 24) % 2**64
+    uniform, normal = np.empty((2, dim, rules * count))
+    for out in (uniform, normal):
+        lattice_points(out, lattice_steps(z, 2**40 - 87), shifts, start, tent, out is normal)
+    normal_quantile(uniform.ravel())
+    np.testing.assert_array_equal(normal, uniform)
 
 
 def test_sobol_directions_are_scipys():
