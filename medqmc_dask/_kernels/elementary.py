@@ -9,7 +9,7 @@ from medqmc_dask._kernels.packs import Reals, horner, if_below, view
 
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # Its product with an exponent is exact.
 _LN2_LOW = 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest integer in the low bits.
+ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest integer in the low bits.
 _EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ATANH = tuple(2 / n for n in range(19, 1, -2))
 _SQRT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
@@ -29,8 +29,8 @@ def clamp(x: Reals, low: float, high: float) -> Reals:
 def exp(x: Reals) -> Reals:
     """exp(x) to 4e-16 relative. The argument is clamped to [-708, 709]."""
     x = clamp(x, -708.0, 709.0)
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    n = shifted - _ROUNDER
+    shifted = x * (1 / math.log(2)) + ROUNDER
+    n = shifted - ROUNDER
     power = view((view(shifted, np.uint64) << np.uint64(52)) + _ONE, np.float64)
     return horner(x - n * _LN2_HIGH - n * _LN2_LOW, _EXP) * power
 

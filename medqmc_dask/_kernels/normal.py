@@ -11,7 +11,7 @@ import numpy as np
 from medqmc_dask._kernels.bits import count_ones, trailing_zeros
 from medqmc_dask._kernels.compile import inline, kernel
 from medqmc_dask._kernels.elementary import log
-from medqmc_dask._kernels.packs import Pack, horner, if_below, lanes_below, load, store
+from medqmc_dask._kernels.packs import Pack, absolute, horner, if_below, lanes_below, load, store
 from medqmc_dask._types import Floats, Words
 
 CENTRAL_EDGE = 31 / 64  # In |u - 1/2|.
@@ -60,7 +60,8 @@ def store_central(values: Floats, start: int, u: Pack) -> np.uint64:
 def _central_block(values: Floats, start: int) -> np.uint64:
     flags = np.uint64(0)
     for offset in range(0, BLOCK, WIDTH):
-        u = load(values, start + offset, WIDTH)
+        # A u that is stored as it was loaded would make a masked store, which is slow on AMD.
+        u = absolute(load(values, start + offset, WIDTH))
         flags |= store_central(values, start + offset, u) << np.uint64(offset)
     return flags
 

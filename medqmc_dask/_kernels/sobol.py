@@ -16,7 +16,10 @@ from medqmc_dask._types import Floats, Words
 
 _WIDTH = 32
 _HALFWAY = _WIDTH.bit_length() - 2
-_TOP = np.uint64(2**63)
+_BLOCK = 64
+_HEADS = np.arange(_BLOCK, dtype=np.uint64)
+_HEAD_KEYS = (_HEADS + np.uint64(_BLOCK)) * GOLDEN  # A subtree's key is its root's number, spread.
+_TAIL = np.uint64(2**58 - 1)
 
 
 @inline
@@ -51,30 +54,37 @@ def sobol_words(words: Words, directions: Words, start: int) -> None:
 
 
 @inline
-def _walk(flips: Pack, tree: Pack, path: Pack) -> Pack:
-    """Append the bits of a subtree that lie along the six leading digits of ``path``.
+def _flips(tree: Pack, path: Pack) -> Pack:
+    """A subtree's bits along ``path``, which is below 64, as the six leading digits of a word.
 
-    It takes most of the time, so it works on 32-bit words, of which a register holds twice as many.
+    It works on 32-bit words, of which a register holds twice as many.
     """
     upper, last = resize(tree, np.uint32), resize(tree >> 32, np.uint32)
-    node = (path >> 27) | 32  # On the sixth level.
-    six = (last >> (path >> 27)) << 31
+    node = (path >> 1) | 32  # On the sixth level.
+    six = (last >> (path >> 1)) << 31
     for up in range(1, 6):
         six = (six >> 1) | ((upper >> (node >> up)) << 31)
-    return (flips << 6) | (six >> 26)
+    return resize(six, np.uint64) << 32
 
 
 @inline
-def _scramble(word: Pack, depth: int, seed: np.uint64) -> Pack:
-    marked, tree = (word >> 1) | _TOP, fill(mix(GOLDEN + seed), word)
-    scrambled = word
-    for first in range(0, depth, 30):
-        path, flips = resize((word << first) >> 32, np.uint32), fill(np.uint32(0), word)
-        end = min(first + 30, depth)
-        for level in range(first + 6, end + 1, 6):
-            flips, path = _walk(flips, tree, path), path << 6
-            tree = mix((marked >> (63 - level)) * GOLDEN + seed)
-        scrambled = scrambled ^ (resize(flips, np.uint64) << (64 - end))
+def _scramble_heads(heads: Words, trees: Words, seed: np.uint64) -> None:
+    """For each value of the six leading digits: its scrambled form, and the subtree below it."""
+    for at in range(0, _BLOCK, _WIDTH):
+        head = load(_HEADS, at, _WIDTH)
+        flips = _flips(fill(mix(GOLDEN + seed), head), resize(head, np.uint32))
+        store(heads, at, (head << 58) ^ flips)
+        store(trees, at, mix(load(_HEAD_KEYS, at, _WIDTH) + seed))
+
+
+@inline
+def _scramble_tail(tail: np.uint64, tree: Pack, key: Pack, depth: int, seed: np.uint64) -> Pack:
+    """The scrambled digits after the sixth, under each of several heads."""
+    scrambled = fill(tail, tree)
+    for level in range(6, depth, 6):
+        node = tail >> np.uint64(58 - level)
+        scrambled = scrambled ^ (_flips(tree, fill(np.uint32(node & np.uint64(63)), tree)) >> level)
+        tree = mix((key << level) + (node * GOLDEN + seed))
     return scrambled ^ (tree >> depth)
 
 
@@ -82,19 +92,28 @@ def _scramble(word: Pack, depth: int, seed: np.uint64) -> Pack:
 def sobol_points(
     out: Floats, directions: Words, digits: int, seeds: Words, start: int, tent: bool, normal: bool
 ) -> None:
-    """The first 2^digits Sobol' points, under Owen's nested uniform scrambling."""
+    """The first 2^digits Sobol' points, under Owen's nested uniform scrambling.
+
+    The 64 points of an aligned block have every head of six digits once, and share their tail. So
+    a block is scrambled in the order of its heads, whose work serves all blocks, and then sorted.
+    """
     rules, dim = seeds.shape
     n = out.shape[1] // rules
-    flat, done = out.reshape(out.size), 0
-    words, scrambled = np.zeros(n + _WIDTH, np.uint64), np.empty(n + _WIDTH, np.uint64)
-    depth = (digits + 5) // 6 * 6
+    flat, done, depth = out.reshape(out.size), 0, (digits + 5) // 6 * 6
+    words, block = np.empty(n, np.uint64), np.empty(_BLOCK)
+    heads, trees = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint64)
     for j in range(dim):
-        sobol_words(words[:n], directions[j], start)
+        sobol_words(words, directions[j], start)
         for rule in range(rules):
             seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
-            for at in range(0, n, _WIDTH):
-                store(scrambled, at, _scramble(load(words, at, _WIDTH), depth, seed))
-            for i in range(n):
-                row[i] = to_unit(scrambled[i], tent)
+            _scramble_heads(heads, trees, seed)
+            for first in range(-(start % _BLOCK), n, _BLOCK):
+                tail = words[max(first, 0)] & _TAIL
+                for at in range(0, _BLOCK, _WIDTH):
+                    tree, key = load(trees, at, _WIDTH), load(_HEAD_KEYS, at, _WIDTH)
+                    word = load(heads, at, _WIDTH) ^ _scramble_tail(tail, tree, key, depth, seed)
+                    store(block, at, to_unit(word, tent))
+                for i in range(np.uint64(max(first, 0)), np.uint64(min(first + _BLOCK, n))):
+                    row[i] = block[words[i] >> np.uint64(58)]
         if normal:
             done = catch_up(flat, done, (j + 1) * rules * n)

@@ -1,11 +1,13 @@
 """Sums of a batch of values, rounded once, whatever their order."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from medqmc_dask._kernels.bits import bits_float
+from medqmc_dask._kernels.bits import bits_float, float_bits
 from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.elementary import ROUNDER
 from medqmc_dask._types import Floats
 
 TOTAL, MAGNITUDE, LOWEST, HIGHEST = range(4)
@@ -18,6 +20,13 @@ _UNSIGNED = 2**63 - 1
 def _ordered(bits: int) -> int:
     """Map a double's bits to an integer of the same rank, or back. NaN ranks past infinity."""
     return bits ^ ((bits >> 63) & _UNSIGNED)
+
+
+@inline
+def _split(x: float) -> tuple[Any, float]:
+    """The nearest integer and the rest. ``int(x)`` would need AVX-512 to vectorise."""
+    shifted = x + ROUNDER
+    return np.int64(float_bits(shifted) - float_bits(ROUNDER)), x - (shifted - ROUNDER)
 
 
 @kernel
@@ -43,9 +52,9 @@ def summarise(values: Floats, out: Floats) -> bool:
             scale = math.ldexp(1.0, 40 - max(math.frexp(max(-lowest, highest))[1], -980))
             high, low, magnitude = 0, 0, 0
             for i in range(n):
-                whole = int(row[i] * scale)
+                whole, rest = _split(row[i] * scale)
                 high += whole
-                low += int((row[i] * scale - whole) * 2.0**40)
+                low += _split(rest * 2.0**40)[0]
                 magnitude += abs(whole)
             rounded = float(high)
             total = rounded + ((high - int(rounded)) + low * 2.0**-40)
