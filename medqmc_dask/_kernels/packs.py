@@ -3,7 +3,8 @@
 A pack holds doubles or unsigned words, and has their operators, with a number or a pack of its own
 kind and width. LLVM maps it to whatever registers the processor has, so nothing here names an
 instruction set. A pack several registers wide keeps the pipelines full through a chain of
-dependent operations, such as a long polynomial. Arrays must be contiguous, and no index is checked.
+dependent operations, such as a long polynomial. Arrays must be contiguous. As elsewhere in numba,
+indices are checked only under ``NUMBA_BOUNDSCHECK=1``.
 """
 
 import operator
@@ -12,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from medqmc_dask._types import Floats
@@ -104,8 +105,12 @@ _define(operator.rshift, None, "lshr")
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pack: _PackType) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), pack.vector.as_pointer())
+    array, index = context.make_array(signature.args[0])(context, builder, args[0]), args[1]
+    if config.BOUNDSCHECK:
+        for lane in index, builder.add(index, index.type(pack.width - 1)):
+            with builder.if_then(builder.icmp_unsigned(">=", lane, array.nitems)):
+                context.call_conv.return_user_exc(builder, IndexError, ("pack is out of bounds",))
+    return builder.bitcast(builder.gep(array.data, [index]), pack.vector.as_pointer())
 
 
 def _lanes(width: Any) -> int:

@@ -119,7 +119,7 @@ def lattice_points(
     """frac(n·z/N + shift), from ``lattice_steps`` and shifts of shape ``(rules, dim)``."""
     rules, dim = shifts.shape
     n = out.shape[1] // rules
-    if normal and -n % BLOCK <= n // 8:
+    if normal and n >= BLOCK and -n % BLOCK <= n // 8:
         _normal_lattice(out, steps, shifts, start, tent)
         return
     flat, done = out.reshape(out.size), 0

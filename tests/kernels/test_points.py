@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from scipy.stats import qmc
 
 import medqmc_dask as mq
 from medqmc_dask._kernels.normal import normal_quantile
-from medqmc_dask._kernels.points import lattice_points, lattice_steps
+from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._kernels.sobol import sobol_points
 from medqmc_dask.methods._directions import direction_numbers
 
 
@@ -63,6 +64,25 @@ def test_fused_normal_points_are_the_quantiles_of_the_uniform_ones(count, rules,
         lattice_points(out, lattice_steps(z, 2**40 - 87), shifts, start, tent, out is normal)
     normal_quantile(uniform.ravel())
     np.testing.assert_array_equal(normal, uniform)
+
+
+@pytest.mark.parametrize("kind", ["lattice", "random", "sobol"])
+@pytest.mark.parametrize(("rules", "start"), [(1, 0), (3, 37)])
+def test_every_row_length_is_filled_and_nothing_beside_it(kind, rules, start):
+    rng, dim, margin = np.random.default_rng(1), 3, 128
+    words = rng.integers(0, 2**64, (rules, dim), np.uint64)
+    kernel, arguments = {
+        "lattice": (lattice_points, [lattice_steps(rng.integers(1, 1021, (rules, dim)), 1021)]),
+        "random": (random_points, []),
+        "sobol": (sobol_points, [direction_numbers(dim, 10), 10]),
+    }[kind]
+    for count in range(1, 600):
+        uniform, normal = np.full((2, dim * rules * count + 2 * margin), np.nan)
+        for memory in (uniform, normal):
+            out = memory[margin:-margin].reshape(dim, -1)
+            kernel(out, *arguments, words, start, False, memory is normal)
+        assert np.isnan(uniform).sum() == 2 * margin
+        np.testing.assert_allclose(normal, special.ndtri(uniform), rtol=1e-14)
 
 
 def test_sobol_directions_are_scipys():
