@@ -124,10 +124,10 @@ after imports and compilation. `"auto"` is timed through `mq.integrate`, with it
 search for vectors, at the first N of 256, 384, 512, 768, ... whose MAE over {bench.seeds(30)} seeds
 ({bench.seeds(10)} from dimension 50 on) meets the target.
 
-The peers draw cache-sized batches and apply
-`ndtri`, `logit` or `ppf`; their time is 11 times that of their fastest scrambling of three. QMCPy's
-`DigitalNetB2` scrambles the same points in the same way as SciPy, so it runs at the same size. In
-square-t and mixed, most of the peers' time goes to `ppf`.
+The peers draw cache-sized batches and apply `ndtri`, `logit` or `ppf`; their time is 11 times that
+of their fastest scrambling of three. QMCPy's `DigitalNetB2` scrambles the same points in the same
+way as SciPy, so it runs at the same size. In square-t and mixed, most of the peers' time goes to
+`ppf`.
 
 Faster peer / auto: {means(cases, gains)}.
 
@@ -185,11 +185,9 @@ def tolerances(bench, cases):
     return f"""## Tolerances
 
 Of {bench.seeds(200)} runs ({bench.seeds(60)} from dimension 50 on), those that said
-`"converged"`, and how many of them were within
-`atol` of the true value. The least share is **{least:.1%}**. `atol` is 8 times SciPy's
-MAE at 11 × 2^13 for `"auto"` and 30 times for `"median"`, so that most runs take several
-stages. Evaluations are
-medians, and count all stages.
+`"converged"`, and how many of them were within `atol` of the true value. The least share is
+**{least:.1%}**. `atol` is 8 times SciPy's MAE at 11 × 2^13 for `"auto"` and 30 times for
+`"median"`, so that most runs take several stages. Evaluations are medians, and count all stages.
 
 {table(header, rows)}"""
 
