@@ -25,7 +25,7 @@ MAX_OUTPUTS = 100_000
 _CENTRAL, _POINTS = 7, 31  # Stored fingerprints depend on these points, so they are fixed.
 _GROUPS = 32
 _FINGERPRINT_SECONDS = 2.0
-_CACHED_VALUES, _MOST_VALUES = 2**17, 2**25
+_CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
 _HINT = (
     "func gets n points at once, as the rows of y with shape (n, dim), and must return shape (n,) "
     "or (n, m): write y[:, 0] for the first coordinate. If it takes one point, pass "
