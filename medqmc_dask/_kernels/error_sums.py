@@ -18,6 +18,9 @@ WIDE, NARROW = 64, 8  # Points whose running products are held in registers at o
 CHUNK = 4 * WIDE
 FEW = 3 * NARROW  # Up to this many points go in narrow blocks.
 ALIGNMENT = 4  # Vector loads are fastest from a multiple of this many values.
+# At N = 2^m the terms may share their last bits, and sums of them would all round the same way.
+# They are added after a multiplication by this, which stirs those bits.
+_STIR = 0.5772156649015329
 
 Ends = tuple[float, float]
 
@@ -59,8 +62,7 @@ def _block_sum(
             term = (constant * term + constant) * theta + term
         else:
             term = (constant + theta) * term
-    if ends is not None:
-        term = term * fill(ends[1], like) - fill(1.0, like)
+    term = term * _STIR if ends is None else term * fill(ends[1], like) - fill(1.0, like)
     total: float = add_up(keep_first(term, left) if left < WIDE else term)
     return total
 
@@ -74,15 +76,15 @@ def _product_sum(tables: Floats, at: Words, gamma: Floats, ends: Ends | None, co
     while first < count:
         total += _block_sum(tables, at, gamma, ends, first, count - first, fill(0.0, NARROW))
         first += NARROW
-    return total
+    return total / _STIR if ends is None else total
 
 
 @summing_kernel
 def _total(terms: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):
-        total += terms[i]
-    return total
+        total += terms[i] * _STIR
+    return total / _STIR
 
 
 @kernel
