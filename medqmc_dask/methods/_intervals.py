@@ -16,7 +16,8 @@ from medqmc_dask.methods._sums import Sample
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _MEAN_ALLOWANCE, _MEDIAN_ALLOWANCE = 1.22, 0.98
-_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.75
+_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.4
+_TAIL_ONSET = 3.0
 _CALIBRATED_K = 11
 ALL_ZERO = "every sample was zero, so the bar only bounds the chance of any other value"
 _FEW_SAMPLES = "a few samples carry the sum, as with a rare event or a heavy tail"
@@ -59,11 +60,9 @@ def median_half_width(sample: Sample, confidence: float) -> Floats:
     ordered = np.sort(sample.estimates, axis=0)
     ordered -= ordered[k // 2].copy()
     rank, factor = _order_rule(k, confidence)
-    below, above = -ordered[rank], ordered[-1 - rank]
-    width = factor * (0.3 * (below + above) + 0.4 * np.maximum(below, above))
-    outer = max(0, rank - 1)
-    skew = np.abs(ordered[outer] + ordered[-1 - outer])
-    width += _MEDIAN_TAIL_ALLOWANCE * _tail_driven(sample) * skew
+    width = np.maximum(
+        factor * _pair_distance(ordered, rank), _tail_bias(sample, ordered, confidence)
+    )
     if k > _CALIBRATED_K:  # The median of skewed estimates is biased, and no k cures that.
         quartile = np.maximum(-ordered[k // 4], ordered[-1 - k // 4])
         width += (1 - _CALIBRATED_K / k) * np.minimum(np.abs(ordered.mean(axis=0)), quartile)
@@ -73,6 +72,27 @@ def median_half_width(sample: Sample, confidence: float) -> Floats:
 
 def _student(freedom: int, confidence: float) -> float:
     return -float(stdtrit(freedom, (1 - confidence) / 2))
+
+
+def _pair_distance(ordered: Floats, rank: int) -> Floats:
+    """How far two order statistics lie from the median, 0, with more weight on the farther."""
+    below, above = -ordered[rank], ordered[-1 - rank]
+    distance: Floats = 0.3 * (below + above) + 0.4 * np.maximum(below, above)
+    return distance
+
+
+def _tail_bias(sample: Sample, ordered: Floats, confidence: float) -> Floats:
+    """A bound for a median among the estimates that missed a tail, which crowd to one side.
+
+    The crowd's own spread says little, so the scale is what the extreme values add to an estimate.
+    """
+    k = len(ordered)
+    twelfth, sixth = (max(0, (k + 1) // parts - 1) for parts in (12, 6))
+    extremes = np.sort(sample.highest + sample.lowest, axis=0)
+    worth = (extremes[-1 - sixth] - extremes[sixth]) / sample.sizes[0]
+    full = _MEDIAN_TAIL_ALLOWANCE * (worth + _pair_distance(ordered, twelfth))
+    bias: Floats = np.minimum(full, _TAIL_ONSET * _tail_driven(sample) * worth)
+    return bias * max(1, _CALIBRATED_K / k) * _student(4, confidence) / _student(4, 0.95)
 
 
 @lru_cache(maxsize=64)
@@ -114,7 +134,7 @@ def _with_floors(
     """
     rounding = _ROUNDING * sample.magnitudes.mean(axis=0)
     span = sample.highest.max(axis=0) - sample.lowest.min(axis=0)
-    floor = steps * span / min(sample.sizes)
+    floor = steps * span * (_shares(sample.sizes)[:, 0] / sample.sizes).sum()
     if ((width < floor) | (span == 0)).any():
         tied = (gap <= rounding) | _takes_two_values(sample, span)
         stepped = tied & _mostly_equal(sample.highest) & _mostly_equal(sample.lowest)

@@ -62,8 +62,8 @@ def suite(bench, cases):
 
 They are defined in `tests/integrands.py`, under the standard normal density unless another is
 named. `"auto"` was tuned on the unmarked half and on some other integrands; those marked † were
-kept out of it. One of them, exp-square, did lead to a change in the bar of `"median"`.
-For two outputs, every table shows the worse one.
+kept out of it. The error bars were calibrated with both halves in view, that of `"median"` on other
+seeds than these. For two outputs, every table shows the worse one.
 
 {table(["Case", "Dimension", "Kind"], rows)}"""
 
@@ -158,6 +158,14 @@ its median full width, 2·`error`, over the MAE. An exact interval for 11 normal
 below the N shown.
 
 {part(main, SEEDS)}
+
+The median's bar is wide in two kinds of case:
+
+- On step, every rule counts one of two numbers of points, so the error is a fixed part of 1/N that
+  depends on where the step falls. Eleven estimates can't tell a small part from a third.
+- On g-function, most estimates crowd between two long tails, and the median is better than their
+  order statistics show. A bar that shrinks for such a crowd also shrinks by chance, and then covers
+  too seldom in runs to a tolerance.
 
 The other methods, over {bench.seeds(SEEDS // 2)} runs. `"cbc"` has weights 1/j² where the integrand
 brings no space.

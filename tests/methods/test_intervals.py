@@ -90,6 +90,33 @@ def test_the_bar_of_the_median_allows_for_growth_in_both_tails():
     assert covered(square, 800, method="median", n_points=251) >= 0.92
 
 
+@pytest.mark.parametrize("k", [11, 41])
+def test_the_bar_of_the_median_allows_for_fast_growth_in_both_tails(k):
+    fast = Case("fast", "", 1, lambda y: np.exp(y[:, 0] ** 2 / 7), (7 / 5) ** 0.5)
+    assert covered(fast, 600, method="median", n_points=251, n_estimates=k) >= 0.92
+
+
+@pytest.mark.parametrize("kind", ["cauchy", "outliers", "uniform"])
+def test_the_bar_of_the_median_holds_whatever_the_tails(kind):
+    rng, shape = np.random.default_rng(0), (11, 20_000)
+    estimates = {
+        "cauchy": rng.standard_cauchy(shape),
+        "outliers": rng.normal(size=shape) * rng.choice([1, 100], shape, p=[0.95, 0.05]),
+        "uniform": rng.uniform(-1, 1, shape),
+    }[kind]
+    ones, plan = np.ones(shape), Plan((100,) * 11)
+    sample = Sample(plan.sizes, estimates, ones, -9 * ones, 9 * ones)
+    errors = abs(np.median(estimates, axis=0))
+    widths = as_method("median").half_width(sample, plan, 0.95)
+    assert np.mean(errors <= widths) >= 0.95
+
+
+def test_one_small_rule_hardly_widens_the_bar_of_tied_estimates():
+    sizes, ones = (8192,) * 10 + (1024,), np.ones((11, 1))
+    sample = Sample(sizes, ones / 4, ones / 4, 0 * ones, ones)
+    assert 0.25 / 8192 < as_method("auto").half_width(sample, Plan(sizes), 0.95) < 0.3 / 8192
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_offset_does_not_hide_that_few_samples_differ(sign):
     with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
