@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from concurrent import futures
 from concurrent.futures import Future
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any
 from uuid import uuid4
@@ -119,9 +120,13 @@ class Processes(Threads):
         self._parcel.pack()
         self._line = multiprocessing.Pipe(duplex=False)
         pool = futures.ProcessPoolExecutor(self.workers, get_context(), _follow, self._line[:1])
+        self._pool, self._open = pool, True
         try:
             pool.submit(os.getpid).result()
-        except futures.BrokenExecutor:
+        except BaseException as error:
+            self.close()
+            if not isinstance(error, futures.BrokenExecutor):
+                raise
             raise ClusterError(
                 "The worker processes could not start. A script that uses processes must keep its "
                 "work under `if __name__ == '__main__':`. The default scheduler needs no guard."
@@ -138,6 +143,15 @@ class Processes(Threads):
 
     def deaths(self, error: BaseException) -> int:
         return isinstance(error, futures.BrokenExecutor)
+
+    def close(self) -> None:
+        """Another thread waits for the pool's end, and so keeps it alive until then.
+
+        A pool that its own manager thread frees can deadlock (CPython's gh-125451).
+        """
+        if self._open:
+            self._open = False
+            threading.Thread(target=partial(self._pool.shutdown, cancel_futures=True)).start()
 
     def abandon(self) -> None:
         self._line[1].send(None)

@@ -148,14 +148,24 @@ def test_blas_has_one_thread_inside_and_its_own_number_afterwards():
 
 
 def test_processes_in_a_script_without_a_guard_say_so(tmp_path):
+    """And a pool's own thread must not free it: some versions of Python then never exit."""
     code = """
+        import threading
+        from concurrent import futures
         import medqmc_dask as mq
+
+        class Pool(futures.ProcessPoolExecutor):
+            def __del__(self, thread=threading.current_thread):
+                print("freed in", type(thread()).__module__)
+
+        futures.ProcessPoolExecutor = Pool
         try:
             mq.integrate(lambda y: y[:, 0], 1, n_points=7, scheduler="processes")
         except mq.ClusterError as error:
             print(error)
     """
-    assert "__main__" in run_script(code, tmp_path)
+    out = run_script(code, tmp_path)
+    assert ("__main__" in out, "freed in concurrent" in out) == (True, False)
 
 
 def test_the_bar_goes_to_standard_error_when_somebody_watches(capsys, monkeypatch):
