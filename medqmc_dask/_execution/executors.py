@@ -97,11 +97,13 @@ class Threads(Executor):
     def __init__(self, parcel: Parcel[Job], workers: int) -> None:
         super().__init__(parcel)
         self.workers = workers
-        self._pool = self._start()
+        self._start()
 
-    def _start(self) -> futures.Executor:
+    def _start(self) -> None:
         self._stop = threading.Event()
-        return futures.ThreadPoolExecutor(self.workers, "medqmc", stop_request.set, (self._stop,))
+        self._pool: futures.Executor = futures.ThreadPoolExecutor(
+            self.workers, "medqmc", stop_request.set, (self._stop,)
+        )
 
     def submit(self, task: Task) -> Outcomes:
         return self._pool.submit(_compute, self.delayed(task))
@@ -116,29 +118,31 @@ class Threads(Executor):
 class Processes(Threads):
     shortest = 0.02
 
-    def _start(self) -> futures.Executor:
+    def _start(self) -> None:
         self._parcel.pack()
         self._line = multiprocessing.Pipe(duplex=False)
-        pool = futures.ProcessPoolExecutor(self.workers, get_context(), _follow, self._line[:1])
-        self._pool, self._open = pool, True
+        self._pool = futures.ProcessPoolExecutor(
+            self.workers, get_context(), _follow, self._line[:1]
+        )
+        self._open = True
         try:
-            pool.submit(os.getpid).result()
-        except BaseException as error:
+            self._pool.submit(os.getpid).result()
+        except futures.BrokenExecutor:
             self.close()
-            if not isinstance(error, futures.BrokenExecutor):
-                raise
             raise ClusterError(
                 "The worker processes could not start. A script that uses processes must keep its "
                 "work under `if __name__ == '__main__':`. The default scheduler needs no guard."
             ) from None
-        return pool
+        except BaseException:
+            self.close()
+            raise
 
     def submit(self, task: Task) -> Outcomes:
         try:
             return super().submit(task)
         except futures.BrokenExecutor:
             self.close()
-            self._pool = self._start()
+            self._start()
             return super().submit(task)
 
     def deaths(self, error: BaseException) -> int:
