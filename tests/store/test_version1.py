@@ -34,11 +34,15 @@ def assert_close(a, b):
     xr.testing.assert_allclose(a.drop_vars("seconds"), b.drop_vars("seconds"), rtol=1e-10, atol=0)
 
 
-@pytest.mark.parametrize("name", ["study", "survey", "integral"])
-def test_it_opens_whole(name, stores):
+KINDS = {name: name for name in ("study", "survey", "integral")}
+KINDS |= {"auto-study": "study", "auto-stages": "integral", "median-stages": "integral"}
+
+
+@pytest.mark.parametrize(("name", "kind"), KINDS.items())
+def test_it_opens_whole(name, kind, stores):
     ds = mq.open_results(stores / f"{name}.zarr")
     xr.testing.assert_equal(ds, xr.open_zarr(stores / f"{name}.zarr").load())
-    assert (ds.attrs["format_version"], ds.attrs["kind"], ds.attrs["seed"]) == (1, name, "1")
+    assert (ds.attrs["format_version"], ds.attrs["kind"], ds.attrs["seed"]) == (1, kind, "1")
 
 
 def test_the_study_resumes(stores):
@@ -62,3 +66,38 @@ def test_the_integral_is_not_computed_again(stores):
     r = mq.integrate(func, 2, n_points=1024, store=stores / "integral.zarr")
     assert func.points == PROBE
     np.testing.assert_array_equal(r.estimates, stored["estimates"].squeeze())
+
+
+def test_a_half_finished_stage_of_a_tolerance_goes_on(stores):
+    """Two stages are finished, and 37 of the third's 80 batches."""
+    options = {"rtol": 2e-3, "n_estimates": 5, "method": mq.methods.Median(screen=True, widen=1.2)}
+    func, fresh = Counted(two_outputs), mq.integrate(two_outputs, 2, rng=1, **options)
+    r = mq.integrate(func, 2, store=stores / "median-stages.zarr", **options)
+    saved = 5 * (509 + 1021) + 2 * 2039 + 5 * 128
+    # Under another Python the code has another checksum, so one stored rule is computed again.
+    assert func.points - PROBE - (fresh.n_evaluations - saved) in (0, 1021)
+    assert (r.n_points, r.n_evaluations) == (fresh.n_points, fresh.n_evaluations)
+    np.testing.assert_allclose(r.estimates, fresh.estimates, rtol=1e-12)
+
+
+def test_a_study_under_auto_keeps_its_finished_cells(stores):
+    """Two cells are finished, one is half done, and one is untouched."""
+    store, options = stores / "auto-study.zarr", {"n_points": 1024, "methods": "auto"}
+    before = mq.open_results(store)
+    ds = mq.run_study(two_outputs, 2, replicates=4, store=store, **options)
+    fresh = mq.run_study(
+        two_outputs, 2, replicates=4, rng=1, batch_size=128, reference=[1.7, 1], **options
+    )
+    xr.testing.assert_equal(ds.isel(replicate=[0, 1]), before.isel(replicate=[0, 1]))
+    assert_close(ds.isel(replicate=[2, 3]), fresh.isel(replicate=[2, 3]))
+
+
+def test_a_tolerance_under_auto_keeps_its_finished_stages(stores):
+    store, options = stores / "auto-stages.zarr", {"rtol": 1e-12, "max_evaluations": 40_000}
+    before = mq.open_results(store)
+    with pytest.warns(mq.AccuracyWarning, match="not met"):
+        r = mq.integrate(two_outputs, 2, store=store, **options)
+    after, fresh = mq.open_results(store), mq.integrate(two_outputs, 2, n_points=2048, rng=1)
+    for name in ("estimates", "seconds"):
+        xr.testing.assert_equal(after[name].isel(N=[0, 1]), before[name].isel(N=[0, 1]))
+    np.testing.assert_allclose(r.estimates, fresh.estimates, rtol=1e-10)
