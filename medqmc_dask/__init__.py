@@ -3,16 +3,15 @@
 Names load on first use, so importing the package is instant.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from medqmc_dask._moved import MovedModules
 from medqmc_dask._version import __version__
 
 if TYPE_CHECKING:
     from medqmc_dask import methods, problems
-    from medqmc_dask._entry.integrate import integrate
-    from medqmc_dask._entry.study import run_study
-    from medqmc_dask._entry.survey import survey_errors
     from medqmc_dask._errors import (
         AccuracyWarning,
         ClusterError,
@@ -22,10 +21,12 @@ if TYPE_CHECKING:
         StoreError,
         StoreWarning,
     )
-    from medqmc_dask._results.analysis import convergence_rate, mae
-    from medqmc_dask._results.plots import plot
-    from medqmc_dask._results.reader import open_results
-    from medqmc_dask._results.result import Result
+    from medqmc_dask._estimators.integrate import integrate
+    from medqmc_dask._estimators.study import run_study
+    from medqmc_dask._estimators.survey import survey_errors
+    from medqmc_dask._report.analysis import convergence_rate, mae
+    from medqmc_dask._report.plots import plot
+    from medqmc_dask._report.result import Result
     from medqmc_dask._spaces.bounds import epsilon_bound, mae_bound, probability_bound
     from medqmc_dask._spaces.cbc import construct_cbc
     from medqmc_dask._spaces.psi import Psi
@@ -33,12 +34,13 @@ if TYPE_CHECKING:
     from medqmc_dask._spaces.vector_files import read_vector, write_vector
     from medqmc_dask._spaces.weights import PODWeights
     from medqmc_dask._spaces.worst_case import worst_case_error
+    from medqmc_dask._store.reader import open_results
     from medqmc_dask.methods._median import choose_n_estimates
 
 _HOMES = {
-    "integrate": "_entry.integrate",
-    "run_study": "_entry.study",
-    "survey_errors": "_entry.survey",
+    "integrate": "_estimators.integrate",
+    "run_study": "_estimators.study",
+    "survey_errors": "_estimators.survey",
     "AccuracyWarning": "_errors",
     "ClusterError": "_errors",
     "FailedCellsError": "_errors",
@@ -46,11 +48,11 @@ _HOMES = {
     "IntegrandError": "_errors",
     "StoreError": "_errors",
     "StoreWarning": "_errors",
-    "convergence_rate": "_results.analysis",
-    "mae": "_results.analysis",
-    "plot": "_results.plots",
-    "open_results": "_results.reader",
-    "Result": "_results.result",
+    "convergence_rate": "_report.analysis",
+    "mae": "_report.analysis",
+    "plot": "_report.plots",
+    "open_results": "_store.reader",
+    "Result": "_report.result",
     "epsilon_bound": "_spaces.bounds",
     "mae_bound": "_spaces.bounds",
     "probability_bound": "_spaces.bounds",
@@ -95,6 +97,8 @@ __all__ = [
     "worst_case_error",
     "write_vector",
 ]
+
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

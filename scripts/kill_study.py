@@ -45,7 +45,7 @@ def slow_integrand(y: np.ndarray) -> np.ndarray:
 
 def victim(store: Path, stage: int, operation: int | None, ready: Any) -> None:
     """Run a stage, and die at the given call of ``fsync``, ``replace`` or ``rename``."""
-    from medqmc_dask._results import store as writer
+    from medqmc_dask._store import writer
 
     def fatal(function: Any) -> Any:
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -65,7 +65,7 @@ def victim(store: Path, stage: int, operation: int | None, ready: Any) -> None:
 def attempt(store: Path, stage: int, rng: np.random.Generator, *, spare: bool) -> bool:
     """Whether the stage got through."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["medqmc_dask._entry.study", "xarray", "zarr"])
+    context.set_forkserver_preload(["medqmc_dask._estimators.study", "xarray", "zarr"])
     timed, ready = not spare and rng.random() < 0.5, context.Event()
     operation = None if timed or spare else int(rng.integers(60))
     process = context.Process(target=victim, args=(store, stage, operation, ready))

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import medqmc_dask as mq
-from medqmc_dask._spaces.densities import as_density
+from medqmc_dask.inputs._densities import as_density
 from tests.kernels.test_points import assert_exact, lattice
 from tests.support import PROBE, Counted, growth, growth_mean, local_client, run_script
 

@@ -4,14 +4,14 @@ import traceback
 from collections.abc import Callable
 from types import TracebackType
 
-from medqmc_dask._cli.output import note
 from medqmc_dask._errors import FailedCellsError, InputError
+from medqmc_dask._text.terminal import note
 
 FAILED, BAD_INPUT = 1, 2
 
 # The modules that call the user's code, and those that may stand between.
 _CALLERS = (
-    "medqmc_dask.methods._integrand",
+    "medqmc_dask._sampling.integrand",
     "medqmc_dask._cli.inputs.integrands",
     "medqmc_dask._cli.inputs.user_code",
 )

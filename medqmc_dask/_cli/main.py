@@ -18,8 +18,8 @@ from medqmc_dask._cli.commands.reproduce import reproduce
 from medqmc_dask._cli.commands.run import run
 from medqmc_dask._cli.commands.status import status
 from medqmc_dask._cli.failures import explain, is_from_users_code
-from medqmc_dask._cli.output import note
 from medqmc_dask._cli.wording import reword
+from medqmc_dask._text.terminal import note
 from medqmc_dask._version import __version__
 
 INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM

@@ -12,7 +12,7 @@ import click
 from medqmc_dask._cli.inputs.formulas import Formula, plain_numbers
 from medqmc_dask._cli.output import reserved_output
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.text_files import as_path
+from medqmc_dask._text.files import as_path
 
 MAX_WORKERS = 1024
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
@@ -70,12 +70,12 @@ class Where:
     def scheduler(self) -> Any:
         """None, a name, or a context manager that yields a Client. Nothing is started yet."""
         if self.workers is not None:
-            from medqmc_dask._cli.clusters.local import local_cluster
+            from medqmc_dask._clusters.local import local_cluster
 
             return local_cluster(self.workers)
         if self.address is None or self.address in LOCAL_SCHEDULERS:
             return self.address
-        from medqmc_dask._cli.clusters.existing import existing_cluster
+        from medqmc_dask._clusters.existing import existing_cluster
 
         return existing_cluster(self.address)
 

@@ -5,15 +5,8 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
-
-
-def note(line: str) -> None:
-    """Write a line to standard error. A terminal that has gone away stops no clean-up."""
-    with suppress(OSError):
-        sys.stderr.write(f"{line}\n")
-        sys.stderr.flush()
 
 
 def progress_setting() -> bool | None:

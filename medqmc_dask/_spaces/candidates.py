@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.cbc_steps import add_periodically, least_within, sum_of_squares
-from medqmc_dask._kernels.correlation import (
+from medqmc_dask._kernels.integers import totient
+from medqmc_dask._kernels.packs import aligned_zeros
+from medqmc_dask._spaces.cycles import build_cycles
+from medqmc_dask._spaces.kernels.cbc_steps import add_periodically, least_within, sum_of_squares
+from medqmc_dask._spaces.kernels.correlation import (
     correlate,
     correlate_directly,
     split_roots,
     transform_rows,
 )
-from medqmc_dask._kernels.cycles import rotate
-from medqmc_dask._kernels.integers import totient
-from medqmc_dask._kernels.packs import aligned_zeros
-from medqmc_dask._spaces.cycles import build_cycles
+from medqmc_dask._spaces.kernels.cycles import rotate
 from medqmc_dask._types import Floats, Ints
 
 # Scores tie within this multiple of ‖q‖ · rms(θ): some hundred times their usual rounding error.

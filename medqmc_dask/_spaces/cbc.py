@@ -8,10 +8,10 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._kernels.cbc_steps import extend_orders, extend_product
 from medqmc_dask._kernels.integers import totient
 from medqmc_dask._spaces.candidates import CandidateSearch
 from medqmc_dask._spaces.cycles import best_generator
+from medqmc_dask._spaces.kernels.cbc_steps import extend_orders, extend_product
 from medqmc_dask._spaces.space import Space, check_space, check_table_size
 from medqmc_dask._spaces.weights import OrderWeights, SubsetWeights
 from medqmc_dask._types import Floats, Ints

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.cycles import Cycles, walk_cycles
 from medqmc_dask._kernels.integers import prime_factors, totient
+from medqmc_dask._spaces.kernels.cycles import Cycles, walk_cycles
 
 _GENERATORS_TRIED = 256
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medqmc_dask._kernels.error_sums import (
+from medqmc_dask._kernels.packs import aligned_zeros
+from medqmc_dask._spaces.cycles import build_cycles
+from medqmc_dask._spaces.kernels.error_sums import (
     ALIGNMENT,
     CHUNK,
     FEW,
@@ -17,8 +19,6 @@ from medqmc_dask._kernels.error_sums import (
     error_sums,
     wrap_cycles,
 )
-from medqmc_dask._kernels.packs import aligned_zeros
-from medqmc_dask._spaces.cycles import build_cycles
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import OrderWeights, ProductWeights, SubsetWeights
 from medqmc_dask._types import Floats, Ints

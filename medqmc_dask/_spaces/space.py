@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.densities import Marginal, as_density
 from medqmc_dask._spaces.parameters import abridged, real_array, recorded
 from medqmc_dask._spaces.psi import CoordinatePsi, NamedPsi, Psi, coordinate_psis
 from medqmc_dask._spaces.theta import NormalExponentialTheta, Theta
 from medqmc_dask._spaces.theta_quadrature import QuadratureTheta
 from medqmc_dask._spaces.weights import OrderWeights, PODWeights, as_weights
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._densities import Marginal, as_density
 
 MAX_TABLE_VALUES = 2**28
 MAX_FREQUENCY = 2**20

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._kernels.chebyshev import sum_series
-from medqmc_dask._spaces.densities import Marginal
+from medqmc_dask._spaces.kernels.chebyshev import sum_series
 from medqmc_dask._spaces.psi import CoordinatePsi
 from medqmc_dask._spaces.theta import Theta
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._densities import Marginal
 
 ACCURACY = 1e-10  # Relative to C.
 _PANEL_TOLERANCE = 1e-15

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.text_files import as_path, read_text
 from medqmc_dask._spaces.vectors import as_integers, as_units
+from medqmc_dask._text.files import as_path, read_text
 from medqmc_dask._types import Ints
 
 # lattice-<id>-<N>.<dim> or lattice-<id>-<Nmin>-<Nmax>.<dim>

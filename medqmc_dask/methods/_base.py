@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.stream import Stream
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.intervals import mean_half_width, weighted_mean
+from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats, Ints
-from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._intervals import mean_half_width, weighted_mean
-from medqmc_dask.methods._stream import Stream
-from medqmc_dask.methods._sums import Sample
 
 REGISTRY: dict[str, type["Method"]] = {}
 
@@ -110,9 +110,9 @@ class Method(ABC):
         """One estimate an output, from ``(k, outputs)`` single estimates."""
         return weighted_mean(estimates, plan.sizes)
 
-    def half_width(self, sample: Sample, plan: Plan, confidence: float) -> Floats:
+    def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
         """The error bar around ``combine``'s estimate, for each output."""
-        return mean_half_width(sample, confidence)
+        return mean_half_width(summary, confidence)
 
 
 def as_method(method: object) -> Method:

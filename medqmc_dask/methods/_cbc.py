@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Ints
 from medqmc_dask.methods._base import Cell, Plan, Rules
-from medqmc_dask.methods._integrand import Integrand
 from medqmc_dask.methods._options import Foldable
-from medqmc_dask.methods._rules import lattice_rules
 
 
 @dataclass(frozen=True)

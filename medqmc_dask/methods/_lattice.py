@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.vector_files import fit_vector, read_vector
 from medqmc_dask.methods._base import Cell, Plan, Rules
-from medqmc_dask.methods._integrand import Integrand
 from medqmc_dask.methods._options import Foldable
-from medqmc_dask.methods._rules import lattice_rules
 
 
 @dataclass(frozen=True)

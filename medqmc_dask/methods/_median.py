@@ -9,14 +9,14 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._points.vectors import MAX_SCREENED_POINTS, screened_vector
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.intervals import median_half_width
+from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Plan, Rules
-from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._intervals import median_half_width
 from medqmc_dask.methods._options import Foldable
-from medqmc_dask.methods._rules import lattice_rules
-from medqmc_dask.methods._sums import Sample
-from medqmc_dask.methods._vectors import MAX_SCREENED_POINTS, screened_vector
 
 _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
 
@@ -92,8 +92,8 @@ class Median(Foldable):
         middle: Floats = np.sort(estimates, axis=0)[len(estimates) // 2]
         return middle
 
-    def half_width(self, sample: Sample, plan: Plan, confidence: float) -> Floats:
-        return median_half_width(sample, confidence)
+    def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
+        return median_half_width(summary, confidence)
 
 
 def require_odd(n_estimates: int) -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from medqmc_dask._points.point_sets import random_rules
 from medqmc_dask.methods._base import Cell, Plan, Rules
 from medqmc_dask.methods._options import Widenable
-from medqmc_dask.methods._rules import random_rules
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.point_sets import PointSet
+from medqmc_dask._points.transforms import Widening
+from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Method
-from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._rules import CubeRules
-from medqmc_dask.methods._transforms import Widening
 
 WIDEST = 3.0
 _MOST_SPREAD = 1e6  # The likelihood ratio's mean square: the evaluations that then count as one.
@@ -56,7 +56,7 @@ class Widenable(Method):
         rows = np.flatnonzero(factors > 1)
         return Widening(rows, factors[rows])
 
-    def _adjusted(self, rules: CubeRules) -> CubeRules:
+    def _adjusted(self, rules: PointSet) -> PointSet:
         """``rules`` under this method's options."""
         widening = self._widening(len(rules.density.marginals))
         return replace(rules, widening=widening) if widening else rules
@@ -74,5 +74,5 @@ class Foldable(Widenable):
             raise InputError(f"tent must be True or False, got {self.tent!r}. Try tent=True.")
         object.__setattr__(self, "tent", bool(self.tent))
 
-    def _adjusted(self, rules: CubeRules) -> CubeRules:
+    def _adjusted(self, rules: PointSet) -> PointSet:
         return super()._adjusted(replace(rules, tent=True) if self.tent else rules)

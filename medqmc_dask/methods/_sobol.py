@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.directions import MAX_SOBOL_DIM
+from medqmc_dask._points.point_sets import sobol_rules
+from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Cell, Plan, Rules
-from medqmc_dask.methods._directions import MAX_SOBOL_DIM
-from medqmc_dask.methods._integrand import Integrand
 from medqmc_dask.methods._options import Widenable
-from medqmc_dask.methods._rules import sobol_rules
 
 
 @dataclass(frozen=True)

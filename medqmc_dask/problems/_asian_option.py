@@ -8,10 +8,10 @@ import numpy as np
 
 from medqmc_dask._checks import integer, real
 from medqmc_dask._errors import InputError
-from medqmc_dask._kernels.asian import PAYOFFS, average_price, preintegrated_payoffs
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Floats, Ints
+from medqmc_dask.problems._asian_option_kernel import PAYOFFS, average_price, preintegrated_payoffs
 from medqmc_dask.problems._base import Problem, one_or_more
 
 MAX_STEPS = 4096

@@ -6,11 +6,11 @@ from fractions import Fraction
 import numpy as np
 
 from medqmc_dask._checks import integer
-from medqmc_dask._kernels.keister import radial_cosine
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Floats
 from medqmc_dask.problems._base import Problem
+from medqmc_dask.problems._keister_kernel import radial_cosine
 
 MAX_DIM = 1000
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 
 from medqmc_dask._checks import integer, real
-from medqmc_dask._kernels.diffusion import PAIRS, solve
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import PODWeights
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.problems._base import Problem, one_or_more
+from medqmc_dask.problems._lognormal_diffusion_kernel import PAIRS, solve
 
 MAX_DIM = 4096
 _LAMBDA = 0.55

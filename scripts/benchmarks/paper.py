@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 import medqmc_dask as mq
-from medqmc_dask._cli.paper.convergence import DIFFUSION, METHODS, OPTION, Convergence
-from medqmc_dask._cli.paper.example import N_ESTIMATES
+from medqmc_dask._paper.convergence import DIFFUSION, METHODS, OPTION, Convergence
+from medqmc_dask._paper.example import N_ESTIMATES
 from medqmc_dask._types import Floats, Ints
 from scripts.benchmarks.timing import Row, best_time
 

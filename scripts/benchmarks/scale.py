@@ -17,8 +17,8 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import medqmc_dask as mq
-from medqmc_dask._entry.study import plan_study
-from medqmc_dask._execution.cluster import TASKS_A_SECOND
+from medqmc_dask._engine.cluster import TASKS_A_SECOND
+from medqmc_dask._estimators.study import plan_study
 from scripts.benchmarks.timing import Fact, best_time, best_times
 
 PRELUDE = """
@@ -111,7 +111,7 @@ def flush_seconds(folder: Path) -> float:
 
         def flush() -> None:
             for n in request.labels["N"]:
-                recorder.table.put_cells(n, "median", np.array([0]), values)
+                recorder.grid.put_cells(n, "median", np.array([0]), values)
             recorder.flush()
 
         return best_time(lambda: [flush() for _ in range(20)], 1) / 20

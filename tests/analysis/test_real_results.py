@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
-from medqmc_dask._results.report import format_tables, summary, write_report
+from medqmc_dask._report.report import format_tables, summary, write_report
 
 
 def growth(y):

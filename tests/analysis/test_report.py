@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
-from medqmc_dask._results.report import format_tables, summary, write_report
+from medqmc_dask._report.report import format_tables, summary, write_report
 from tests.analysis.datasets import SELECTIONS, stored, study, survey
 
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import dask
 import pytest
 
-from medqmc_dask._cli.clusters.job_script import JobTemplate
-from medqmc_dask._cli.clusters.queue import Queue
 from medqmc_dask._cli.inputs.schema import ClusterTable
+from medqmc_dask._clusters.job_script import JobTemplate
+from medqmc_dask._clusters.queue import Queue
 from medqmc_dask._errors import ClusterError
 from tests.cli.files import STUDY, finish, write
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from medqmc_dask._cli.clusters.keeper import Keeper
+from medqmc_dask._clusters.keeper import Keeper
 from medqmc_dask._errors import ClusterError
 
 

@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import medqmc_dask as mq
-from medqmc_dask._cli.clusters.existing import existing_cluster
+from medqmc_dask._clusters.existing import existing_cluster
 from medqmc_dask._errors import ClusterError, InputError
 from tests.cli.files import MEDQMC, finish, write
 from tests.cluster.routes import assert_equals_a_local_run, slow_down

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import medqmc_dask as mq
-from medqmc_dask._entry.study import plan_study
+from medqmc_dask._estimators.study import plan_study
 from tests.support import PROBE, Counted, assert_same_bits, growth, growth_mean
 
 SPACE = mq.Space(weights=[1, 1 / 4, 1 / 9], psi=mq.Psi.exponential(1 / 16))
@@ -93,7 +93,7 @@ def test_failed_cells_are_marked_while_the_rest_finish_and_a_rerun_mends_them(st
 
 
 def test_a_survey_holds_the_errors_of_keyed_vectors(store):
-    from medqmc_dask.methods._stream import Stream
+    from medqmc_dask._points.stream import Stream
 
     ds = mq.survey_errors(
         SPACE, n_points=[64, 257], replicates=50, n_estimates=5, rng=3, store=store

@@ -41,7 +41,7 @@ def test_a_cell_that_always_crashes_its_worker_fails_alone(scheduler, store, mon
             os._exit(1)
         return growth(y)
 
-    monkeypatch.setattr("medqmc_dask._execution.backlog.DEATHS", 1)  # Each takes seconds.
+    monkeypatch.setattr("medqmc_dask._engine.backlog.DEATHS", 1)  # Each takes seconds.
     options = STUDY | {"n_points": [31, 67, 101], "replicates": 1, "store": store}
     scheduler = local_client(1) if scheduler == "cluster" else scheduler
     with dask.config.set(IMPATIENT), pytest.raises(mq.FailedCellsError, match="died"):

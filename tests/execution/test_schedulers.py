@@ -169,7 +169,7 @@ def test_processes_in_a_script_without_a_guard_say_so(tmp_path):
 
 
 def test_the_bar_goes_to_standard_error_when_somebody_watches(capsys, monkeypatch):
-    monkeypatch.setattr("medqmc_dask._execution.bar._DELAY_SECONDS", 0)
+    monkeypatch.setattr("medqmc_dask._engine.bar._DELAY_SECONDS", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     mq.integrate(growth, 2, n_points=257)
     assert capsys.readouterr() == ("", "")

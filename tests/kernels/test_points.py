@@ -11,9 +11,9 @@ from scipy.stats import qmc
 
 import medqmc_dask as mq
 from medqmc_dask._kernels.normal import normal_quantile
-from medqmc_dask._kernels.points import lattice_points, lattice_steps, random_points
-from medqmc_dask._kernels.sobol import sobol_points
-from medqmc_dask.methods._directions import direction_numbers
+from medqmc_dask._points.directions import direction_numbers
+from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._points.kernels.sobol import sobol_points
 
 
 def points_of(method, dim, n_points, **options):

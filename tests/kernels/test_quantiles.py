@@ -5,7 +5,7 @@ from scipy import stats
 
 from medqmc_dask._kernels import elementary
 from medqmc_dask._kernels.normal import CENTRAL_EDGE, normal_quantile
-from medqmc_dask._spaces.densities import as_density
+from medqmc_dask.inputs._densities import as_density
 
 EDGES = np.array([2.0**-53, 1 - 2.0**-53, 0.5 - 2.0**-53, 0.5 + 2.0**-53])
 DENSITIES = {

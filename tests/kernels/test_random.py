@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from medqmc_dask._kernels.philox import random_units, random_vectors, random_words
-from medqmc_dask.methods._stream import Stream
+from medqmc_dask._points.kernels.philox import random_units, random_vectors, random_words
+from medqmc_dask._points.stream import Stream
 
 KEY = np.array([0x0123456789ABCDEF, 0xFEDCBA9876543210], np.uint64)
 

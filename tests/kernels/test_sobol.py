@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from medqmc_dask._kernels.sobol import sobol_points, sobol_words
-from medqmc_dask.methods._directions import direction_numbers
+from medqmc_dask._points.directions import direction_numbers
+from medqmc_dask._points.kernels.sobol import sobol_points, sobol_words
 
 
 def plain_words(directions, start, n):

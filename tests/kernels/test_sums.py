@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import medqmc_dask as mq
-from medqmc_dask._kernels.sums import summarise
-from medqmc_dask.methods._sums import Sums
+from medqmc_dask._sampling.sum_kernel import summarise
+from medqmc_dask._sampling.sums import Sums
 
 
 @given(st.lists(st.floats(-1e280, 1e280), min_size=1, max_size=200))
@@ -31,7 +31,7 @@ def test_a_value_that_cannot_be_summed_is_noticed(bad):
 def test_the_batches_of_a_billion_points_add_up_exactly_in_any_grouping():
     terms = np.random.default_rng(0).lognormal(0, 5, (2**17, 4, 1))  # 2^17 batches of 2^13 points.
     parts = [Sums(np.zeros(len(part), int), part) for part in np.array_split(terms, 37)]
-    whole = Sums.join([part.compressed() for part in reversed(parts)]).sample((2**30,))
+    whole = Sums.join([part.compressed() for part in reversed(parts)]).summary((2**30,))
     exact = sum(map(Fraction, terms[:, 0, 0].tolist())) / 2**30
     assert whole.estimates.item() == float(exact)
 

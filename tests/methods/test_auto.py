@@ -8,11 +8,11 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 import medqmc_dask as mq
-from medqmc_dask._spaces.densities import as_density
+from medqmc_dask._points.stream import Stream
+from medqmc_dask._points.transforms import PLAIN_REACH, Rotation
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask.inputs._densities import as_density
 from medqmc_dask.methods._base import Cell, Plan
-from medqmc_dask.methods._integrand import Integrand
-from medqmc_dask.methods._stream import Stream
-from medqmc_dask.methods._transforms import PLAIN_REACH, Rotation
 from tests.integrands import SUITE, Case, exponential
 from tests.methods.helpers import calls_of, integrate, mae, run
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import special
 
 import medqmc_dask as mq
+from medqmc_dask._sampling.intervals import weighted_mean
+from medqmc_dask._sampling.sums import Summary
 from medqmc_dask.methods._base import Plan, as_method
-from medqmc_dask.methods._intervals import weighted_mean
-from medqmc_dask.methods._sums import Sample
 from tests.integrands import SUITE, Case
 from tests.methods.helpers import integrate, run
 
@@ -23,7 +23,7 @@ def covered(case, runs, **options):
 def test_normal_estimates_are_covered_with_little_to_spare(method, k, confidence):
     estimates = np.random.default_rng(0).normal(size=(k, 20_000))  # Each output is one run.
     ones, plan = np.ones_like(estimates), Plan((100,) * k)
-    sample, method = Sample(plan.sizes, estimates, ones, -9 * ones, 9 * ones), as_method(method)
+    sample, method = Summary(plan.sizes, estimates, ones, -9 * ones, 9 * ones), as_method(method)
     errors = abs(method.combine(estimates, plan))
     widths = method.half_width(sample, plan, confidence)
     assert np.mean(errors <= widths) >= confidence
@@ -105,7 +105,7 @@ def test_the_bar_of_the_median_holds_whatever_the_tails(kind):
         "uniform": rng.uniform(-1, 1, shape),
     }[kind]
     ones, plan = np.ones(shape), Plan((100,) * 11)
-    sample = Sample(plan.sizes, estimates, ones, -9 * ones, 9 * ones)
+    sample = Summary(plan.sizes, estimates, ones, -9 * ones, 9 * ones)
     errors = abs(np.median(estimates, axis=0))
     widths = as_method("median").half_width(sample, plan, 0.95)
     assert np.mean(errors <= widths) >= 0.95
@@ -113,7 +113,7 @@ def test_the_bar_of_the_median_holds_whatever_the_tails(kind):
 
 def test_one_small_rule_hardly_widens_the_bar_of_tied_estimates():
     sizes, ones = (8192,) * 10 + (1024,), np.ones((11, 1))
-    sample = Sample(sizes, ones / 4, ones / 4, 0 * ones, ones)
+    sample = Summary(sizes, ones / 4, ones / 4, 0 * ones, ones)
     assert 0.25 / 8192 < as_method("auto").half_width(sample, Plan(sizes), 0.95) < 0.3 / 8192
 
 
@@ -126,5 +126,5 @@ def test_an_offset_does_not_hide_that_few_samples_differ(sign):
 def test_equal_counts_in_rules_of_different_sizes_still_get_a_bar():
     sizes, ones = (1000, 1000, 990, 990, 980), np.ones((5, 1))
     estimates = 20 / np.array(sizes)[:, None]
-    sample = Sample(sizes, estimates, estimates, 0 * ones, ones)
+    sample = Summary(sizes, estimates, estimates, 0 * ones, ones)
     assert as_method("auto").half_width(sample, Plan(sizes), 0.95) > 0.5 / 1000

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import medqmc_dask as mq
-from medqmc_dask.methods._stream import Stream
+from medqmc_dask._points.stream import Stream
 from tests.methods.helpers import integrate
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import medqmc_dask as mq
+from medqmc_dask._points.vectors import screened_vector
 from medqmc_dask.methods import CBC, Lattice, Median, MonteCarlo, Sobol
-from medqmc_dask.methods._vectors import screened_vector
 from tests.integrands import SUITE
 from tests.methods.helpers import integrate, mae, points_of, run
 

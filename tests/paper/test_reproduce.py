@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
-from medqmc_dask._cli.paper import folder, reproduce
-from medqmc_dask._cli.paper.convergence import OPTION
+from medqmc_dask._paper import folder, reproduce
+from medqmc_dask._paper.convergence import OPTION
 
 REFERENCES = {
     "example2": [0.465770887, 7.07552926, 0.106172905, 0.659775790],

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import medqmc_dask as mq
-from medqmc_dask._kernels.asian import scaled_tail
 from medqmc_dask.problems import AsianOption
+from medqmc_dask.problems._asian_option_kernel import scaled_tail
 from tests.problems import oracles
 
 ALL = ("put", "call", "cdf")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import medqmc_dask as mq
-from medqmc_dask._results.store import is_being_written
+from medqmc_dask._store.writer import is_being_written
 from tests.support import PROBE, Counted, assert_same_bits, files_of, growth
 
 SPACE = mq.Space(weights=[1, 1 / 4], psi=mq.Psi.exponential(1 / 16))

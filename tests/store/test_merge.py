@@ -2,7 +2,7 @@ import pytest
 import xarray as xr
 
 import medqmc_dask as mq
-from medqmc_dask._results.merge import merge_stores
+from medqmc_dask._store.merge import merge_stores
 from tests.support import PROBE, Counted, assert_same_bits, growth
 
 SPACE = mq.Space(weights=[1, 1 / 4], psi=mq.Psi.exponential(1 / 16))

@@ -75,7 +75,7 @@ def test_finished_parts_of_a_long_cell_are_not_computed_again(method, store, cap
     with pytest.raises(KeyboardInterrupt):
         mq.integrate(Counted(limit=2_100_000), 2, store=store, scheduler="threads", **options)
     assert "resume" in capsys.readouterr().err
-    from medqmc_dask._results.store import read_journal
+    from medqmc_dask._store.writer import read_journal
 
     (entry,) = read_journal(store).values()
     saved, func = sum(stop - start for start, stop in entry["done"]), Counted()

@@ -71,7 +71,7 @@ def _compute(n_points: int, space: Any, where: Where) -> tuple[list[int], float]
     """Each component waits for the one before, so this is a single task."""
     from dask.delayed import delayed
 
-    from medqmc_dask._execution.shipping import Parcel
+    from medqmc_dask._engine.shipping import Parcel
 
     task = delayed(_build)(n_points, Parcel(space))
     with where.started() as scheduler:

@@ -94,7 +94,7 @@ def integrate(
     from medqmc_dask._cli.inputs.integrands import load_integrand
     from medqmc_dask._cli.inputs.methods import method_from_options
     from medqmc_dask._cli.inputs.spaces import SPACE_OPTIONS, space_from_options
-    from medqmc_dask._entry.integrate import integrate as compute
+    from medqmc_dask._estimators.integrate import integrate as compute
 
     func = load_integrand(integrand, HERE, parameters, dim)
     density = load_density(options.pop("density"), HERE)

@@ -23,7 +23,7 @@ def merge(*, parts: tuple[Path, ...], store: Path, output: Output) -> None:
     \b
     medqmc merge study.shard-*-of-4.zarr --store study.zarr
     """
-    from medqmc_dask._results.merge import merge_stores
+    from medqmc_dask._store.merge import merge_stores
 
     ds = merge_stores(parts, store)
     show_results(ds, store, output)

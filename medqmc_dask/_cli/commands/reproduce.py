@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from medqmc_dask._cli import paper
+from medqmc_dask import _paper as paper
 from medqmc_dask._cli.options import Where, path, with_cluster, with_output
 from medqmc_dask._cli.output import Output, progress_setting
 
@@ -23,7 +23,7 @@ def reproduce(
 
     The same command resumes a run that was stopped.
     """
-    from medqmc_dask._results.report import make_folder
+    from medqmc_dask._report.report import make_folder
 
     make_folder(out)  # Bad input is refused before a cluster starts.
     with where.started() as scheduler:

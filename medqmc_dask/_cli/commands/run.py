@@ -8,13 +8,14 @@ import click
 
 from medqmc_dask._cli.commands.status import progress, summary_line
 from medqmc_dask._cli.options import Where, path, with_cluster, with_output
-from medqmc_dask._cli.output import Output, duration, note, progress_setting
+from medqmc_dask._cli.output import Output, duration, progress_setting
 from medqmc_dask._errors import FailedCellsError
+from medqmc_dask._text.terminal import note
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from medqmc_dask._cli.clusters.job_script import JobTemplate
+    from medqmc_dask._clusters.job_script import JobTemplate
 
 
 def _shard(ctx: click.Context, _: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -69,7 +70,7 @@ def run(
     store = shard_store(file.store, shard) if store is None else store
     template = None
     if file.cluster is not None and not where.given and shard is None:
-        from medqmc_dask._cli.clusters.job_script import JobTemplate
+        from medqmc_dask._clusters.job_script import JobTemplate
 
         with naming(study):
             template = JobTemplate(file.cluster, study.parent, store)
@@ -79,7 +80,7 @@ def run(
         _show_forecast(request.forecast(store, shard), store, template, where, output)
         return
     if template is not None:
-        from medqmc_dask._cli.clusters.jobqueue import jobqueue_cluster
+        from medqmc_dask._clusters.jobqueue import jobqueue_cluster
 
         scheduler = jobqueue_cluster(template)
     elif file.cluster is not None and not where.given:
@@ -94,7 +95,7 @@ def run(
 
 def show_results(ds: "xr.Dataset", store: Path, output: Output) -> None:
     """A study's tables. A shard has too little for them, and says how far it got."""
-    from medqmc_dask._results.report import format_tables, summary
+    from medqmc_dask._report.report import format_tables, summary
 
     if "shard" in ds.attrs:
         record = progress(ds)

@@ -26,8 +26,8 @@ _STATES = {
 @with_output
 def status(*, store: Path, output: Output) -> None:
     """Show how much of STORE is done, what failed, and whether a run is writing to it."""
-    from medqmc_dask._results.reader import open_results
-    from medqmc_dask._results.store import is_being_written
+    from medqmc_dask._store.reader import open_results
+    from medqmc_dask._store.writer import is_being_written
 
     running = is_being_written(store)  # First, so that a run that ends meanwhile isn't "stopped".
     record = {"store": str(store)} | progress(open_results(store), running)
@@ -36,7 +36,7 @@ def status(*, store: Path, output: Output) -> None:
 
 def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
     """The state of a run. A shard counts only its own cells."""
-    from medqmc_dask._results.shards import Shard
+    from medqmc_dask._store.shards import Shard
 
     shard = Shard.parse(ds.attrs.get("shard"))
     rows = _rows(ds, shard)
@@ -59,7 +59,7 @@ def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
 
 
 def _rows(ds: "xr.Dataset", shard: Any) -> list[dict[str, Any]]:
-    from medqmc_dask._results.schema import DONE, FAILED
+    from medqmc_dask._store.schema import DONE, FAILED
 
     rows = []
     for n, block in zip(ds["N"].values.tolist(), ds["status"].values, strict=True):
@@ -80,7 +80,7 @@ def summary_line(record: dict[str, Any]) -> str:
 
 
 def _text(record: dict[str, Any]) -> str:
-    from medqmc_dask._results.tables import Table, as_text, printable
+    from medqmc_dask._report.blocks import TextTable, as_text, printable
 
     lines = [
         f"Store:     {record['store']} ({record['kind']}, seed {record['seed']})",
@@ -94,7 +94,7 @@ def _text(record: dict[str, Any]) -> str:
         [str(r[key]) for key in columns] for r in record["rows"] if r["done"] < r["total"]
     ]
     if unfinished:
-        lines += ["", "Unfinished:", as_text([Table([columns, *unfinished[:_MOST_LINES]])])]
+        lines += ["", "Unfinished:", as_text([TextTable([columns, *unfinished[:_MOST_LINES]])])]
         lines += _more(len(unfinished))
     if failures := record["failures"]:
         form = "N = {N}, {method}, replicate {replicate}: {message}"

@@ -5,8 +5,8 @@ from typing import Any
 
 from medqmc_dask._cli.inputs import user_code
 from medqmc_dask._cli.inputs.formulas import as_call
-from medqmc_dask._cli.inputs.names import plain, resolve, resolve_keys
 from medqmc_dask._errors import InputError
+from medqmc_dask._text.names import plain, resolve, resolve_keys
 
 _NORMAL = ("norm", "normal", "gaussian")
 

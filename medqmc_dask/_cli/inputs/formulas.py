@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from decimal import Context, Decimal, localcontext
 from typing import Any
 
-from medqmc_dask._cli.inputs.names import plain
 from medqmc_dask._errors import InputError
+from medqmc_dask._text.names import plain
 
 MAX_LENGTH = 100_000
 

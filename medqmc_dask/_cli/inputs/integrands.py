@@ -9,8 +9,8 @@ from typing import Any
 
 from medqmc_dask import problems
 from medqmc_dask._cli.inputs import user_code
-from medqmc_dask._cli.inputs.names import plain, resolve_keys
 from medqmc_dask._errors import InputError
+from medqmc_dask._text.names import plain, resolve_keys
 
 
 def load_integrand(

@@ -9,10 +9,11 @@ from typing import Any
 
 from medqmc_dask._cli.inputs import user_code
 from medqmc_dask._cli.inputs.formulas import as_call
-from medqmc_dask._cli.inputs.names import resolve, resolve_keys
 from medqmc_dask._cli.inputs.spaces import load_space
 from medqmc_dask._errors import InputError
 from medqmc_dask._spaces.space import Space
+from medqmc_dask._text.files import locate
+from medqmc_dask._text.names import resolve, resolve_keys
 from medqmc_dask.methods._base import REGISTRY, Method, as_method
 
 
@@ -41,7 +42,7 @@ def load_method(
 
 def _option(key: str, value: Any, folder: Path) -> Any:
     if key == "vector" and isinstance(value, str):
-        return user_code.locate(value, folder)
+        return locate(value, folder)
     if key == "space" and isinstance(value, str):
         return load_space(value, folder, None)
     return value

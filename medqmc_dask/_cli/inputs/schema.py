@@ -1,14 +1,13 @@
 """The keys of a study file and their types. The entry points check the values' ranges."""
 
-import datetime
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from medqmc_dask._cli.inputs.names import plain, resolve, resolve_keys
+from medqmc_dask._clusters.settings import ClusterSettings
 from medqmc_dask._errors import InputError
-
-MAX_JOBS = 10_000
+from medqmc_dask._text.fields import Whole, one_or_more
+from medqmc_dask._text.names import plain, resolve_keys
 
 # What the paper and the Python interface call things that a study file calls otherwise.
 _OTHER_NAMES = {
@@ -25,36 +24,7 @@ _OTHER_NAMES = {
 }
 
 
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise InputError(f"must be a whole number, got {str(value).lower()}.")
-    return value
-
-
-def _one_or_more(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-def _one_line(value: object) -> object:
-    """TOML reads a bare 01:00:00 as a time of day, and a bare account number as an integer."""
-    if isinstance(value, datetime.time) or type(value) is int:
-        return str(value)
-    if isinstance(value, str) and any(ord(c) < 32 and c != "\t" for c in value):
-        raise InputError(f"goes into a job script, so it can't hold a line break: {value!r:.80}.")
-    return value
-
-
-def _choice(*choices: str) -> BeforeValidator:
-    return BeforeValidator(lambda given: resolve(str(given), choices, "known"))
-
-
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Count = Annotated[Whole, Field(ge=1)]
-Line = Annotated[str, BeforeValidator(_one_line)]
-Lines = Annotated[list[Line], BeforeValidator(_one_or_more)]
-
-
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A table whose keys may come in any letter case, and get a suggestion when misspelt."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -82,48 +52,11 @@ class Table(BaseModel):
             raise InputError(f"{start} {fix}")
 
 
-class ClusterTable(Table):
-    """``kind`` and ``jobs``, then dask-jobqueue's arguments under their own names."""
-
+class ClusterTable(TomlTable, ClusterSettings):
     title: ClassVar[str] = "[cluster]"
 
-    kind: Annotated[Literal["slurm", "pbs", "sge", "lsf"], _choice("slurm", "pbs", "sge", "lsf")]
-    jobs: Annotated[Count, Field(le=MAX_JOBS)] = 1
-    security: bool = True
-    shared_temp_directory: Line | None = None
-    scheduler_options: dict[str, Any] | None = None
 
-    cores: Count | None = None
-    processes: Count | None = None
-    memory: Line | None = None
-    walltime: Line | None = None
-    queue: Line | None = None
-    account: Line | None = None
-    project: Line | None = None
-    job_name: Line | None = None
-    job_cpu: Count | None = None
-    job_mem: Line | None = None
-    resource_spec: Line | None = None
-    ncpus: Count | None = None
-    mem: Count | None = None
-    lsf_units: Annotated[str, _choice("kb", "mb", "gb", "tb")] | None = None
-    use_stdin: bool | None = None
-    interface: Line | None = None
-    nanny: bool | None = None
-    death_timeout: Count | None = None
-    local_directory: Line | None = None
-    log_directory: Line | None = None
-    python: Lines | None = None
-    shebang: Line | None = None
-    worker_command: Line | None = None
-    worker_extra_args: Lines | None = None
-    job_extra_directives: Lines | None = None
-    job_directives_skip: Lines | None = None
-    job_script_prologue: Lines | None = None
-    config_name: Line | None = None
-
-
-class SpaceTable(Table):
+class SpaceTable(TomlTable):
     title: ClassVar[str] = "[space]"
 
     weights: Any = None
@@ -133,12 +66,12 @@ class SpaceTable(Table):
     dim: Whole | None = None
 
 
-class SurveyTable(Table):
+class SurveyTable(TomlTable):
     title: ClassVar[str] = "a survey file"
 
     kind: str = "survey"
     dim: Whole | None = None
-    n_points: Annotated[list[Whole], BeforeValidator(_one_or_more)]
+    n_points: Annotated[list[Whole], BeforeValidator(one_or_more)]
     replicates: Whole | None = None
     n_estimates: Whole | None = None
     density: Any = None

@@ -9,11 +9,11 @@ from medqmc_dask import _checks
 from medqmc_dask._cli.inputs import user_code
 from medqmc_dask._cli.inputs.formulas import Formula, as_call, plain_numbers
 from medqmc_dask._cli.inputs.integrands import load_integrand
-from medqmc_dask._cli.inputs.names import resolve
 from medqmc_dask._errors import InputError
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import PODWeights
+from medqmc_dask._text.names import resolve
 
 SPACE_OPTIONS = ("space", "weights", "order_weights", "psi")
 _FAMILIES = ("exponential", "gaussian", "rational")

@@ -10,17 +10,23 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
-from medqmc_dask._cli.inputs.names import plain, resolve
-from medqmc_dask._cli.inputs.schema import ClusterTable, SpaceTable, StudyTable, SurveyTable, Table
-from medqmc_dask._cli.inputs.user_code import UserCodeError, locate
+from medqmc_dask._cli.inputs.schema import (
+    ClusterTable,
+    SpaceTable,
+    StudyTable,
+    SurveyTable,
+    TomlTable,
+)
+from medqmc_dask._cli.inputs.user_code import UserCodeError
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.text_files import read_text
+from medqmc_dask._text.files import locate, read_text
+from medqmc_dask._text.names import plain, resolve
 
 if TYPE_CHECKING:
-    from medqmc_dask._entry.request import Request
+    from medqmc_dask._estimators.request import Request
     from medqmc_dask._spaces.space import Space
 
-Kind = TypeVar("Kind", bound=Table)
+Kind = TypeVar("Kind", bound=TomlTable)
 
 _EXAMPLES = {
     "integrand": 'integrand = "model.py:payoff", or kind = "survey" for a survey',
@@ -120,7 +126,7 @@ def _fault(error: Any, under: tuple[str, ...]) -> str:
     return f"{key} {message}" if message[0].islower() else f"{key}: {message}"
 
 
-def _given(table: Table, *keys: str) -> dict[str, Any]:
+def _given(table: TomlTable, *keys: str) -> dict[str, Any]:
     """The keys that the file sets. The others keep the defaults of the Python interface."""
     return table.model_dump(include=set(keys), exclude_none=True)
 
@@ -129,7 +135,7 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
     from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.integrands import load_integrand
     from medqmc_dask._cli.inputs.methods import load_method
-    from medqmc_dask._entry.study import plan_study
+    from medqmc_dask._estimators.study import plan_study
 
     try:
         func = load_integrand(table.integrand, folder, table.parameters, table.dim)
@@ -160,7 +166,7 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
 
 
 def _plan_survey(table: SurveyTable, folder: Path) -> "Request":
-    from medqmc_dask._entry.survey import plan_survey
+    from medqmc_dask._estimators.survey import plan_survey
 
     space = _space(table, folder, table.dim)
     if space is None:

@@ -12,9 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from medqmc_dask._cli.inputs.names import suggestion
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.text_files import as_path
+from medqmc_dask._text.files import locate
+from medqmc_dask._text.names import suggestion
 
 
 class UserCodeError(InputError):
@@ -24,16 +24,6 @@ class UserCodeError(InputError):
 def is_reference(text: object) -> bool:
     """Whether ``text`` is meant to name an object in the user's code."""
     return isinstance(text, str) and bool(re.search(r":\s*[\w.]*\s*$|\.py\s*$", text, re.I))
-
-
-def locate(path: str, folder: Path) -> Path:
-    """A path as the user wrote it, counted from ``folder``."""
-    if not path.strip() or any(ord(character) < 32 for character in path):
-        raise InputError(
-            f"The path {path!r} is empty or holds a control character. In TOML a backslash "
-            "starts an escape, so write paths with / or in single quotes."
-        )
-    return folder / as_path(path)
 
 
 def load(reference: str, folder: Path) -> Any:

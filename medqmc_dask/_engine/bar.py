@@ -1,0 +1,41 @@
+"""The progress bar. It is plain text on standard error, which a notebook shows as well."""
+
+import sys
+import time
+from typing import Any
+
+from medqmc_dask._text.terminal import note
+
+_DELAY_SECONDS = 1.0
+_LOG_SECONDS = 10.0
+
+
+class Bar:
+    """With ``show=None`` it appears after a second, if somebody may be watching."""
+
+    def __init__(self, show: bool | None, unit: str) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self._show, self._unit = watched if show is None else show, unit
+        self._watched = watched
+        self._from = time.monotonic() + (_DELAY_SECONDS * (not show) if watched else _LOG_SECONDS)
+        self._bar: Any = None
+
+    def update(self, done: float, total: float) -> None:
+        if not self._show or time.monotonic() < self._from:
+            return
+        done, total = round(min(done, total)), round(total)
+        if not self._watched:  # A log file keeps every update, so it gets a few whole lines.
+            self._from = time.monotonic() + _LOG_SECONDS
+            note(f"{done / max(total, 1):.0%} of {total:,} {self._unit} done.")
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            options: dict[str, Any] = {"unit": f" {self._unit}", "unit_scale": True, "miniters": 0}
+            self._bar = tqdm(total=total, initial=done, mininterval=0.2, **options)
+        self._bar.total = total
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

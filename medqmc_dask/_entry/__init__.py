@@ -1,1 +1,0 @@
-"""Entry points: check the input, plan the work, run it and assemble the result."""

@@ -1,0 +1,1 @@
+"""A file for each verb, and what the verbs share."""

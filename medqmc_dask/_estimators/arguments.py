@@ -1,0 +1,89 @@
+"""Checks of the arguments that the entry points share."""
+
+import secrets
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from medqmc_dask import _checks
+from medqmc_dask._errors import InputError
+from medqmc_dask._store.schema import MAX_ROWS, MAX_VALUES
+from medqmc_dask.methods._base import Method, as_method
+
+_MAX_SEED_BITS = 1024
+
+
+def root_seed(rng: Any) -> int:
+    """The integer behind ``rng``, which follows SPEC 7. A ``Generator`` is advanced."""
+    if rng is None:
+        return secrets.randbits(128)
+    try:
+        if isinstance(rng, bool):
+            raise TypeError
+        if isinstance(rng, Integral) and 0 <= int(rng) < 2**_MAX_SEED_BITS:
+            return int(rng)
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            "rng must be None, a non-negative integer, or anything else that "
+            f"numpy.random.default_rng takes, got {rng!r:.60}. Try rng=1."
+        ) from None
+    drawn = generator.bytes(16)
+    # A fresh default_rng(seed) stands for its seed, as it does in SciPy.
+    seed: Any = getattr(generator.bit_generator.seed_seq, "entropy", None)
+    plain = isinstance(seed, Integral) and int(seed) < 2**_MAX_SEED_BITS
+    if plain and np.random.default_rng(seed).bytes(16) == drawn:
+        return int(seed)
+    return int.from_bytes(drawn, "little")
+
+
+def point_counts(n_points: object) -> list[int]:
+    """One N or several, as a rising list without repeats."""
+    several = isinstance(n_points, Iterable) and not isinstance(n_points, str)
+    given: Any = n_points if several and getattr(n_points, "ndim", None) != 0 else [n_points]
+    sizes = [value for _, value in zip(range(MAX_ROWS + 1), given, strict=False)]
+    if not 1 <= len(sizes) <= MAX_ROWS:
+        raise InputError(f"n_points must hold 1 to {MAX_ROWS} sizes. Try n_points=[257, 1021].")
+    return sorted(
+        {_checks.point_count(n.item() if hasattr(n, "item") and n.size == 1 else n) for n in sizes}
+    )
+
+
+def replicate_count(replicates: object) -> int:
+    return _checks.integer("replicates", replicates, 1, MAX_VALUES, example=20)
+
+
+def labelled_methods(methods: object) -> dict[str, Method]:
+    """From one method, a list of them, or a dict from label to method."""
+    if isinstance(methods, Mapping):
+        pairs = [(label, as_method(method)) for label, method in methods.items()]
+    else:
+        several = isinstance(methods, Iterable) and not isinstance(methods, str)
+        given: Any = sorted(methods, key=str) if isinstance(methods, set) else methods
+        pairs = [(method.name, method) for method in map(as_method, given if several else [given])]
+    labels = [label for label, _ in pairs]
+    if not labels or not all(is_label(label) for label in labels):
+        raise InputError(
+            f"methods must hold a method or more, under printable labels, got {methods!r:.80}. "
+            "Try methods=['median', 'mc']."
+        )
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(
+            f"methods has two methods called {repeated[0]!r}. Label them: "
+            "methods={'plain': mq.methods.Median(), 'tent': mq.methods.Median(tent=True)}."
+        )
+    return {str(label): method for label, method in pairs}
+
+
+def is_label(label: object) -> bool:
+    if not isinstance(label, str) or not label.strip() or "\0" in label:
+        return False
+    return label.encode(errors="ignore").decode() == label
+
+
+def flag(name: str, value: object, *, optional: bool = False) -> Any:
+    if not isinstance(value, bool | np.bool_) and not (optional and value is None):
+        raise InputError(f"{name} must be True or False, got {value!r:.60}. Try {name}=False.")
+    return value

@@ -1,0 +1,204 @@
+"""``run_study``: estimates over N × method × replicate."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from medqmc_dask import _checks
+from medqmc_dask._engine.jobs import REFERENCE, REFERENCE_ESTIMATES, IntegralJob
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators import arguments
+from medqmc_dask._estimators.recorder import Reference, standard_error
+from medqmc_dask._estimators.request import Request, StorePath
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.probe import Probe, describe_integrand
+from medqmc_dask._store.schema import as_json
+from medqmc_dask.methods import Sobol
+from medqmc_dask.methods._base import Method
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+
+
+def run_study(
+    func: Callable[..., Any],
+    dim: int | None = None,
+    *,
+    n_points: int | Iterable[int],
+    methods: Methods = ("median",),
+    replicates: int = 20,
+    n_estimates: int = 11,
+    reference: Any = None,
+    density: Any = None,
+    vectorized: bool = True,
+    batch_size: int | None = None,
+    rng: Any = None,
+    store: StorePath = None,
+    shard: tuple[int, int] | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
+
+    ``func``, ``dim``, ``n_estimates``, ``density``, ``vectorized``, ``batch_size``, ``rng``,
+    ``scheduler`` and ``progress`` mean what they mean in `integrate`.
+
+    Parameters
+    ----------
+    n_points
+        The values of N.
+    methods
+        Strings or objects of ``mq.methods``, or a dict from label to either.
+    replicates
+        The paper's L: independent estimates for each N and method.
+    reference
+        What errors are measured against: the true value (one per output), a `Result`, or
+        ``"sobol"`` for the mean of 10 scramblings of 2^21 Sobol' points, with its standard error.
+        None keeps what the store has.
+    store
+        A zarr folder that receives cells as they finish. If it holds this study, only the cells
+        that it lacks are computed, so a rerun resumes it, and more N, methods or replicates
+        extend it.
+    shard
+        ``(I, COUNT)`` computes only the I-th share of the cells, counted from 0, for a job array.
+        ``medqmc merge`` joins the shards' stores.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``estimates``, ``status`` and ``seconds`` over N (rising), method and
+        replicate, and ``reference`` and ``reference_error``. Several outputs add ``output``.
+
+    Raises
+    ------
+    InputError, StoreError
+        Before any work starts.
+    FailedCellsError
+        After all other cells have finished, if the integrand failed in some.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> ds = mq.run_study(lambda y: np.exp(y[:, 0]), 1, n_points=[257, 1021],
+    ...                   methods=["median", "mc"], reference=np.exp(0.5), rng=1)
+    >>> errors = mq.mae(ds).sel({"N": 1021})
+    >>> bool(errors.sel({"method": "median"}) < errors.sel({"method": "mc"}))
+    True
+    """
+    request = plan_study(
+        func,
+        dim,
+        n_points=n_points,
+        methods=methods,
+        replicates=replicates,
+        n_estimates=n_estimates,
+        reference=reference,
+        density=density,
+        vectorized=vectorized,
+        batch_size=batch_size,
+        rng=rng,
+    )
+    return request.run(store, shard, scheduler, progress)
+
+
+def plan_study(
+    func: Callable[..., Any],
+    dim: int | None = None,
+    *,
+    n_points: int | Iterable[int],
+    methods: Methods = ("median",),
+    replicates: int = 20,
+    n_estimates: int = 11,
+    reference: Any = None,
+    density: Any = None,
+    vectorized: bool = True,
+    batch_size: int | None = None,
+    rng: Any = None,
+) -> Request:
+    """Check the arguments of `run_study`, and start nothing."""
+    integrand = describe_integrand(func, dim, density, vectorized, batch_size)
+    sizes, k = arguments.point_counts(n_points), _checks.estimate_count(n_estimates)
+    count = arguments.replicate_count(replicates)
+    bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
+    seed, probe = arguments.root_seed(rng), Probe.of(integrand)
+    reference = _reference(reference, probe.integrand)
+    job = IntegralJob(seed, k, probe.cost, probe.integrand, bound)
+    left_open = {"seed": rng, "batch_size": batch_size}
+    return integral_request(job, probe, sizes, count, left_open, reference)
+
+
+def bind_methods(
+    methods: dict[str, Method], integrand: Integrand, sizes: Sequence[int], n_estimates: int
+) -> dict[str, Method]:
+    bound = {label: method.bind(integrand) for label, method in methods.items()}
+    for method in bound.values():
+        for n_points in sizes:
+            method.check(integrand, n_points, n_estimates)
+    return bound
+
+
+def job_settings(job: IntegralJob, outputs: tuple[Any, ...] | None) -> dict[str, Any]:
+    func = getattr(job.integrand.func, "func", job.integrand.func)  # Inside a partial.
+    built_in = type(func).__module__.startswith("medqmc_dask.problems")
+    name = repr(func) if built_in else getattr(func, "__name__", type(func).__name__)
+    return {
+        "integrand": str(name)[:500],
+        "dim": job.integrand.dim,
+        "outputs": as_json(outputs),
+        "density": as_json(job.integrand.density.settings()),
+        "batch_size": job.integrand.batch_size,
+        "n_estimates": job.n_estimates,
+        "methods": as_json({label: method.settings() for label, method in job.methods.items()}),
+    }
+
+
+def integral_request(
+    job: IntegralJob,
+    probe: Probe,
+    sizes: Sequence[int],
+    replicates: int,
+    given: dict[str, Any],
+    reference: Reference = None,
+) -> Request:
+    """The request of a study, or of a stored integral if the job has a confidence."""
+    labels: dict[str, Sequence[Any]] = {"N": sizes, "method": list(job.methods)}
+    labels |= {"replicate": range(replicates), "estimator": range(job.n_estimates)}
+    variables = ["estimate", "estimates", "status", "seconds"]
+    if probe.outputs:
+        labels["output"] = probe.outputs
+    if any(method.builds_vector for method in job.methods.values()):
+        labels["coordinate"] = range(job.integrand.dim)
+        variables.append("cbc_vector")
+    if job.confidence is not None:
+        variables.append("error")
+    settings = job_settings(job, probe.outputs) | probe.identity()
+    inherits = frozenset(name for name, value in given.items() if value is None)
+    kind = "study" if job.confidence is None else "integral"
+    return Request(kind, job, settings, labels, tuple(variables), inherits, reference)
+
+
+def _reference(reference: Any, integrand: Integrand) -> Reference:
+    if reference is None:
+        return None
+    if isinstance(reference, str) and reference.strip().lower() == "sobol":
+        Sobol().check(integrand, REFERENCE.n_points, REFERENCE_ESTIMATES)
+        return "sobol"
+    error: Any = 0.0
+    if isinstance(reference, Result) and len(reference.estimates) > 1:
+        reference, error = reference.estimate, standard_error(reference.estimates)
+    m = integrand.n_outputs
+    try:
+        values = np.asarray(reference)
+        if values.dtype.kind in "iuf" and np.isfinite(values).all():
+            return np.broadcast_to(values, m).astype(float), np.broadcast_to(error, m).astype(float)
+    except ValueError:
+        pass
+    several = f" for each of the {m} outputs" if m > 1 else ""
+    raise InputError(
+        f"reference must be 'sobol', None, or a finite number{several}, got {reference!r:.80}. "
+        "Try reference='sobol'."
+    )

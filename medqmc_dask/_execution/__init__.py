@@ -1,1 +1,0 @@
-"""Execution: keyed work becomes Dask tasks, with retries and progress."""

@@ -1,0 +1,101 @@
+"""The folder of a reproduction: stores first, and then figures and a report from the stores."""
+
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from medqmc_dask._errors import InputError, StoreWarning
+from medqmc_dask._estimators.request import Request
+from medqmc_dask._paper.convergence import DIFFUSION, OPTION
+from medqmc_dask._paper.error_distribution import ErrorDistribution
+from medqmc_dask._paper.example import Example, Findings
+from medqmc_dask._report import analysis
+from medqmc_dask._report.blocks import Block, Heading, as_text
+from medqmc_dask._report.report import Record, make_folder, save_figure, save_markdown
+from medqmc_dask._store.reader import is_vacant, open_results
+
+EXAMPLES = (ErrorDistribution(), OPTION, DIFFUSION)
+_TITLE = Heading("Median QMC over R^s: the paper's examples", 1)
+
+
+def compute(
+    wanted: Collection[str],
+    out: str | os.PathLike[str],
+    quick: bool,
+    seed: int,
+    scheduler: Any,
+    progress: bool | None,
+) -> Path:
+    """Fill the stores of the ``wanted`` examples, once all of them have accepted their work."""
+    folder = make_folder(out)
+    examples = [example for example in EXAMPLES if example.name in wanted]
+    work = [item for example in examples for item in _checked(example, folder, quick, seed)]
+    with warnings.catch_warnings():  # A full run is meant to replace a quick run's reference.
+        warnings.filterwarnings("ignore", "The store's reference", StoreWarning)
+        for store, request in work:
+            if progress:
+                print(f"Running {store.name}", file=sys.stderr)
+            request.run(store, scheduler=scheduler, progress=progress)
+    return folder
+
+
+def publish(wanted: Collection[str], folder: Path) -> tuple[str, Record]:
+    """Write the figures and report.md. Return the text and the summary of the ``wanted``."""
+    report: list[Block] = [_TITLE]
+    text: list[Block] = []
+    summary = {}
+    for number, example in enumerate(EXAMPLES, 1):
+        try:
+            datasets = _stored(example, folder, check=example.name not in wanted)
+            findings = example.findings(datasets)
+        except InputError as error:
+            if example.name in wanted:
+                raise
+            report += [Heading(example.title), f"Not shown. {error}"]
+            continue
+        blocks = [Heading(example.title), _state(findings, datasets), *findings.comparison]
+        image = save_figure(findings.figure, folder, f"figure{number}", f"Figure {number}")
+        report += [*blocks, image, findings.caption, *findings.details]
+        if example.name in wanted:
+            text += blocks
+            summary[example.name] = {
+                "stores": [str(folder / store) for store in example.stores],
+                "figure": str(folder / image.file),
+                "seed": datasets[0].attrs["seed"],
+                "full_size": findings.full_size,
+                **findings.summary,
+            }
+    path = save_markdown(report, folder)
+    text.append(f"Report, with the figures and stores beside it: {path}")
+    return as_text(text), {"report": str(path), "examples": summary}
+
+
+def _checked(example: Example, folder: Path, quick: bool, seed: int) -> list[tuple[Path, Request]]:
+    """Each store with its work. A store that holds something else raises `StoreError`."""
+    stores = [folder / store for store in example.stores]
+    work = list(zip(stores, example.requests(folder, quick, seed), strict=True))
+    for store, request in work:
+        if not is_vacant(store):
+            request.forecast(store)
+    return work
+
+
+def _stored(example: Example, folder: Path, *, check: bool) -> list[xr.Dataset]:
+    if any(is_vacant(folder / store) for store in example.stores):
+        raise InputError(f"To add it, run medqmc reproduce {example.name} with this folder.")
+    datasets = [open_results(folder / store) for store in example.stores]
+    if check:
+        _checked(example, folder, True, int(datasets[0].attrs["seed"]))
+    return datasets
+
+
+def _state(findings: Findings, datasets: list[xr.Dataset]) -> str:
+    size = "At the paper's size" if findings.full_size else "Smaller than in the paper (--quick)"
+    counts = [analysis.cell_counts(ds) for ds in datasets]
+    done, total = (sum(count[key] for count in counts) for key in ("done", "total"))
+    return f"{size}, with seed {datasets[0].attrs['seed']}: {done} of {total} cells done."

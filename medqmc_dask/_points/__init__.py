@@ -1,0 +1,1 @@
+"""Point sets: lattices, nets, random streams, folds, widening and rotations."""

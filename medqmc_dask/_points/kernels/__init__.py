@@ -1,0 +1,1 @@
+"""The compiled loops that draw and move points."""

@@ -1,0 +1,72 @@
+"""Choose the components of a generating vector in turn, each as the best of a few candidates.
+
+The criterion is the lattice rule's worst-case error for product weights, with a kernel that is a
+quadratic in (u - 1/2)². No table is needed, so any N works, at N/2 steps a candidate.
+"""
+
+import numpy as np
+
+from medqmc_dask._kernels.bits import high_product
+from medqmc_dask._kernels.compile import inline, kernel, summing_kernel
+from medqmc_dask._points.kernels.points import GOLDEN, mix
+from medqmc_dask._types import Floats, Ints, Words
+
+Shape = tuple[float, float, float]  # The kernel's coefficients, lowest power first.
+_HALF_TURN = np.uint64(2**63)
+
+
+@inline
+def _step(component: int, n_points: int) -> np.uint64:
+    """component/N as a 64-bit fraction, for N up to 2^32."""
+    high, rest = divmod(np.uint64(component) << np.uint64(32), np.uint64(n_points))
+    return (high << np.uint64(32)) | ((rest << np.uint64(32)) // np.uint64(n_points))
+
+
+@inline
+def _value(word: np.uint64, shape: Shape) -> float:
+    x = float(np.int64(word))
+    return shape[0] + x * x * (shape[1] * 2.0**-128 + x * x * (shape[2] * 2.0**-256))
+
+
+@summing_kernel
+def _score(product: Floats, step: np.uint64, shape: Shape) -> float:
+    word, total = _HALF_TURN, 0.0
+    for i in range(product.size):
+        total += product[i] * _value(word, shape)
+        word += step
+    return total
+
+
+@inline
+def _best(product: Floats, seed: np.uint64, count: int, shape: Shape, n: int, primes: Ints) -> int:
+    best, least = 1, np.inf
+    while count:
+        seed += GOLDEN
+        candidate = int(np.int64(high_product(mix(seed), np.uint64(n))))
+        coprime = True
+        for prime in primes:
+            coprime = coprime and candidate % prime != 0
+        if coprime:
+            count -= 1
+            score = _score(product, _step(candidate, n), shape)
+            if score < least:
+                best, least = candidate, score
+    return best
+
+
+@kernel
+def screen(
+    z: Ints, seeds: Words, counts: Ints, weights: Floats, shape: Shape, n_points: int, primes: Ints
+) -> None:
+    """Set ``z[j]`` to the best of ``counts[j]`` uniform draws from G_N. A count of 0 keeps it.
+
+    ``primes`` are N's prime factors. The weights must have a sum far below 700.
+    """
+    product = np.zeros((n_points + 1) // 2)  # Less 1. The points n and N - n score alike.
+    for j in range(z.size):
+        if counts[j]:
+            z[j] = _best(product, seeds[j], counts[j], shape, n_points, primes)
+        word, step = _HALF_TURN, _step(z[j], n_points)
+        for i in range(product.size):
+            product[i] += weights[j] * _value(word, shape) * (1.0 + product[i])
+            word += step

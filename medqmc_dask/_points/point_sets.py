@@ -1,0 +1,69 @@
+"""Point sets in the unit cube, mapped to a density."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from medqmc_dask._points.directions import direction_numbers
+from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
+from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._points.kernels.sobol import sobol_points
+from medqmc_dask._points.transforms import Rotation, Widening
+from medqmc_dask._types import Floats, Ints, Words
+from medqmc_dask.inputs._densities import Density
+
+
+@dataclass(frozen=True)
+class PointSet:
+    """A kernel of ``_kernels.points`` with its arguments, followed by the density's quantile."""
+
+    density: Density
+    kernel: Callable[..., None]
+    arguments: tuple[Any, ...]
+    tent: bool = False
+    widening: Widening | None = None
+    rotation: Rotation | None = None  # Only for the standard normal density.
+    centre: Floats | None = None
+
+    def draw(self, out: Floats, start: int) -> Floats | None:
+        self.kernel(out, *self.arguments, start, self.tent, self.density.is_standard_normal)
+        return self.finish(out)
+
+    def finish(self, points: Floats) -> Floats | None:
+        """Map the kernel's points, which are standard normal if the density is, else uniform."""
+        normal = self.density.is_standard_normal
+        weights = self.widening.apply(points, normal) if self.widening else None
+        if not normal:
+            self.density.quantile(points)
+        if self.rotation:
+            self.rotation.apply(points)
+        return weights
+
+
+def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> PointSet:
+    """Rank-1 lattices. ``z`` is ``(rules, dim)`` like ``shifts``, or ``(dim,)`` for all."""
+    steps = lattice_steps(z.reshape(-1, shifts.shape[1]), n_points)
+    if len(steps) < len(shifts):
+        steps = steps.repeat(len(shifts), axis=0)
+    return PointSet(density, lattice_points, (steps, shifts))
+
+
+def sobol_rules(
+    density: Density, n_points: int, seeds: Words, order: Ints | None = None, nested: bool = True
+) -> PointSet:
+    """Scrambled Sobol' points, whose coordinate i becomes coordinate ``order[i]``.
+
+    Linear scrambling has the variance of nested scrambling, but most of it lies in rare large
+    errors. So its usual error is smaller, and one randomisation says little about the variance.
+    """
+    digits = max(1, (n_points - 1).bit_length())
+    directions = direction_numbers(seeds.shape[1], digits)
+    if order is not None:
+        directions = directions[order.argsort()]
+    if nested:
+        return PointSet(density, sobol_points, (directions, digits, seeds))
+    return PointSet(density, digital_points, (scrambled_directions(directions, seeds), seeds))
+
+
+def random_rules(density: Density, seeds: Words) -> PointSet:
+    return PointSet(density, random_points, (seeds,))

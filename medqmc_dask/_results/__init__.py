@@ -1,1 +1,0 @@
-"""Results: the dataset schema, the store, analysis and plots."""

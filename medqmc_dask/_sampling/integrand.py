@@ -1,0 +1,82 @@
+"""The user's function behind one calling convention, with its results checked."""
+
+import threading
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from medqmc_dask._errors import IntegrandError
+from medqmc_dask._types import Floats
+from medqmc_dask.inputs._densities import Density
+
+# A thread that has this gives up between two calls once it is set.
+stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,)."""
+
+    func: Callable[..., Any]
+    dim: int
+    density: Density
+    vectorized: bool
+    batch_size: int
+    shape: tuple[int, ...]
+
+    @property
+    def n_outputs(self) -> int:
+        return self.shape[0] if self.shape else 1
+
+    def __call__(self, y: Floats) -> Floats:
+        """Values at up to ``batch_size`` points ``(n, dim)``, as C-ordered ``(outputs, n)``.
+
+        ``func`` may keep or change ``y``, and the result may be its own array: don't write to it.
+        """
+        n = len(y)
+        values = call(self.func, y, self.vectorized)
+        if values.shape != (n, *self.shape):
+            raise IntegrandError(
+                f"func returned shape {values.shape} for {n} points, where its first call "
+                f"promised {(n, *self.shape)}. It must return shape (n,) or (n, m) for every n."
+            )
+        values = np.ascontiguousarray(values.T).reshape(-1, n)
+        return values if values.flags.writeable else values.copy()
+
+
+def call(func: Callable[..., Any], y: Floats, vectorized: bool) -> Floats:
+    """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
+    if vectorized:
+        return _value(func, y)
+    # Copy each value at once: a simulator may return the same buffer every time.
+    values = [np.array(_value(func, point)) for point in np.ascontiguousarray(y)]
+    if len({value.shape for value in values}) > 1:
+        raise IntegrandError("func must return the same number of values at every point.")
+    return np.array(values)
+
+
+def _value(func: Callable[..., Any], y: Floats) -> Floats:
+    if (stop := stop_request.get()) is not None and stop.is_set():
+        raise KeyboardInterrupt
+    return _as_floats(func(y))
+
+
+def _as_floats(result: object) -> Floats:
+    if type(result) is np.ndarray and result.dtype == np.float64:
+        return result
+    try:
+        values = np.asanyarray(result)
+    except ValueError as error:
+        raise IntegrandError(f"func must return an array of numbers: {error}") from None
+    if values.dtype.kind == "c":
+        raise IntegrandError(
+            "func returned complex values. Return their parts as two outputs: "
+            "np.stack([z.real, z.imag], axis=1)."
+        )
+    if values.dtype.kind not in "biuf":
+        kind = "None" if result is None else f"values of dtype {values.dtype}"
+        raise IntegrandError(f"func must return real numbers, but returned {kind}.")
+    return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))

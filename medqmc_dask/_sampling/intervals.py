@@ -1,0 +1,171 @@
+"""Error bars from the spread of k independent estimates, and reasons to doubt them.
+
+Single estimates are skewed, so the textbook intervals cover too seldom. The allowances below were
+set by measurement, and ``scripts/accuracy`` checks them.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtr, ndtri, stdtrit
+
+from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._types import Floats
+
+_ROUNDING = 8 * np.finfo(np.float64).eps
+_MEAN_ALLOWANCE, _MEDIAN_ALLOWANCE = 1.22, 0.98
+_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.4
+_TAIL_ONSET = 3.0
+_CALIBRATED_K = 11
+ALL_ZERO = "every sample was zero, so the bar only bounds the chance of any other value"
+_FEW_SAMPLES = "a few samples carry the sum, as with a rare event or a heavy tail"
+
+
+def weighted_mean(estimates: Floats, sizes: tuple[int, ...]) -> Floats:
+    """The mean of ``(k, outputs)`` estimates, whose errors are taken to fall as 1/size."""
+    first = estimates[0]
+    mean: Floats = first + (_shares(sizes) * (estimates - first)).sum(axis=0)
+    return mean
+
+
+@lru_cache(maxsize=64)
+def _shares(sizes: tuple[int, ...]) -> Floats:
+    squares = np.square(sizes, dtype=np.float64)[:, None]
+    shares: Floats = squares / squares.sum()
+    return shares
+
+
+def mean_half_width(
+    summary: Summary, confidence: float, tail_allowance: float = _MEAN_TAIL_ALLOWANCE
+) -> Floats:
+    """A widened Student interval around ``weighted_mean``. One estimate gives an infinite one."""
+    k = len(summary.sizes)
+    if k == 1:
+        return np.full(summary.estimates.shape[1], np.inf)
+    scale, deviations = _scaled(summary.estimates - weighted_mean(summary.estimates, summary.sizes))
+    spread = scale * np.sqrt((_shares(summary.sizes) * deviations**2).sum(axis=0) / (k - 1))
+    width = _student(k - 1, confidence) * _MEAN_ALLOWANCE * spread
+    width *= 1 + tail_allowance * _tail_driven(summary)
+    unseen = 1 - ((1 - confidence) / 2) ** (1 / k)  # A chance that k trials could all miss.
+    return _with_floors(width, summary, confidence, gap=width, steps=unseen)
+
+
+def median_half_width(summary: Summary, confidence: float) -> Floats:
+    """An interval around the median from a pair of order statistics, which outliers don't move."""
+    k = len(summary.sizes)
+    if k == 1:
+        return np.full(summary.estimates.shape[1], np.inf)
+    ordered = np.sort(summary.estimates, axis=0)
+    ordered -= ordered[k // 2].copy()
+    rank, factor = _order_rule(k, confidence)
+    width = np.maximum(
+        factor * _pair_distance(ordered, rank), _tail_bias(summary, ordered, confidence)
+    )
+    if k > _CALIBRATED_K:  # The median of skewed estimates is biased, and no k cures that.
+        quartile = np.maximum(-ordered[k // 4], ordered[-1 - k // 4])
+        width += (1 - _CALIBRATED_K / k) * np.minimum(np.abs(ordered.mean(axis=0)), quartile)
+    gap = np.minimum(-ordered[k // 2 - 1], ordered[k // 2 + 1])
+    return _with_floors(width, summary, confidence, gap=gap, steps=0.5)
+
+
+def _student(freedom: int, confidence: float) -> float:
+    return -float(stdtrit(freedom, (1 - confidence) / 2))
+
+
+def _pair_distance(ordered: Floats, rank: int) -> Floats:
+    """How far two order statistics lie from the median, 0, with more weight on the farther."""
+    below, above = -ordered[rank], ordered[-1 - rank]
+    distance: Floats = 0.3 * (below + above) + 0.4 * np.maximum(below, above)
+    return distance
+
+
+def _tail_bias(summary: Summary, ordered: Floats, confidence: float) -> Floats:
+    """A bound for a median among the estimates that missed a tail, which crowd to one side.
+
+    The crowd's own spread says little, so the scale is what the extreme values add to an estimate.
+    """
+    k = len(ordered)
+    twelfth, sixth = (max(0, (k + 1) // parts - 1) for parts in (12, 6))
+    extremes = np.sort(summary.highest + summary.lowest, axis=0)
+    worth = (extremes[-1 - sixth] - extremes[sixth]) / summary.sizes[0]
+    full = _MEDIAN_TAIL_ALLOWANCE * (worth + _pair_distance(ordered, twelfth))
+    bias: Floats = np.minimum(full, _TAIL_ONSET * _tail_driven(summary) * worth)
+    return bias * max(1, _CALIBRATED_K / k) * _student(4, confidence) / _student(4, 0.95)
+
+
+@lru_cache(maxsize=64)
+def _order_rule(k: int, confidence: float) -> tuple[int, float]:
+    """The lower rank, from 0, and the factor of half the pair's distance for normal estimates."""
+    rank = max(0, int((bdtr(np.arange(k // 2), k, 0.5) <= 0.035).sum()) - 1)
+    distance = -ndtri((rank + 0.625) / (k + 0.25))  # Blom's mean of a normal order statistic.
+    deviation = math.sqrt(math.pi / 2 / (k + 0.5))  # The median's.
+    return rank, _MEDIAN_ALLOWANCE * _student(k - 1 - 2 * rank, confidence) * deviation / distance
+
+
+def _scaled(values: Floats) -> tuple[Floats, Floats]:
+    """Each column's size, and the columns divided by it, whose squares can't overflow."""
+    scale = np.abs(values).max(axis=0) + 5e-324
+    return scale, values / scale
+
+
+def _tail_driven(summary: Summary) -> Floats:
+    """From 0 to 1, how far the estimates follow their most extreme values.
+
+    Where they do, the tail is undersampled in most runs, and those runs show too small a spread.
+    """
+    extremes = summary.highest + summary.lowest
+    scale, x = _scaled(extremes - extremes.mean(axis=0))
+    _, y = _scaled(summary.estimates - summary.estimates.mean(axis=0))
+    squares = (x * x).sum(axis=0) * (y * y).sum(axis=0)
+    correlation = np.maximum((x * y).sum(axis=0), 0) / np.sqrt(squares + 1e-300)
+    span = 0.1 * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + 5e-324
+    driven: Floats = correlation**4 * np.minimum(scale, span) / span  # 0 for settled extremes.
+    return driven
+
+
+def _with_floors(
+    width: Floats, summary: Summary, confidence: float, *, gap: Floats, steps: float
+) -> Floats:
+    """Allow for rounding, and for estimates with no ``gap`` between them because f is a step.
+
+    Such estimates may all be wrong by a part of one sample's worth, which ``steps`` gives.
+    """
+    rounding = _ROUNDING * summary.magnitudes.mean(axis=0)
+    span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
+    floor = steps * span * (_shares(summary.sizes)[:, 0] / summary.sizes).sum()
+    if ((width < floor) | (span == 0)).any():
+        tied = (gap <= rounding) | _takes_two_values(summary, span)
+        stepped = tied & _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
+        width = np.maximum(width, stepped * floor)
+        width[~summary.magnitudes.any(axis=0)] = -math.log1p(-confidence) / sum(summary.sizes)
+    total: Floats = width + rounding
+    return total
+
+
+def _takes_two_values(summary: Summary, span: Floats) -> NDArray[np.bool_]:
+    """Whether each estimate is a whole count of highest values among lowest ones."""
+    shares = (summary.estimates - summary.lowest.min(axis=0)).clip(0, span) / (span + 5e-324)
+    counts = shares * np.array(summary.sizes)[:, None]
+    return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
+
+
+def _mostly_equal(values: Floats) -> NDArray[np.bool_]:
+    middle = np.sort(values, axis=0)[len(values) // 2]
+    return np.asarray(2 * (values == middle).sum(axis=0) > len(values))
+
+
+def doubts(summary: Summary) -> list[str]:
+    """For each output, why its error bar can't be trusted, or an empty string."""
+    low, high = summary.lowest.min(axis=0), summary.highest.max(axis=0)
+    largest, mean = np.maximum(high, -low), summary.estimates.mean(axis=0)
+    # One value holds a tenth of Σ|f|, and not merely because the samples are few.
+    count = max(20, sum(summary.sizes) / 10)
+    few = largest / count > summary.magnitudes.mean(axis=0)
+    # Or likewise of the distances from the lowest or the highest value, which no offset hides.
+    few |= (high - low) / count > np.minimum(mean - low, high - mean) + 100 * _ROUNDING * largest
+    return [
+        _FEW_SAMPLES if carried else "" if size else ALL_ZERO
+        for size, carried in zip(largest.tolist(), few.tolist(), strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The compiled loops of θ, worst-case errors and CBC."""

@@ -1,0 +1,1 @@
+"""The store: its format, its journal, what identifies a study, and merging."""

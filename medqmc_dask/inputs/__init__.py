@@ -1,0 +1,1 @@
+"""Densities and their quantiles, as maps from independent coordinates."""
