@@ -2,7 +2,9 @@
 
 import math
 from numbers import Integral, Real
-from typing import cast
+from typing import Any, cast
+
+import numpy as np
 
 from medqmc_dask._errors import InputError
 
@@ -49,3 +51,17 @@ def dimension(value: object) -> int:
 def estimate_count(value: object) -> int:
     """Check ``n_estimates``, the paper's k."""
     return integer("n_estimates", value, 1, MAX_ESTIMATES, example=11)
+
+
+def is_label(label: object) -> bool:
+    """Whether this is text that can name a method or an output in a store."""
+    if not isinstance(label, str) or not label.strip() or "\0" in label:
+        return False
+    return label.encode(errors="ignore").decode() == label
+
+
+def flag(name: str, value: object, *, optional: bool = False) -> Any:
+    """Return ``value`` if it is True or False, or None where that is ``optional``."""
+    if not isinstance(value, bool | np.bool_) and not (optional and value is None):
+        raise InputError(f"{name} must be True or False, got {value!r:.60}. Try {name}=False.")
+    return value

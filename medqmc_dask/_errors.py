@@ -36,3 +36,7 @@ class AccuracyWarning(UserWarning):
 
 class StoreWarning(UserWarning):
     """A store is damaged or unfinished, or one of its values is being replaced."""
+
+
+class Terminated(SystemExit):
+    """An exit by a signal. A plain ``SystemExit`` inside the integrand only fails its cell."""

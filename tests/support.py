@@ -1,5 +1,6 @@
 """What the tests of entry points, execution and stores share."""
 
+import json
 import subprocess
 import sys
 import textwrap
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
+from numcodecs import Zstd
 
 PROBE = 31  # Evaluations at fixed points, at the start of a study.
 
@@ -45,6 +47,12 @@ def assert_same_bits(a, b):
 def files_of(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and path.name != "lock")
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def journal_of(store):
+    """Its rows, as docs/store.md describes them."""
+    file = store / "progress/sums.json.zst"
+    return json.loads(Zstd().decode(file.read_bytes())) if file.exists() else []
 
 
 @contextmanager

@@ -1,207 +1,190 @@
-"""The work that is left, cut into tasks of about equal length as it is handed out."""
+"""The one splitter: it cuts the agenda's work into tasks as they are handed out.
 
+Cheap items share a task and slow ones are divided, by the cost that has been measured so far. Only
+a few tasks for each worker exist at a time, so a million cells cost no graph.
+"""
+
+import math
 from collections import deque
-from typing import Protocol
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from medqmc_dask._engine.jobs import IntegralJob, Job, Row, Values
-from medqmc_dask._engine.partial import Partial
-from medqmc_dask._engine.tasks import BuildVector, Failure, Outcome, Piece, Steps, Task
-from medqmc_dask._errors import ClusterError
-from medqmc_dask._types import Ints
-
-Key = tuple[Row, int]
+from medqmc_dask._engine.agenda import Agenda, OpenWork
+from medqmc_dask._engine.pace import Pace
+from medqmc_dask._engine.tasks import Outcome
+from medqmc_dask._errors import ClusterError, Terminated
 
 DEATHS = 4  # A task that was on so many dying workers runs alone; as many more, and it fails.
-_PIECE_SECONDS = 1e-4
-_MOST_VALUES = 2**20  # Of one piece's results.
+_CHUNK_SECONDS = 1e-4  # What a chunk costs besides its items.
+_SLOW_CALL_SECONDS = 0.1  # No shorter call of a vectorised integrand is divided.
 
 
-class Ledger(Protocol):
-    """Where results go. Its methods are called by one thread."""
+@dataclass(eq=False)
+class Task:
+    """Chunks of work. One that runs ``alone`` is suspected of crashing its workers."""
 
-    def built(self, row: Row, values: Values) -> None: ...
-    def advanced(self, row: Row, replicate: int, partial: Partial) -> None: ...
-    def finished(self, row: Row, replicates: Ints, values: Values) -> None: ...
-    def failed(self, row: Row, failure: Failure) -> None: ...
-    def check(self) -> None:
-        """Raise if results can no longer be kept."""
+    chunks: list[tuple[OpenWork, range]]
+    seconds: float = 0.0
+    attempt: int = 0
+    deaths: int = 0
+    alone: bool = False
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """Such as ("medqmc-batches", "1021/median/0/sums", "0:2"), after its first chunk."""
+        open_work, items = self.chunks[0]
+        kind = type(open_work.work).__name__.strip("_").lower()
+        span = f"{items.start}:{items.stop}" + (f" try {self.attempt + 1}" if self.attempt else "")
+        return f"medqmc-{kind}", "/".join(map(str, open_work.key)), span
 
 
 class Backlog:
-    """Vectors come first, then cells that are begun, then the rows in the order of their adding."""
+    """Hands out tasks, and takes back what became of them. ``out`` are those in between."""
 
-    def __init__(self, job: Job, ledger: Ledger) -> None:
-        self.job, self.ledger = job, ledger
-        self.total = self.left = 0.0  # Evaluations: all, and those not handed out.
-        self.done = 0.0
-        self._queue: deque[Task] = deque()
+    def __init__(self, agenda: Agenda) -> None:
+        self.agenda = agenda
+        self.out: set[Task] = set()
+        self._again: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
-        self._rows: deque[tuple[Row, Ints]] = deque()
-        self._gaps: deque[tuple[Key, range]] = deque()
-        self._partials: dict[Key, Partial] = {}
-        self._vectors: dict[Row, Ints] = {}
-        self._held: dict[Row, dict[int, Partial]] = {}  # Begun cells whose vector was lost.
-        self._costs: dict[Row | str, float] = {}
-        self._cost = job.cost
-
-    def __bool__(self) -> bool:
-        return bool(self._queue or self._suspects or self._rows or self._gaps)
-
-    def add(
-        self, row: Row, replicates: Ints, vector: Ints | None, begun: dict[int, Partial]
-    ) -> None:
-        """Ask for cells. ``begun`` holds what is known of some of them."""
-        work = self.work(row, replicates, begun)
-        self.total, self.left = self.total + work, self.left + work
-        if vector is None and self.job.builds_vector(row):
-            self._held[row] = begun
-            self._queue.append(Task([BuildVector(row, replicates)]))
-        else:
-            self._release(row, replicates, vector, begun)
-
-    def work(self, row: Row, replicates: Ints, begun: dict[int, Partial]) -> float:
-        rest = sum(partial.share(partial.gaps()) for partial in begun.values())
-        return rest + self.job.evaluations(row) * (len(replicates) - len(begun))
-
-    def _release(
-        self, row: Row, replicates: Ints, vector: Ints | None, begun: dict[int, Partial]
-    ) -> None:
-        if vector is not None:
-            self._vectors[row] = vector
-        for replicate, partial in begun.items():
-            self._open((row, replicate), partial)
-        if len(fresh := np.setdiff1d(replicates, list(begun)) if begun else replicates):
-            self._rows.append((row, fresh))
+        # Seconds an evaluation: of each work, of the latest, and of the integrand alone.
+        self._rates: WeakKeyDictionary[OpenWork, float] = WeakKeyDictionary()
+        self._latest_rate: float | None = None
+        self._inner_rate: float | None = None
 
     def seconds_left(self) -> float:
-        """A guess of the compute time of the cells that aren't handed out."""
-        return self.left * self._cost
+        """A guess of the compute time of what is not handed out."""
+        front = self.agenda.front()
+        rate = self._latest_rate or (front.work.guess if front else 0.0)
+        return max(0.0, self.agenda.evaluations_left * rate + self.agenda.other_seconds_left)
 
-    @property
-    def builds_vectors(self) -> bool:
-        return bool(self._held)
+    def _seconds(self, open_work: OpenWork, items: range) -> float:
+        work = open_work.work
+        rate = self._rates.get(open_work) or self._latest_rate or work.guess
+        return work.evaluations(items) * rate + work.other_seconds * len(items)
 
-    def take(self, seconds: float, *, idle: bool) -> Task | None:
-        """A task of about this length. ``idle`` says that no other is running."""
-        if self._suspects:
-            return self._suspects.popleft() if idle else None
-        if self._queue:
-            return self._queue.popleft()
-        pieces: list[Piece] = []
-        room = seconds
-        while room > seconds / 2 and (self._gaps or self._rows):
-            piece = self._take_steps(room) if self._gaps else self._take_cells(room)
-            if piece is not None:
-                pieces.append(piece)
-                work = self._piece_work(piece)
-                self.left -= work
-                pilot = isinstance(piece, Steps) and piece.begun is None
-                room -= room if pilot else work * self._row_cost(piece.row) + _PIECE_SECONDS
-        return Task(pieces) if pieces else None
+    def cut(self, pace: Pace) -> list[Task]:
+        """Up to a batch of tasks."""
+        if self._suspects or any(task.alone for task in self.out):
+            return [] if self.out else self._retry(self._suspects, 1)
+        tasks = self._retry(self._again, pace.batch)
+        while wave := self._wave(pace, min(pace.workers, pace.batch - len(tasks))):
+            tasks += wave
+        return tasks
 
-    def _row_cost(self, row: Row) -> float:
-        return self._costs.get(row) or self._costs.get(row.label) or self._cost
+    def _retry(self, waiting: deque[Task], most: int) -> list[Task]:
+        tasks: list[Task] = []
+        while waiting and len(tasks) < most:
+            task = waiting.popleft()
+            task.chunks = [chunk for chunk in task.chunks if not chunk[0].over]
+            task.attempt += 1
+            if task.chunks:
+                tasks.append(task)
+        self.out.update(tasks)
+        return tasks
 
-    def _take_cells(self, seconds: float) -> Piece | None:
-        row, replicates = self._rows.popleft()
-        job, vector = self.job, self._vectors.get(row)
-        fit = int(seconds / (job.evaluations(row) * self._row_cost(row)))
-        width = job.n_estimates * job.integrand.n_outputs if isinstance(job, IntegralJob) else 1
-        count = max(1, min(fit, _MOST_VALUES // width))
-        if len(replicates) > count:
-            self._rows.appendleft((row, replicates[count:]))
-        if fit or not isinstance(job, IntegralJob):
-            return Piece(row, replicates[:count], vector)
-        if job.method(row).has_pilot:
-            return Steps(row, replicates[:1], vector)
-        replicate = int(replicates[0])
-        self._open((row, replicate), job.begin(row, replicate, vector))
-        return None
+    def _wave(self, pace: Pace, count: int) -> list[Task]:
+        """Tasks of one length. A long item is divided first, as little of it may be ready."""
+        if not count:
+            return []
+        out = sum(task.seconds for task in self.out)
+        while True:
+            front, left = self.agenda.front(), self.seconds_left()
+            length, share = pace.length(left, out), self._share(pace, left)
+            if front is None or front.work.call_seconds or not self._is_long(front, pace, length):
+                break
+            self.agenda.divide(front)
+        tasks: list[Task] = []
+        while len(tasks) < count and (task := self._task(pace, length, share)):
+            tasks.append(task)
+            self.out.add(task)
+        return tasks
 
-    def _take_steps(self, seconds: float) -> Piece | None:
-        key, gap = self._gaps.popleft()
-        if (partial := self._partials.get(key)) is None:  # The cell has failed.
-            return None
-        row, replicate = key
-        count = max(1, int(seconds / (partial.share([gap[:1]]) * self._row_cost(row))))
-        if gap[count:]:
-            self._gaps.appendleft((key, gap[count:]))
-        begun = Partial(partial.plan, partial.batch_size)
-        return Steps(row, np.array([replicate]), self._vectors.get(row), begun, gap[:count])
+    def _share(self, pace: Pace, left: float) -> float:
+        """The length to which a vectorised call is cut: no shorter than fills the workers.
 
-    def _piece_work(self, piece: Piece) -> float:
-        if isinstance(piece, Steps):
-            return piece.begun.share([piece.steps]) if piece.begun else 0
-        whole = not isinstance(piece, BuildVector)
-        return whole * len(piece.replicates) * self.job.evaluations(piece.row)
+        An integrand may take as long for a few points as for many. Until one has been timed at
+        full size, what is left is therefore cut once, and not in ever smaller waves.
+        """
+        if pace.workers == 1:
+            return math.inf
+        return left / pace.workers / (1 if self._inner_rate is None else 2)
 
-    def _open(self, key: Key, partial: Partial) -> None:
-        self._gaps.extend((key, gap) for gap in partial.gaps())
-        self._advance(key, partial)
+    def _is_long(self, open_work: OpenWork, pace: Pace, length: float) -> bool:
+        """Whether the next item is longer than a task, and worth the rounds of dividing it."""
+        rounds, seconds = (
+            open_work.work.inner_rounds,
+            self._seconds(open_work, open_work.todo[0][:1]),
+        )
+        return rounds > 0 and seconds > max(length, 2 * rounds * pace.shortest)
 
-    def _advance(self, key: Key, partial: Partial) -> None:
-        row, replicate = key
-        if partial.gaps():
-            self._partials[key] = partial
-            self.ledger.advanced(row, replicate, partial)
-        else:
-            assert isinstance(self.job, IntegralJob)
-            self._partials.pop(key, None)
-            self.ledger.finished(row, np.array([replicate]), self.job.values(row, partial))
+    def _is_slow_call(self, open_work: OpenWork, share: float) -> bool:
+        """The same for a vectorised call. Only the time inside it counts, and not compiling."""
+        work = open_work.work
+        seconds = work.evaluations(open_work.todo[0][:1]) * (self._inner_rate or work.guess)
+        least = max(share, 2 * work.call_seconds, _SLOW_CALL_SECONDS)
+        return work.inner_rounds > 0 and seconds > least
 
-    def finish(self, task: Task, outcomes: list[Outcome]) -> None:
-        for piece, outcome in zip(task.pieces, outcomes, strict=True):
-            work = self._piece_work(piece)
-            self.done += work
-            if work and not outcome.failures:
-                self._cost = max(outcome.seconds, 1e-7) / work
-                self._costs[piece.row] = self._costs[piece.row.label] = self._cost
-            if outcome.value is not None:
-                self._accept(piece, outcome)
-            for failure in outcome.failures:
-                self._fail(piece, failure)
+    def _task(self, pace: Pace, length: float, share: float) -> Task | None:
+        task = Task([])
+        while task.seconds < length and (front := self.agenda.front()):
+            work = front.work
+            if work.call_seconds and self._is_slow_call(front, share):
+                if self._inner_rate is None and len(self.out) >= pace.workers:
+                    break  # No worker is idle, so wait for a measurement.
+                self.agenda.divide(front)
+            elif not work.call_seconds and self._is_long(front, pace, length):
+                self.agenda.divide(front)
+            else:
+                if work.call_seconds and not work.inner_rounds:  # Portions of a vectorised call.
+                    length = max(length, share, work.call_seconds)
+                each = max(self._seconds(front, front.todo[0][:1]), 1e-9)
+                if task.chunks and each > length:
+                    break
+                count = min((length - task.seconds) / each, work.most_items)
+                items = self.agenda.take(front, max(1, math.ceil(count)))
+                task.chunks.append((front, items))
+                task.seconds += self._seconds(front, items) + _CHUNK_SECONDS
+        return task if task.chunks else None
 
-    def _accept(self, piece: Piece, outcome: Outcome) -> None:
-        row, value = piece.row, outcome.value
-        if isinstance(piece, BuildVector):
-            self.ledger.built(row, value)
-            self._release(row, piece.replicates, value["cbc_vector"], self._held.pop(row))
-        elif not isinstance(piece, Steps):
-            self.ledger.finished(row, outcome.replicates, value)
-        elif piece.begun is None:
-            pilot = self.job.evaluations(row) - sum(value.plan.sizes)
-            self.left, self.done = self.left - pilot, self.done + pilot
-            self._open((row, piece.replicates.item()), value)
-        elif (key := (row, piece.replicates.item())) in self._partials:
-            self._advance(key, self._partials[key].plus(value))
+    def land(self, task: Task, outcomes: list[Outcome]) -> None:
+        """Take a task's results. Chunks that have none are handed out again."""
+        self.out.remove(task)
+        for (open_work, items), outcome in zip(task.chunks, outcomes, strict=False):
+            if outcome.failure is None:
+                self._measure(open_work, items, outcome)
+                self.agenda.land(open_work, items, outcome.part, outcome.seconds)
+            elif isinstance(outcome.failure.error, KeyboardInterrupt | Terminated):
+                raise outcome.failure.error
+            else:
+                self.agenda.fail(open_work, items, outcome.failure.error)
+        if rest := task.chunks[len(outcomes) :]:
+            task.chunks = rest
+            (self._suspects if task.alone else self._again).append(task)
 
-    def _fail(self, piece: Piece, failure: Failure) -> None:
-        if isinstance(piece, Steps) and piece.begun is not None:
-            key = (piece.row, piece.replicates.item())
-            if self._partials.pop(key, None) is None:  # Another of its parts failed first.
-                return
-        self.ledger.failed(piece.row, failure)
+    def _measure(self, open_work: OpenWork, items: range, outcome: Outcome) -> None:
+        if evaluations := open_work.work.evaluations(items):
+            self._latest_rate = self._rates[open_work] = max(outcome.seconds, 1e-7) / evaluations
+            self._inner_rate = max(outcome.inner_seconds, 1e-7) / evaluations
 
-    def crash(self, task: Task, deaths: int) -> None:
+    def lose(self, task: Task, deaths: int) -> None:
         """Workers died with this task. Walltime or another task may be to blame, so try again."""
+        self.out.remove(task)
         task.deaths += deaths
-        pieces = [part for piece in task.pieces for part in piece.divide() if self._wanted(part)]
         if task.deaths < DEATHS:
-            (self._suspects if task.alone else self._queue).appendleft(task)
-        elif task.alone and len(pieces) == 1:
+            (self._suspects if task.alone else self._again).appendleft(task)
+            return
+        chunks = [(work, some) for work, items in task.chunks for some in _eighths(items)]
+        if task.alone and len(chunks) == 1:
             error = ClusterError(
                 f"{task.deaths} workers in a row died on this cell, with nothing else running. "
                 "The integrand may crash, or run out of memory or walltime: try a smaller "
                 "batch_size."
             )
-            self._fail(pieces[0], Failure.of(pieces[0].replicates, error))
-            self._suspects = deque(t for t in self._suspects if self._wanted(t.pieces[0]))
+            self.agenda.fail(*chunks[0], error)
         else:
-            self._suspects.extendleft(Task([piece], alone=True) for piece in pieces)
+            self._suspects.extendleft(Task([x], attempt=task.attempt, alone=True) for x in chunks)
 
-    def _wanted(self, piece: Piece) -> bool:
-        if isinstance(piece, Steps) and piece.begun is not None:
-            return (piece.row, piece.replicates.item()) in self._partials
-        return True
+
+def _eighths(items: range) -> list[range]:
+    size = math.ceil(len(items) / 8)
+    return [items[first : first + size] for first in range(0, len(items), size)]

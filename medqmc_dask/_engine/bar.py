@@ -17,12 +17,14 @@ class Bar:
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self._show, self._unit = watched if show is None else show, unit
         self._watched = watched
-        self._from = time.monotonic() + (_DELAY_SECONDS * (not show) if watched else _LOG_SECONDS)
+        delay = 0.0 if show else _DELAY_SECONDS
+        self._from = time.monotonic() + (delay if watched else _LOG_SECONDS)
         self._bar: Any = None
 
+    def is_due(self) -> bool:
+        return self._show and time.monotonic() >= self._from
+
     def update(self, done: float, total: float) -> None:
-        if not self._show or time.monotonic() < self._from:
-            return
         done, total = round(min(done, total)), round(total)
         if not self._watched:  # A log file keeps every update, so it gets a few whole lines.
             self._from = time.monotonic() + _LOG_SECONDS

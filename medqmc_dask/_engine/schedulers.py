@@ -1,17 +1,16 @@
-"""From the user's ``scheduler`` argument to an executor."""
+"""From the user's ``scheduler`` argument to the workers that it stands for."""
 
 import sys
 from concurrent import futures
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, closing
 from typing import Any
 
 import dask.config
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from medqmc_dask._engine.executors import Executor, Processes, Threads, Waves
-from medqmc_dask._engine.jobs import Job
-from medqmc_dask._engine.shipping import Parcel
+from medqmc_dask._engine.local import InTurn, Overlapping, Processes, Workers
+from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._errors import InputError
 
 _NAMES = {
@@ -49,22 +48,27 @@ def choose_scheduler(scheduler: Any) -> Any:
     )
 
 
-def open_executor(scheduler: Any, parcel: Parcel[Job], stack: ExitStack) -> Executor:
-    """``scheduler`` comes from ``choose_scheduler``. A context manager is entered on ``stack``."""
-    pool = isinstance(scheduler, futures.Executor)
-    if isinstance(scheduler, AbstractContextManager) and not pool and not _is_client(scheduler):
+def open_workers(scheduler: Any, parcel: Parcel, stack: ExitStack) -> Workers:
+    """``scheduler`` comes from ``choose_scheduler``. What has to be closed goes on ``stack``."""
+    is_pool = isinstance(scheduler, futures.Executor)
+    if isinstance(scheduler, AbstractContextManager) and not is_pool and not _is_client(scheduler):
         scheduler = choose_scheduler(stack.enter_context(scheduler))
     if _is_client(scheduler):
         from medqmc_dask._engine.cluster import Cluster
 
         return Cluster(parcel, scheduler, stack)
-    workers = dask.config.get("num_workers", None) or CPU_COUNT
+    count = dask.config.get("num_workers", None) or CPU_COUNT
     if scheduler == "processes":
-        return Processes(parcel, workers)
-    # Dask's callbacks, such as its profiler, follow one graph at a time.
-    if scheduler in (None, "threads") and not Callback.active:
-        return Threads(parcel, workers)
-    return Waves(parcel, scheduler or "threads", 1 if scheduler == "sync" else workers)
+        processes = stack.enter_context(closing(Processes(parcel, count)))
+        processes.start()
+        return processes
+    if scheduler == "sync" or callable(scheduler) or Callback.active:
+        return InTurn(parcel, scheduler or "threads", 1 if scheduler == "sync" else count)
+    if not is_pool:
+        # Dask keeps a pool for each thread that computes a graph, and these have to share one.
+        scheduler = futures.ThreadPoolExecutor(count, "medqmc")
+        stack.callback(scheduler.shutdown, wait=False, cancel_futures=True)
+    return Overlapping(parcel, scheduler, getattr(scheduler, "_max_workers", count))
 
 
 def _is_client(scheduler: object) -> bool:

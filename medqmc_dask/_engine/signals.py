@@ -7,9 +7,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
-
-class Terminated(SystemExit):
-    """An exit by a signal. A plain ``SystemExit`` inside the integrand only fails its cell."""
+from medqmc_dask._errors import Terminated
 
 
 class Signals:

@@ -64,7 +64,7 @@ def labelled_methods(methods: object) -> dict[str, Method]:
         given: Any = sorted(methods, key=str) if isinstance(methods, set) else methods
         pairs = [(method.name, method) for method in map(as_method, given if several else [given])]
     labels = [label for label, _ in pairs]
-    if not labels or not all(is_label(label) for label in labels):
+    if not labels or not all(_checks.is_label(label) for label in labels):
         raise InputError(
             f"methods must hold a method or more, under printable labels, got {methods!r:.80}. "
             "Try methods=['median', 'mc']."
@@ -75,15 +75,3 @@ def labelled_methods(methods: object) -> dict[str, Method]:
             "methods={'plain': mq.methods.Median(), 'tent': mq.methods.Median(tent=True)}."
         )
     return {str(label): method for label, method in pairs}
-
-
-def is_label(label: object) -> bool:
-    if not isinstance(label, str) or not label.strip() or "\0" in label:
-        return False
-    return label.encode(errors="ignore").decode() == label
-
-
-def flag(name: str, value: object, *, optional: bool = False) -> Any:
-    if not isinstance(value, bool | np.bool_) and not (optional and value is None):
-        raise InputError(f"{name} must be True or False, got {value!r:.60}. Try {name}=False.")
-    return value

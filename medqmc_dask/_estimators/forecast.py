@@ -2,15 +2,18 @@
 
 import time
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from medqmc_dask._engine.backlog import Backlog, Ledger
-from medqmc_dask._engine.jobs import REFERENCE, IntegralJob, Job, Row
-from medqmc_dask._engine.partial import Partial
 from medqmc_dask._engine.process import tuned_process
-from medqmc_dask._types import Ints
+from medqmc_dask._estimators.cells import Cells, Estimates
+from medqmc_dask._estimators.request import Request, StorePath, count_evaluations
+from medqmc_dask._sampling.batches import count_batches
+from medqmc_dask._sampling.journal import Journal
+from medqmc_dask._sampling.work import run_here
+from medqmc_dask._store.reader import is_vacant, read_store, store_path
+from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
 from medqmc_dask.methods import Median
 
 _REHEARSAL_SECONDS = 0.03
@@ -27,47 +30,62 @@ class Forecast:
     seconds: float
 
 
-class Tally(Backlog):
-    """A backlog that only counts."""
-
-    def __init__(self, job: Job, ledger: Ledger) -> None:
-        super().__init__(job, ledger)
-        self.cells = 0
-        self._shares: dict[str, dict[int, float]] = defaultdict(dict)
-
-    def add(
-        self, row: Row, replicates: Ints, vector: Ints | None, begun: dict[int, Partial]
-    ) -> None:
-        work = self.work(row, replicates, begun)
-        self.total += work
-        self.cells += len(replicates) * (row != REFERENCE)
-        self._shares[row.label][row.n_points] = work / self.job.evaluations(row)
-
-    def time(self) -> float:
-        seconds = 0.0
-        for label, shares in self._shares.items():
-            sizes, times = _rehearse(self.job, label, max(shares))
-            for n, cells in shares.items():
-                seconds += cells * float(np.interp(n, sizes, times)) * max(1, n / sizes[-1])
-        return seconds
+def forecast(request: Request, store: StorePath = None, shard: object = None) -> Forecast:
+    """What ``request.run`` would have to do. It writes nothing, and times the work for a moment."""
+    request = request.sharded(shard)
+    recorder = Recorder(request.new_grid(), Journal())
+    whole = left = request.wanted(recorder)
+    if store is not None and not is_vacant(path := store_path(store)):
+        grid = read_store(path).grid
+        with tuned_process():
+            request, journal = run_here(request.joined(grid, path))
+        recorder = Recorder(grid, journal)
+        left = request.wanted(recorder)
+    evaluations: dict[str, dict[int, float]] = defaultdict(dict)
+    for cells in (cells for cells in left if cells.items):
+        evaluations[cells.row.label][cells.row.n_points] = _evaluations_left(cells)
+    seconds = sum(_seconds(request, recorder, label, own) for label, own in evaluations.items())
+    total = sum(sum(own.values()) for own in evaluations.values())
+    return Forecast(
+        _count(whole), _count(left), round(count_evaluations(whole)), round(total), seconds
+    )
 
 
-def _rehearse(job: Job, label: str, largest: int) -> tuple[list[int], list[float]]:
-    """The seconds of one cell at growing N, until it takes long enough to scale from."""
-    if isinstance(job, IntegralJob):
-        method = job.method(REFERENCE if label == REFERENCE.label else Row(2, label))
-        job = replace(job, methods={label: Median() if method.builds_vector else method})
+def _count(wanted: list[Cells]) -> int:
+    return sum(len(items) for cells in wanted if cells.row != REFERENCE for items in cells.items)
+
+
+def _evaluations_left(cells: Cells) -> float:
+    """Less the batches that the journal has of cells that are begun."""
+    left, journal = count_evaluations([cells]), cells.recorder.journal
+    for replicate in journal.begun(cells.row):
+        sums = journal.get((*cells.row, replicate, "sums"))
+        if sums and isinstance(cells, Estimates) and any(replicate in x for x in cells.items):
+            batches = count_batches(sums.total["sizes"], cells.cell.integrand.batch_size)
+            left -= cells.evaluations(range(1)) * sum(map(len, sums.done)) / batches
+    return left
+
+
+def _seconds(
+    request: Request, recorder: Recorder, label: str, evaluations: dict[int, float]
+) -> float:
+    """Time cells at growing N, until they take long enough to scale from."""
     sizes, times = [], []
     with tuned_process():
         for n in (4**power for power in range(1, 11)):
-            row = Row(n, label)
-            cells, best = np.arange(min(job.block(row), 256)), np.inf
+            cells, best = request.cells(Row(n, label), [], recorder), np.inf
+            if isinstance(cells, Estimates) and cells.method.builds_vector:
+                cells.method = Median()  # Its points cost the same, and it builds nothing.
+            replicates = range(min(cells.together, 256))
             for _ in range(2):  # The first call compiles, and builds tables.
                 began = time.perf_counter()
-                job.cells(row, cells, None)
+                cells.compute(replicates)
                 best = min(best, time.perf_counter() - began)
             sizes.append(n)
-            times.append(best / len(cells))
-            if best > _REHEARSAL_SECONDS or n >= largest:
+            times.append(best / cells.evaluations(replicates) * n)
+            if best > _REHEARSAL_SECONDS or n >= max(evaluations):
                 break
-    return sizes, times
+    return sum(
+        count * float(np.interp(n, sizes, times)) / min(n, sizes[-1])
+        for n, count in evaluations.items()
+    )

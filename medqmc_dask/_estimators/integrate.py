@@ -1,5 +1,6 @@
 """``integrate``: one expectation, at a fixed size or to a tolerance."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
@@ -7,16 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 from numpy.typing import ArrayLike
 
 from medqmc_dask import _checks
-from medqmc_dask._engine.jobs import IntegralJob
-from medqmc_dask._engine.runner import Runner
+from medqmc_dask._engine.engine import Engine
 from medqmc_dask._engine.schedulers import choose_scheduler
-from medqmc_dask._engine.signals import Signals
-from medqmc_dask._errors import InputError
+from medqmc_dask._errors import AccuracyWarning, InputError
 from medqmc_dask._estimators import arguments
-from medqmc_dask._estimators.graph import integral_graph
+from medqmc_dask._estimators.integrals import Integrals, bind_methods
 from medqmc_dask._estimators.request import StorePath
-from medqmc_dask._estimators.stages import Stages, warn_of_doubts
-from medqmc_dask._estimators.study import bind_methods, integral_request
+from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
@@ -111,8 +109,8 @@ def integrate(
     vectorized
         If False, ``func`` gets one point of shape ``(dim,)`` at a time.
     batch_size
-        The most points in one call. By default they fit the processor's cache. A batch is the
-        smallest unit that is spread over workers and saved, so keep it small if ``func`` is slow.
+        The most points in one call. By default they fit the processor's cache. A slow batch is
+        split over the workers that are there.
     rng
         A seed, or anything else that ``numpy.random.default_rng`` takes. With one seed and
         ``batch_size``, the result has the same bits on every scheduler.
@@ -148,33 +146,39 @@ def integrate(
     integrand = describe_integrand(func, dim, density, vectorized, batch_size)
     k, chosen = _checks.estimate_count(n_estimates), as_method(method)
     confidence = _checks.real("confidence", confidence, 0, 1, example=0.95)
-    arguments.flag("progress", progress, optional=True)
+    _checks.flag("progress", progress, optional=True)
     if n_points is None:
         tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
         sizes = _stage_sizes(tolerance, chosen.bind(integrand), integrand, k)
     else:
         tolerance, sizes = None, [_fixed_size(n_points, k, atol, rtol, max_evaluations)]
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
-    job = IntegralJob(arguments.root_seed(rng), k, 0.0, integrand, methods, confidence)
-    if not arguments.flag("compute", compute):
+    seed = arguments.root_seed(rng)
+    stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
+    if not _checks.flag("compute", compute):
         if tolerance or store is not None:
             raise InputError("compute=False needs n_points, and takes no store. Try n_points=4099.")
-        return integral_graph(job, sizes[0])
+        return stages.as_graph(integrand)
     scheduler, probe = choose_scheduler(scheduler), Probe.of(integrand)
-    check_size(
-        {"N": 1, "method": 1, "replicate": 1, "estimator": k, "output": len(probe.values[0])}
-    )
-    job = replace(job, cost=probe.cost, integrand=probe.integrand)
+    m = probe.integrand.n_outputs
+    check_size({"N": 1, "method": 1, "replicate": 1, "estimator": k, "output": m})
     if tolerance:
-        tolerance.check_outputs(probe.integrand.n_outputs)
+        tolerance.check_outputs(m)
     if store is None:
-        with Signals() as signals, Runner(job, scheduler, progress, signals) as runner:
-            return _solve(Stages(job, probe.outputs, runner), sizes, tolerance)
-    request = integral_request(job, probe, sizes[:1], 1, {"seed": rng, "batch_size": batch_size})
-    with request.running(store, None, scheduler, progress) as (resumed, recorder, runner):
-        assert isinstance(resumed, IntegralJob)
-        result = _solve(Stages(resumed, probe.outputs, runner, recorder), sizes, tolerance)
-        recorder.set_attrs(result.attrs())
+        with Engine(scheduler, stages.shared(integrand), progress) as engine:
+            result, doubts = engine.run(stages.estimator(probe), evaluations=k * sizes[0])
+    else:
+        given = {"seed": rng, "batch_size": batch_size}
+        asked = Integrals.of(
+            "integral", probe, methods, sizes[:1], k, replicates=1, seed=seed, given=given
+        )
+        with asked.opened(store, scheduler, progress) as (request, recorder, engine):
+            probe = replace(probe, integrand=request.integrand)
+            rounds = replace(stages, seed=request.seed).estimator(probe, recorder)
+            result, doubts = engine.run(rounds, recorder.journal, k * sizes[0], recorder.check)
+            recorder.set_attrs(result.attrs())
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return result
 
 
@@ -194,9 +198,3 @@ def _fixed_size(n_points: object, k: int, atol: object, rtol: object, budget: ob
     if budget is not None:
         _checks.integer("max_evaluations", budget, k * size, 2**62, example=k * size)
     return size
-
-
-def _solve(stages: Stages, sizes: list[int], tolerance: Tolerance | None) -> Result:
-    result, summary = tolerance.reach(stages, sizes) if tolerance else stages(sizes[0])
-    warn_of_doubts(result, summary)
-    return result

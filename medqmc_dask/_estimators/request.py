@@ -1,28 +1,28 @@
-"""A checked study, survey or integral, and the one way to run it."""
+"""A checked request for a grid of cells: how it meets a store, and how it is run."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from medqmc_dask._engine.backlog import Backlog
-from medqmc_dask._engine.jobs import REFERENCE, IntegralJob, Job, Row
-from medqmc_dask._engine.runner import Runner
+from medqmc_dask import _checks
+from medqmc_dask._engine.engine import Engine
 from medqmc_dask._engine.schedulers import choose_scheduler
-from medqmc_dask._engine.signals import Signals
 from medqmc_dask._errors import FailedCellsError, InputError
-from medqmc_dask._estimators.arguments import flag
-from medqmc_dask._estimators.forecast import Forecast, Tally
-from medqmc_dask._estimators.recheck import recheck
-from medqmc_dask._estimators.recorder import Recorder, Reference
-from medqmc_dask._store.grid import CellKey, Grid
-from medqmc_dask._store.reader import is_vacant, read_store, store_path
-from medqmc_dask._store.schema import DONE, check_size, common_attrs, parameter_changes, reconcile
+from medqmc_dask._estimators.cells import Cells
+from medqmc_dask._sampling.journal import Journal
+from medqmc_dask._sampling.work import Rounds
+from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.reader import store_path
+from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
+from medqmc_dask._store.schema import DONE, check_size, reconcile
 from medqmc_dask._store.shards import Shard
-from medqmc_dask._store.writer import Store, read_journal
+from medqmc_dask._store.writer import Store
 from medqmc_dask._text.terminal import note
 
 if TYPE_CHECKING:
@@ -32,19 +32,50 @@ StorePath = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
-class Request:
-    """``inherits`` names the settings that the user left open, and that a store may supply."""
+class Request(ABC):
+    """``attrs`` identify it in a store, which supplies those that the user ``left_open``."""
 
-    kind: str
-    job: Job
-    settings: dict[str, Any]
+    unit: ClassVar[str] = "evaluations"
+    attrs: dict[str, Any]
     labels: dict[str, Sequence[Any]]
     variables: tuple[str, ...]
-    inherits: frozenset[str]
-    reference: Reference = None
+    left_open: frozenset[str]
 
     def __post_init__(self) -> None:
         check_size({dim: len(labels) for dim, labels in self.labels.items()})
+
+    @property
+    def seed(self) -> int:
+        return int(self.attrs["seed"])
+
+    @property
+    def shard(self) -> Shard:
+        return Shard.parse(self.attrs.get("shard"))
+
+    @property
+    @abstractmethod
+    def shared(self) -> list[object]:
+        """The user's objects that the work refers to."""
+
+    @abstractmethod
+    def cells(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> Cells:
+        """The work that fills these cells."""
+
+    @abstractmethod
+    def estimator(self, wanted: list[Cells], recorder: Recorder) -> Rounds[None]:
+        """Fill the ``wanted`` cells, and whatever else the grid lacks."""
+
+    def wanted(self, recorder: Recorder) -> list[Cells]:
+        """For each row in which this shard has cells, those that aren't done."""
+        shard, count = self.shard, len(self.labels["replicate"])
+        rows = (Row(n, label) for n in self.labels["N"] for label in self.labels["method"])
+        own = ((row, shard.replicates(*row, count)) for row in rows)
+        return [self.cells(row, recorder.missing(row, x), recorder) for row, x in own if x]
+
+    def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[Journal]:
+        """What to go on from in a stored grid, which is about to get ``attrs``."""
+        yield []
+        return Journal()
 
     def run(
         self,
@@ -54,97 +85,65 @@ class Request:
         progress: bool | None = None,
     ) -> "xr.Dataset":
         """Compute the cells that the store lacks, and return those that were asked for."""
-        with self.running(store, shard, scheduler, progress) as (job, recorder, runner):
-            if Shard.parse(shard).has_reference or self.reference != "sobol":
-                recorder.set_reference(self.reference)
-            runner.run(self._ask(Backlog(job, recorder), recorder, Shard.parse(shard)))
+        with self.sharded(shard).opened(store, scheduler, progress) as (request, recorder, engine):
+            wanted = request.wanted(recorder)
+            rounds = request.estimator(wanted, recorder)
+            engine.run(rounds, recorder.journal, count_evaluations(wanted), recorder.check)
         ds = recorder.grid.to_dataset()
         asked = {dim: list(self.labels[dim]) for dim in ("N", "method")}
         if any(ds[dim].values.tolist() != labels for dim, labels in asked.items()):
             ds = ds.sel(asked)
         ds = ds.isel(replicate=slice(len(self.labels["replicate"])))
         if recorder.failures:
-            raise _failed(recorder, ds) from recorder.failures[0][1].error
+            raise _failed(recorder, ds) from recorder.failures[0].error
         return ds
 
-    def forecast(self, store: StorePath = None, shard: object = None) -> Forecast:
-        """What ``run`` would have to do. It writes nothing, and times the work for a moment."""
-        request, saved = self._sharded(shard), dict[CellKey, Any]()
-        path = None if store is None else store_path(store)
-        if path is None or is_vacant(path):
-            grid = request._grid()
-        else:
-            grid, saved = read_store(path).grid, read_journal(path)
-            request = request._join(grid, saved, path)
-        recorder = Recorder(grid, None, saved)
-        whole, left = Tally(request.job, recorder), Tally(request.job, recorder)
-        request._ask(whole, Recorder(request._grid(), None, {}), Shard.parse(shard))
-        request._ask(left, recorder, Shard.parse(shard))
-        return Forecast(whole.cells, left.cells, round(whole.total), round(left.total), left.time())
-
     @contextmanager
-    def running(
-        self, store: StorePath, shard: object, scheduler: Any, progress: bool | None
-    ) -> Iterator[tuple[Job, Recorder, Runner]]:
-        """Open the store and the runner. However the block ends, what is finished gets saved."""
-        request, scheduler = self._sharded(shard), choose_scheduler(scheduler)
-        flag("progress", progress, optional=True)
+    def opened(
+        self, store: StorePath, scheduler: Any, progress: bool | None
+    ) -> Iterator[tuple[Self, Recorder, Engine]]:
+        """Open the store and the engine. However the block ends, what is finished gets saved."""
+        _checks.flag("progress", progress, optional=True)
         with ExitStack() as stack:
-            signals = stack.enter_context(Signals())
+            engine = Engine(choose_scheduler(scheduler), self.shared, progress, self.unit)
+            stack.enter_context(engine)
             if store is None:
-                recorder = Recorder(request._grid(), None, {})
+                request, recorder = self, Recorder(self.new_grid(), Journal())
             else:
-                opened = stack.enter_context(Store(store_path(store), request._grid))
-                request = request._join(opened.grid, opened.saved_journal, opened.path)
-                recorder = Recorder(opened.grid, opened, opened.saved_journal)
-                opened.start()
-            runner = stack.enter_context(Runner(request.job, scheduler, progress, signals))
+                opened = stack.enter_context(Store(store_path(store), self.new_grid))
+                request, journal = engine.run(self.joined(opened.grid, opened.path))
+                recorder = Recorder(opened.grid, journal, opened)
+                opened.start(journal)
             try:
-                yield request.job, recorder, runner
+                yield request, recorder, engine
             except (KeyboardInterrupt, SystemExit):
-                recorder.flush()  # Before the cluster is released, which can take long.
+                recorder.flush()
                 note(f"Stopped. {_how_to_resume(recorder)}")
                 raise
 
-    def _sharded(self, shard: object) -> Self:
+    def sharded(self, shard: object) -> Self:
         if shard is None:
             return self
-        if "seed" in self.inherits:
+        if "seed" in self.left_open:
             raise InputError("All shards of a study need the same seed. Try rng=1.")
-        return replace(self, settings=self.settings | {"shard": str(Shard.parse(shard))})
+        return replace(self, attrs=self.attrs | {"shard": str(Shard.parse(shard))})
 
-    def _attrs(self) -> dict[str, Any]:
-        return common_attrs(self.kind, self.job.seed) | self.settings
+    def new_grid(self) -> Grid:
+        return Grid.create(self.attrs, self.labels, self.variables)
 
-    def _grid(self) -> Grid:
-        return Grid.create(self._attrs(), self.labels, self.variables)
-
-    def _join(self, grid: Grid, journal: dict[CellKey, Any], where: object) -> Self:
-        """Check that a stored grid is of this study, and make room in it."""
-        job, settings = self.job, self.settings
-        if "seed" in self.inherits:
-            job = replace(job, seed=int(grid.attrs["seed"]))
-        if "batch_size" in self.inherits & grid.attrs.keys() and isinstance(job, IntegralJob):
-            settings = settings | {"batch_size": grid.attrs["batch_size"]}
-            job = replace(job, integrand=replace(job.integrand, batch_size=settings["batch_size"]))
-        request = replace(self, job=job, settings=settings)
-        attrs = reconcile(grid.attrs, request._attrs(), where)
-        if isinstance(job, IntegralJob) and (changes := parameter_changes(grid.attrs, attrs)):
-            recheck(job, grid, changes, where)
-            if not (grid.arrays["status"] == DONE).any():  # Then nothing vouches for the parts.
-                journal.clear()
+    def joined(self, grid: Grid, path: Path) -> Rounds[tuple[Self, Journal]]:
+        """Check that a stored grid is of this request, and make room in it."""
+        inherited = {name: grid.attrs[name] for name in self.left_open if name in grid.attrs}
+        request = replace(self, attrs=self.attrs | inherited)
+        attrs = reconcile(grid.attrs, request.attrs, path)
+        journal = yield from request.resumed(grid, attrs, path)
         grid.attrs = attrs
         grid.make_room(self.labels, self.variables)
-        return request
+        return request, journal
 
-    def _ask(self, backlog: Backlog, recorder: Recorder, shard: Shard) -> Backlog:
-        if shard.has_reference and recorder.lacks_reference(self.reference):
-            recorder.ask(backlog, REFERENCE, np.array([0]))
-        for n_points in self.labels["N"]:
-            for label in self.labels["method"]:
-                replicates = shard.replicates(n_points, label, len(self.labels["replicate"]))
-                recorder.ask(backlog, Row(n_points, label), replicates)
-        return backlog
+
+def count_evaluations(wanted: list[Cells]) -> float:
+    return sum(cells.evaluations(items) for cells in wanted for items in cells.items)
 
 
 def _how_to_resume(recorder: Recorder) -> str:
@@ -159,10 +158,11 @@ def _how_to_resume(recorder: Recorder) -> str:
 
 def _failed(recorder: Recorder, ds: "xr.Dataset") -> FailedCellsError:
     lines = [f"{recorder.n_failed} of the cells failed, and all others finished. The first:"]
-    for row, failure in recorder.failures:
+    for row, replicates, message, _ in recorder.failures:
         cell = f"N={row.n_points}, method {row.label!r}"
-        cell += "".join(f", replicate {replicate}" for replicate in failure.replicates[:1])
-        lines.append(f"  {'the reference' if row == REFERENCE else cell}: {failure.message}")
+        if replicates:
+            cell += f", replicate {replicates[0]}"
+        lines.append(f"  {'the reference' if row == REFERENCE else cell}: {message}")
     if recorder.store is None:
         lines.append("The results are in this error's attribute `dataset`.")
     else:

@@ -1,103 +1,139 @@
-"""One integral at one N, through the runner, with or without a store."""
+"""The estimator of ``integrate``: a cell at each N in turn, until one is good enough."""
 
 import warnings
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from medqmc_dask._engine.backlog import Backlog
-from medqmc_dask._engine.jobs import IntegralJob, Row, Values
-from medqmc_dask._engine.partial import Partial
-from medqmc_dask._engine.runner import Runner
 from medqmc_dask._engine.tasks import Failure
-from medqmc_dask._errors import AccuracyWarning, ClusterError
-from medqmc_dask._estimators.recorder import Recorder
-from medqmc_dask._estimators.study import job_settings
+from medqmc_dask._errors import AccuracyWarning
+from medqmc_dask._estimators.cells import estimate_cell, shared_vector
+from medqmc_dask._estimators.integrals import describe
+from medqmc_dask._estimators.tolerance import Tolerance
+from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import doubts
+from medqmc_dask._sampling.probe import Probe, shaped
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._types import Ints
+from medqmc_dask._sampling.work import FAULTS, Call, Rounds
+from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._types import Floats
+from medqmc_dask.methods._base import Cell, Method
 
-Labels = tuple[Any, ...] | None
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+# The tasks of a graph's waves: of a pilot's, and of the last, which takes more where it is large.
+_PILOT_WIDTH, _WIDTH, _MOST_WIDTH = 8, 64, 4096
+_COORDINATES_A_TASK = 2**26
 
 
+@dataclass(frozen=True)
 class Stages:
-    """The ledger of ``integrate``. It passes results on to a store's recorder, if there is one."""
+    """A fixed size is one stage, and has no ``tolerance``."""
 
-    def __init__(
-        self, job: IntegralJob, outputs: Labels, runner: Runner, recorder: Recorder | None = None
-    ) -> None:
-        self._job, self._outputs, self._runner, self._recorder = job, outputs, runner, recorder
-        self._values: Values = {}
+    method: Method
+    sizes: list[int]
+    n_estimates: int
+    seed: int
+    confidence: float
+    tolerance: Tolerance | None
 
-    def __call__(self, n_points: int) -> tuple[Result, Summary]:
-        (label,) = self._job.methods
-        row, backlog, cell = Row(n_points, label), Backlog(self._job, self), np.array([0])
-        if self._recorder:
-            self._recorder.grid.make_room({"N": [n_points]}, ())
-            self._recorder.flush()
-            self._recorder.ask(backlog, row, cell, again=True)
-        else:
-            backlog.add(row, cell, None, {})
-        self._runner.run(backlog)
-        return as_result(self._job, self._outputs, row, self._values)
+    def estimator(
+        self, probe: Probe, recorder: Recorder | None = None
+    ) -> Rounds[tuple[Result, list[str]]]:
+        """The result, and what the user is to be warned of."""
+        tolerance, spent, seconds = self.tolerance, 0, 0.0
+        for n_points in self.sizes:
+            result, summary = yield from self._stage(probe, n_points, recorder)
+            spent, seconds = spent + result.n_evaluations, seconds + result.seconds
+            if spent > result.n_evaluations:
+                result = replace(result, n_evaluations=spent, seconds=seconds)
+            if tolerance and tolerance.is_met(result, summary, last=n_points == self.sizes[-1]):
+                return replace(result, status="converged"), _doubts(result, summary)
+        if tolerance is None or tolerance.atol is None:
+            return result, _doubts(result, summary)
+        missed = tolerance.shortfall(result, summary)
+        return replace(result, status="not_converged"), [missed, *_doubts(result, summary)]
 
-    def check(self) -> None:
-        if self._recorder:
-            self._recorder.check()
+    def _stage(
+        self, probe: Probe, n_points: int, recorder: Recorder | None
+    ) -> Rounds[tuple[Result, Summary]]:
+        """A stored stage is asked for again, and its sums then come from the journal."""
+        method, row = self.method, Row(n_points, self.method.name)
+        if recorder:
+            recorder.grid.make_room({"N": [n_points]}, ())
+            recorder.flush()
+        try:
+            cell = yield from shared_vector(method, self._cell(probe.integrand, n_points), recorder)
+            plan, summary, seconds = yield from estimate_cell(method, cell, (*row, 0))
+        except FAULTS as error:
+            if recorder:
+                recorder.fail(row, range(1), Failure(error).message, error)
+            raise
 
-    def built(self, row: Row, values: Values) -> None:
-        if self._recorder:
-            self._recorder.built(row, values)
+        def per_output(values: Floats) -> Any:
+            if probe.outputs:
+                return values
+            return values[..., 0] if values.ndim > 1 else float(values[0])
 
-    def advanced(self, row: Row, replicate: int, partial: Partial) -> None:
-        if self._recorder:
-            self._recorder.advanced(row, replicate, partial)
+        result = Result(
+            estimate=per_output(method.combine(summary.estimates, plan)),
+            error=per_output(method.half_width(summary, plan, self.confidence)),
+            estimates=per_output(summary.estimates),
+            n_evaluations=plan.n_evaluations,
+            status="complete",
+            confidence=self.confidence,
+            method=method.name,
+            n_points=n_points,
+            seed=self.seed,
+            outputs=probe.outputs,
+            choices=plan.choices,
+            seconds=seconds,
+            settings=describe(probe, {method.name: method}, self.n_estimates),
+        )
+        if recorder and not recorder.holds_other_revision(row, result.estimates):
+            recorder.finish(row, [0], result.variables())
+        return result, summary
 
-    def finished(self, row: Row, replicates: Ints, values: Values) -> None:
-        self._values = values
-        if self._recorder:
-            self._recorder.finished(row, replicates, values)
+    def _cell(self, integrand: Integrand, n_points: int) -> Cell:
+        stream = Stream(self.seed, self.method.name, n_points, 0)
+        return Cell(integrand, n_points, self.n_estimates, stream)
 
-    def failed(self, row: Row, failure: Failure) -> None:
-        if self._recorder:
-            self._recorder.failed(row, failure)
-        raise failure.error or ClusterError(failure.message)
+    def shared(self, integrand: Integrand) -> list[object]:
+        return [integrand.func, integrand.density, self.method]
 
+    def as_graph(self, integrand: Integrand) -> "Delayed":
+        """The same as a graph, whose first wave probes the integrand."""
+        from dask.delayed import delayed
 
-def as_result(
-    job: IntegralJob, outputs: Labels, row: Row, values: Values
-) -> tuple[Result, Summary]:
-    whole: Partial = values["sums"][0]
-    assert whole.sums is not None
-    assert job.confidence is not None
+        from medqmc_dask._engine.graph import Wave, as_graph
 
-    def per_output(name: str) -> Any:
-        value = values[name][0]
-        return value if outputs else value[..., 0] if value.ndim > 1 else float(value[0])
+        cell = self._cell(shaped(integrand, ()), self.sizes[0])
+        total, pilot = cell.n_points * cell.n_estimates, self.method.pilot_evaluations(cell)
+        rounds = self.method.pilot_rounds if pilot else min(1, self.method.pilot_rounds)
+        width = min(max(total * integrand.dim // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
+        waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
+        waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
+        graph = as_graph(partial(self._from_probe, integrand), self.shared(integrand), waves)
+        result: Delayed = delayed(_warned)(graph, dask_key_name=(*graph.key[:1], "result"))
+        return result
 
-    result = Result(
-        estimate=per_output("estimate"),
-        error=per_output("error"),
-        estimates=per_output("estimates"),
-        n_evaluations=whole.plan.n_evaluations,
-        status="complete",
-        confidence=job.confidence,
-        method=row.label,
-        n_points=row.n_points,
-        seed=job.seed,
-        outputs=outputs,
-        choices=whole.plan.choices,
-        seconds=whole.seconds,
-        settings=job_settings(job, outputs),
-    )
-    return result, whole.sums.summary(whole.plan.sizes)
+    def _from_probe(self, integrand: Integrand) -> Rounds[tuple[Result, list[str]]]:
+        return (yield from self.estimator((yield Call("probe", Probe.of, integrand))))
 
 
-def warn_of_doubts(result: Result, summary: Summary) -> None:
+def _warned(outcome: tuple[Result, list[str]]) -> Result:
+    for doubt in outcome[1]:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=1)
+    return outcome[0]
+
+
+def _doubts(result: Result, summary: Summary) -> list[str]:
     labels = [f" of output {label!r}" for label in result.outputs] if result.outputs else [""]
     reasons = [(label, why) for label, why in zip(labels, doubts(summary), strict=True) if why]
-    if reasons:
-        others = f" The same holds for {len(reasons) - 1} more." if reasons[1:] else ""
-        message = f"Don't trust the error bar{reasons[0][0]}: {reasons[0][1]}.{others}"
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    if not reasons:
+        return []
+    others = f" The same holds for {len(reasons) - 1} more." if reasons[1:] else ""
+    return [f"Don't trust the error bar{reasons[0][0]}: {reasons[0][1]}.{others}"]

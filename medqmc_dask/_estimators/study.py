@@ -1,20 +1,20 @@
 """``run_study``: estimates over N × method × replicate."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from medqmc_dask import _checks
-from medqmc_dask._engine.jobs import REFERENCE, REFERENCE_ESTIMATES, IntegralJob
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
-from medqmc_dask._estimators.recorder import Reference, standard_error
+from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES, Integrals, bind_methods
 from medqmc_dask._estimators.request import Request, StorePath
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.intervals import standard_error
 from medqmc_dask._sampling.probe import Probe, describe_integrand
-from medqmc_dask._store.schema import as_json
+from medqmc_dask._store.recorder import REFERENCE, Reference
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Method
 
@@ -126,59 +126,17 @@ def plan_study(
     bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
     seed, probe = arguments.root_seed(rng), Probe.of(integrand)
     reference = _reference(reference, probe.integrand)
-    job = IntegralJob(seed, k, probe.cost, probe.integrand, bound)
-    left_open = {"seed": rng, "batch_size": batch_size}
-    return integral_request(job, probe, sizes, count, left_open, reference)
-
-
-def bind_methods(
-    methods: dict[str, Method], integrand: Integrand, sizes: Sequence[int], n_estimates: int
-) -> dict[str, Method]:
-    bound = {label: method.bind(integrand) for label, method in methods.items()}
-    for method in bound.values():
-        for n_points in sizes:
-            method.check(integrand, n_points, n_estimates)
-    return bound
-
-
-def job_settings(job: IntegralJob, outputs: tuple[Any, ...] | None) -> dict[str, Any]:
-    func = getattr(job.integrand.func, "func", job.integrand.func)  # Inside a partial.
-    built_in = type(func).__module__.startswith("medqmc_dask.problems")
-    name = repr(func) if built_in else getattr(func, "__name__", type(func).__name__)
-    return {
-        "integrand": str(name)[:500],
-        "dim": job.integrand.dim,
-        "outputs": as_json(outputs),
-        "density": as_json(job.integrand.density.settings()),
-        "batch_size": job.integrand.batch_size,
-        "n_estimates": job.n_estimates,
-        "methods": as_json({label: method.settings() for label, method in job.methods.items()}),
-    }
-
-
-def integral_request(
-    job: IntegralJob,
-    probe: Probe,
-    sizes: Sequence[int],
-    replicates: int,
-    given: dict[str, Any],
-    reference: Reference = None,
-) -> Request:
-    """The request of a study, or of a stored integral if the job has a confidence."""
-    labels: dict[str, Sequence[Any]] = {"N": sizes, "method": list(job.methods)}
-    labels |= {"replicate": range(replicates), "estimator": range(job.n_estimates)}
-    variables = ["estimate", "estimates", "status", "seconds"]
-    if probe.outputs:
-        labels["output"] = probe.outputs
-    if any(method.builds_vector for method in job.methods.values()):
-        labels["coordinate"] = range(job.integrand.dim)
-        variables.append("cbc_vector")
-    if job.confidence is not None:
-        variables.append("error")
-    settings = job_settings(job, probe.outputs) | probe.identity()
-    inherits = frozenset(name for name, value in given.items() if value is None)
-    kind = "study" if job.confidence is None else "integral"
-    return Request(kind, job, settings, labels, tuple(variables), inherits, reference)
+    return Integrals.of(
+        "study",
+        probe,
+        bound,
+        sizes=sizes,
+        n_estimates=k,
+        replicates=count,
+        seed=seed,
+        given={"seed": rng, "batch_size": batch_size},
+        reference=reference,
+    )
 
 
 def _reference(reference: Any, integrand: Integrand) -> Reference:

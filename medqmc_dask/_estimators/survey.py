@@ -1,15 +1,27 @@
 """``survey_errors``: how the worst-case error is spread over random generating vectors."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from medqmc_dask import _checks
-from medqmc_dask._engine.jobs import SurveyJob
+from medqmc_dask._engine.tasks import Failure
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
+from medqmc_dask._estimators.cells import Cells, Variables
 from medqmc_dask._estimators.request import Request, StorePath
+from medqmc_dask._kernels.integers import prime_factors
+from medqmc_dask._points.kernels.philox import random_vectors
+from medqmc_dask._points.stream import stream_key
+from medqmc_dask._sampling.work import FAULTS, Call, Rounds
+from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
 from medqmc_dask._spaces.space import Space
-from medqmc_dask._spaces.worst_case import check_error_size
-from medqmc_dask._store.schema import as_json
+from medqmc_dask._spaces.worst_case import check_error_size, worst_case_error
+from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._store.schema import as_json, common_attrs
 from medqmc_dask.methods._median import require_odd
 
 if TYPE_CHECKING:
@@ -17,6 +29,7 @@ if TYPE_CHECKING:
 
 _METHODS = ("random", "median")
 _SECONDS_A_COORDINATE = 2e-9
+_COMPONENTS_AT_ONCE = 2**17
 
 
 def survey_errors(
@@ -71,8 +84,7 @@ def plan_survey(
     for size in sizes:
         check_error_size(size, space)
     count = arguments.replicate_count(replicates)
-    job = SurveyJob(arguments.root_seed(rng), k, _SECONDS_A_COORDINATE * space.dim, space)
-    settings = {
+    attrs = common_attrs("survey", arguments.root_seed(rng)) | {
         "dim": space.dim,
         "n_estimates": k,
         "space": as_json(space.settings()),
@@ -81,4 +93,69 @@ def plan_survey(
     labels: dict[str, Any] = {"N": sizes, "method": _METHODS, "replicate": range(count)}
     labels["coordinate"] = range(space.dim)
     variables = ("error", "status", "seconds", "cbc_error", "cbc_vector")
-    return Request("survey", job, settings, labels, variables, frozenset(["seed"] * (rng is None)))
+    left_open = frozenset(["seed"] if rng is None else [])
+    return _Survey(attrs, labels, variables, left_open, space)
+
+
+@dataclass(frozen=True)
+class _Survey(Request):
+    unit: ClassVar[str] = "points"
+    space: Space
+
+    @property
+    def shared(self) -> list[object]:
+        return [self.space]
+
+    def cells(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> Cells:
+        count = self.attrs["n_estimates"] if row.label == "median" else 1
+        return _Errors(self.space, self.seed, count, row, replicates, recorder)
+
+    def estimator(self, wanted: list[Cells], recorder: Recorder) -> Rounds[None]:
+        rows = [cells.row for cells in wanted if cells.row.label == "random"]
+        yield [*(self._cbc(row, recorder) for row in rows if recorder.vector(row) is None), *wanted]
+
+    def _cbc(self, row: Row, recorder: Recorder) -> Rounds[None]:
+        try:
+            check_cbc_size(row.n_points, self.space)
+        except InputError:  # e^sh reaches larger sizes than CBC, whose error then stays NaN.
+            return
+        try:
+            recorder.grid.put(*row, (yield from cbc_with_error(row.n_points, self.space)))
+        except FAULTS as error:
+            recorder.fail(row, range(0), Failure(error).message, error)
+
+
+def cbc_with_error(n_points: int, space: Space) -> Rounds[Variables]:
+    """Each component waits for the one before, so the vector is a single call."""
+    z = yield Call((n_points, "vector"), construct_cbc, n_points, space)
+    error = yield Call((n_points, "error"), worst_case_error, z, n_points, space)
+    return {"cbc_vector": z, "cbc_error": error}
+
+
+class _Errors(Cells):
+    """Each cell is the median of e^sh over ``count`` random vectors."""
+
+    def __init__(
+        self,
+        space: Space,
+        seed: int,
+        count: int,
+        row: Row,
+        replicates: Sequence[range],
+        recorder: Recorder,
+    ) -> None:
+        super().__init__(row, replicates, recorder)
+        self._space, self._seed, self._count = space, seed, count
+        self.guess = _SECONDS_A_COORDINATE * space.dim
+        self.together = max(1, _COMPONENTS_AT_ONCE // (count * space.dim))
+
+    def evaluations(self, items: range) -> float:
+        return len(items) * self.row.n_points * self._count
+
+    def compute(self, replicates: range) -> Variables:
+        began, n, k = time.perf_counter(), self.row.n_points, self._count
+        key, primes = stream_key(self._seed, self.row.label, n), np.array(prime_factors(n))
+        z = random_vectors(key, np.array(replicates, np.int64), k, self._space.dim, n, primes)
+        errors = np.sort(worst_case_error(z, n, self._space).reshape(-1, k))[:, k // 2]
+        seconds = (time.perf_counter() - began) / len(errors)
+        return {"error": errors, "seconds": np.full(len(errors), seconds)}

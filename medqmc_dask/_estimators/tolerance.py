@@ -4,15 +4,14 @@ The sizes of the stages depend on neither the tolerance nor the results, so a st
 with a tighter tolerance, and ends with the bits of a fresh one.
 """
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from medqmc_dask import _checks
-from medqmc_dask._errors import AccuracyWarning, InputError
+from medqmc_dask._errors import InputError
+from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
@@ -30,7 +29,10 @@ _DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Met where error ≤ max(atol, rtol·|estimate|) in every output. None is the default's."""
+    """Met where error ≤ max(atol, rtol·|estimate|) in every output.
+
+    Where ``atol`` and ``rtol`` are None, the user gave neither, and the default aim applies.
+    """
 
     atol: Floats | None
     rtol: Floats | None
@@ -67,7 +69,7 @@ class Tolerance:
         """N doubles from stage to stage, as far as the budget and the method allow."""
         budget = max(2, (self.max_evaluations or _quick_budget(integrand)) // n_estimates)
         sizes: list[int] = []
-        size = min(_FIRST_SIZE, 1 << budget.bit_length() >> 1)
+        size = min(_FIRST_SIZE, power_of_two_below(budget))
         while size <= _checks.MAX_POINTS:
             n_points = prime_below(size) if method.prefers_primes else size
             if sum(sizes) + n_points > budget:
@@ -82,36 +84,23 @@ class Tolerance:
             size *= 2
         return sizes
 
-    def reach(
-        self, stage: Callable[[int], tuple[Result, Summary]], sizes: list[int]
-    ) -> tuple[Result, Summary]:
-        """Run stages until one is within the tolerance, or none is left."""
-        spent, seconds = 0, 0.0
-        for n_points in sizes:
-            result, summary = stage(n_points)
-            spent, seconds = spent + result.n_evaluations, seconds + result.seconds
-            result = replace(result, n_evaluations=spent, seconds=seconds)
-            last = n_points == sizes[-1]
-            within = np.all(
-                (1.0 if last else _MARGIN) * result.error <= self._allowed(result, summary)
-            )
-            if within and _is_credible(summary, last):
-                return replace(result, status="converged"), summary
-        if self.atol is None:
-            return result, summary
+    def is_met(self, result: Result, summary: Summary, *, last: bool) -> bool:
+        """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin."""
+        margin = 1.0 if last else _MARGIN
+        within = np.all(margin * result.error <= self._allowed(result, summary))
+        return bool(within) and _is_credible(summary, last)
+
+    def shortfall(self, result: Result, summary: Summary) -> str:
+        """What to tell the user of a last stage that has not met the tolerance."""
         asked = self._allowed(result, summary).squeeze()
-        shortfall = (
-            "the error bar can't be trusted yet"
-            if within
-            else f"the error is {_brief(result.error)}, where {_brief(asked)} was asked for"
+        if np.all(result.error <= asked):
+            reason = "the error bar can't be trusted yet"
+        else:
+            reason = f"the error is {_brief(result.error)}, where {_brief(asked)} was asked for"
+        return (
+            f"The tolerance was not met within {result.n_evaluations:,} evaluations: {reason}. "
+            f"Raise max_evaluations from {self.max_evaluations:,}, or loosen the tolerance."
         )
-        warnings.warn(
-            f"The tolerance was not met within {spent:,} evaluations: {shortfall}. Raise "
-            f"max_evaluations from {self.max_evaluations:,}, or loosen the tolerance.",
-            AccuracyWarning,
-            stacklevel=4,
-        )
-        return replace(result, status="not_converged"), summary
 
     def _allowed(self, result: Result, summary: Summary) -> Floats:
         if self.atol is None or self.rtol is None:

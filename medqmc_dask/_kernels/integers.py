@@ -23,3 +23,8 @@ def totient(n: int) -> int:
     for prime in prime_factors(n):
         n = n // prime * (prime - 1)
     return n
+
+
+def power_of_two_below(most: int) -> int:
+    """The largest power of two up to ``most``, or 0 for 0."""
+    return 2 ** (most.bit_length() - 1) if most else 0

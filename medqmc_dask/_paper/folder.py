@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from medqmc_dask._errors import InputError, StoreWarning
+from medqmc_dask._estimators.forecast import forecast
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._paper.convergence import DIFFUSION, OPTION
 from medqmc_dask._paper.error_distribution import ErrorDistribution
@@ -81,7 +82,7 @@ def _checked(example: Example, folder: Path, quick: bool, seed: int) -> list[tup
     work = list(zip(stores, example.requests(folder, quick, seed), strict=True))
     for store, request in work:
         if not is_vacant(store):
-            request.forecast(store)
+            forecast(request, store)
     return work
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from medqmc_dask._points.directions import direction_numbers
 from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
@@ -12,13 +12,35 @@ from medqmc_dask._points.transforms import Rotation, Widening
 from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.inputs._densities import Density
 
+# A point set names its kernel: a pickled kernel would be compiled again by every worker.
+_KERNELS: dict[str, Callable[..., None]] = {
+    "lattice": lattice_points,
+    "nested sobol": sobol_points,
+    "linear sobol": digital_points,
+    "random": random_points,
+}
+
+
+class Points(Protocol):
+    """The points of some rules of equal size."""
+
+    @property
+    def centre(self) -> Floats | None:
+        """A constant c for each output, if a value f with factor w counts as c + (f - c)·w."""
+
+    def draw(self, out: Floats, start: int) -> Floats | None:
+        """Fill ``(dim, rules * n)`` with each rule's n points from ``start`` on, under the density.
+
+        Returns the factor that each point's value takes, or None for equal weights.
+        """
+
 
 @dataclass(frozen=True)
 class PointSet:
-    """A kernel of ``_kernels.points`` with its arguments, followed by the density's quantile."""
+    """A kernel of the unit cube with its arguments, followed by the density's quantile."""
 
     density: Density
-    kernel: Callable[..., None]
+    kernel: str
     arguments: tuple[Any, ...]
     tent: bool = False
     widening: Widening | None = None
@@ -26,7 +48,9 @@ class PointSet:
     centre: Floats | None = None
 
     def draw(self, out: Floats, start: int) -> Floats | None:
-        self.kernel(out, *self.arguments, start, self.tent, self.density.is_standard_normal)
+        _KERNELS[self.kernel](
+            out, *self.arguments, start, self.tent, self.density.is_standard_normal
+        )
         return self.finish(out)
 
     def finish(self, points: Floats) -> Floats | None:
@@ -45,7 +69,7 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Po
     steps = lattice_steps(z.reshape(-1, shifts.shape[1]), n_points)
     if len(steps) < len(shifts):
         steps = steps.repeat(len(shifts), axis=0)
-    return PointSet(density, lattice_points, (steps, shifts))
+    return PointSet(density, "lattice", (steps, shifts))
 
 
 def sobol_rules(
@@ -61,9 +85,9 @@ def sobol_rules(
     if order is not None:
         directions = directions[order.argsort()]
     if nested:
-        return PointSet(density, sobol_points, (directions, digits, seeds))
-    return PointSet(density, digital_points, (scrambled_directions(directions, seeds), seeds))
+        return PointSet(density, "nested sobol", (directions, digits, seeds))
+    return PointSet(density, "linear sobol", (scrambled_directions(directions, seeds), seeds))
 
 
 def random_rules(density: Density, seeds: Words) -> PointSet:
-    return PointSet(density, random_points, (seeds,))
+    return PointSet(density, "random", (seeds,))

@@ -17,6 +17,11 @@ _FEWEST_CANDIDATES, _MOST_CANDIDATES = 8, 128
 _ROUGH, _SMOOTH = (-0.5, 6.0, 0.0), (-0.725, 11.4, -18.0)
 
 
+def search_seconds(n_points: int, components: int) -> float:
+    """A rough guess of the time that the search for one vector takes."""
+    return 1e-8 * n_points * components
+
+
 def screened_vector(n_points: int, seeds: Words, count: int) -> Ints:
     """Each component in turn, as the best of ``count`` candidates under B₂ with weights 3/j²."""
     z, weights = np.empty(len(seeds), np.int64), 0.5 / np.arange(1, len(seeds) + 1) ** 2

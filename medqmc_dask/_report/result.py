@@ -60,13 +60,15 @@ class Result:
         labels: dict[str, Any] = {"N": [self.n_points], "method": [self.method]}
         labels |= {"replicate": range(1), "estimator": range(len(self.estimates))}
         labels |= {"output": self.outputs} if self.outputs else {}
-        values = {
-            name: getattr(self, name) for name in ("estimate", "estimates", "error", "seconds")
-        }
+        values = self.variables()
         attrs = common_attrs("integral", self.seed) | self.settings | self.attrs()
         grid = Grid.create(attrs, labels, [*values, "status"])
         grid.put_cells(self.n_points, self.method, np.array([0]), values | {"status": DONE})
         return grid.to_dataset()
+
+    def variables(self) -> dict[str, Any]:
+        """What a dataset's cell holds of this result."""
+        return {name: getattr(self, name) for name in ("estimate", "estimates", "error", "seconds")}
 
     def attrs(self) -> dict[str, Any]:
         """What a dataset's attributes say of this result."""
@@ -100,7 +102,8 @@ class Result:
             labels[:_MOST_LINES], np.ravel(self.estimate), np.ravel(self.error), strict=False
         )
         lines = [label + _interval(value, error) for label, value, error in rows]
-        lines += [f"… and {len(labels) - _MOST_LINES} more"] * (len(labels) > _MOST_LINES)
+        if len(labels) > _MOST_LINES:
+            lines.append(f"… and {len(labels) - _MOST_LINES} more")
         single = len(self.estimates) == 1
         bar = (
             "one estimate gives no interval" if single else f"{100 * self.confidence:g}% confidence"

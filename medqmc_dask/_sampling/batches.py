@@ -1,47 +1,58 @@
-"""The hot loop: draw a batch, call the integrand, sum.
+"""The hot loop, as a unit of work: draw a batch of points, call the integrand, reduce.
 
-A cell is a fixed sequence of steps, each one call of the integrand. A step holds several small
-rules, or one batch of a large one. Tasks take any range of steps.
+A batch is one call of the integrand. It holds several small rules, or a stretch of a large one.
+Which points it holds follows from the rules' sizes and ``batch_size`` alone, and a reducer always
+gets a whole batch. So it changes no bit that a slow batch is evaluated in portions.
 """
-
-from __future__ import annotations
 
 import itertools
 import sys
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
-from medqmc_dask._points.kernels.transforms import weigh
-from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE, summarise
-from medqmc_dask._sampling.sums import Sums
+from medqmc_dask._points.point_sets import Points
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.reducers import Batch, Reducer, Runs, Values, stacked
+from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
+from medqmc_dask._sampling.work import Key, Rounds, Work
 from medqmc_dask._types import Floats
 
-if TYPE_CHECKING:
-    from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+_MOST_PARTS = 2048  # Batches whose parts are held before they are merged.
+# BLAS rounds the rows that fill no vector register differently. So a vectorised integrand's batch
+# is cut at multiples of the widest register, and the odd rows stay at the end of the last portion.
+_GRAIN = 8
 
-_MOST_ROWS = 2048  # Steps whose sums are held before they are compressed.
+
+class _Group(NamedTuple):
+    """Rules of one size that share their batches."""
+
+    rules: range
+    size: int
+    batches: range
+    points_before: int
 
 
 @lru_cache(maxsize=256)
-def _groups(sizes: tuple[int, ...], batch: int) -> tuple[tuple[range, range], ...]:
-    """Estimators that share their steps, and the numbers of those steps."""
-    groups, first, step = [], 0, 0
+def _groups(sizes: tuple[int, ...], batch_size: int) -> tuple[_Group, ...]:
+    groups, first, batch, points = [], 0, 0, 0
     for size, run in itertools.groupby(sizes):
         end = first + len(list(run))
-        together, steps = max(1, batch // size), -(-size // batch)
+        together, count = max(1, batch_size // size), -(-size // batch_size)
         for start in range(first, end, together):
-            groups.append((range(start, min(start + together, end)), range(step, step + steps)))
-            step += steps
+            rules = range(start, min(start + together, end))
+            groups.append(_Group(rules, size, range(batch, batch + count), points))
+            batch, points = batch + count, points + len(rules) * size
         first = end
     return tuple(groups)
 
 
-def count_steps(sizes: tuple[int, ...], batch_size: int) -> int:
-    return _groups(sizes, batch_size)[-1][1].stop
+def count_batches(sizes: tuple[int, ...], batch_size: int) -> int:
+    return _groups(sizes, batch_size)[-1].batches.stop
 
 
 class Buffer:
@@ -59,45 +70,141 @@ class Buffer:
         return self._memory[self._offset : self._offset + dim * n].reshape(dim, n)
 
 
-def run_steps(method: Method, cell: Cell, plan: Plan, steps: range) -> Sums:
-    """The sums over some of a cell's steps."""
-    parts = list(_parts(method, cell, plan, steps))
-    return parts[0] if len(parts) == 1 else Sums.join(parts)
+class Batches(Work):
+    """The integrand at the points of rules of these sizes. An item is a batch.
+
+    ``points_of`` gives the points of a range of rules of equal size.
+    """
+
+    inner_rounds = 1
+
+    def __init__(
+        self,
+        name: Key,
+        integrand: Integrand,
+        sizes: tuple[int, ...],
+        points_of: Callable[[range], Points],
+        reducer: Reducer,
+    ) -> None:
+        self.name, self.integrand, self.reducer = name, integrand, reducer
+        self._sizes, self._points_of = sizes, points_of
+        self.items = (range(count_batches(sizes, integrand.batch_size)),)
+        self.guess, self.call_seconds = integrand.guess, integrand.call_seconds
+
+    def _locate(self, batch: int) -> tuple[_Group, int, int]:
+        """A batch's group, and the first of its points in each rule and their number."""
+        batch_size = self.integrand.batch_size
+        groups = _groups(self._sizes, batch_size)
+        group = groups[bisect_right(groups, batch, key=lambda group: group.batches.start) - 1]
+        start = (batch - group.batches.start) * batch_size
+        return group, start, min(batch_size, group.size - start)
+
+    def evaluations(self, items: range) -> float:
+        (first, start, _), (last, stop, n) = self._locate(items[0]), self._locate(items[-1])
+        return last.points_before + (stop + n) * len(last.rules) - first.points_before - start
+
+    def chunk(self, items: range) -> Any:
+        parts, buffer, batch_size = [], Buffer(), self.integrand.batch_size
+        batch = items.start
+        while batch < items.stop:
+            group, first, _ = self._locate(batch)
+            points = self._points_of(group.rules)
+            for start in range(first, group.size, batch_size)[: items.stop - batch]:
+                count = len(group.rules) * min(batch_size, group.size - start)
+                y = buffer.take(self.integrand.dim, count)
+                weights = points.draw(y, start)
+                values = self.evaluate(y)
+                parts.append(
+                    self._reduce(Batch(group.rules, start, values, weights, points.centre))
+                )
+                del y, values  # Lets the buffer be used again.
+                if len(parts) == _MOST_PARTS:
+                    parts = [self.reducer.merge(parts)]
+            batch = group.batches.stop
+        return parts[0] if len(parts) == 1 else self.reducer.merge(parts)
+
+    def evaluate(self, y: Floats) -> Floats:
+        """The ``(outputs, n)`` values at ``(dim, n)`` points."""
+        return self.integrand(y.T)
+
+    def draw(self, rules: range, start: int, count: int) -> tuple[Floats, Floats | None]:
+        """A batch's points and weights, in memory of their own."""
+        y = np.empty((self.integrand.dim, count))
+        return y, self._points_of(rules).draw(y, start)
+
+    def _reduce(self, batch: Batch) -> Any:
+        part = self.reducer.chunk(batch)
+        if part is None:  # The integrand may have changed its argument, so draw it again.
+            y, _ = self.draw(batch.rules, batch.start, batch.values.shape[1])
+            raise _bad_value(batch.values, y)
+        return part
+
+    def divide(self, item: int) -> Rounds[Any]:
+        group, start, n = self._locate(item)
+        values, weights = yield Portions(self, group.rules, start, n * len(group.rules))
+        if np.isnan(weights).all():
+            weights = None
+        centre = self._points_of(group.rules).centre
+        return self._reduce(Batch(group.rules, start, values, weights, centre))
+
+    def merge(self, total: Any, part: Any) -> Any:
+        return part if total is None else self.reducer.merge([total, part])
+
+    def finish(self, total: Any) -> Any:
+        return self.reducer.finish(total)
+
+    def encode(self, total: Any) -> Any:
+        return self.reducer.encode(total)
+
+    def decode(self, stored: Any) -> Any:
+        return self.reducer.decode(stored)
 
 
-def _parts(method: Method, cell: Cell, plan: Plan, steps: range) -> Iterator[Sums]:
-    batch, buffer = cell.integrand.batch_size, Buffer()
-    for estimators, own in _groups(plan.sizes, batch):
-        wanted = range(max(own.start, steps.start), min(own.stop, steps.stop))
-        if not wanted:
-            continue
-        rules, size = method.rules(cell, plan, estimators), plan.sizes[estimators.start]
-        for first in range(0, len(wanted), _MOST_ROWS):
-            some = wanted[first : first + _MOST_ROWS]
-            terms = np.empty((len(some), len(estimators), 4, cell.integrand.n_outputs))
-            for step, out in zip(some, terms, strict=True):
-                start = (step - own.start) * batch
-                _step(cell, rules, buffer, start, min(batch, size - start), out)
-            owners = np.array([*estimators] * len(some))
-            sums = Sums(owners, terms.reshape(-1, *terms.shape[2:]))
-            yield sums.compressed() if len(wanted) > _MOST_ROWS else sums
+class Portions(Work):
+    """The values and weights of one slow batch. An item is a point, or a few if it is vectorised.
+
+    Each portion draws the whole batch, since the kernels round by a point's place in it too. NaN
+    stands for the weight of a point that has none, as a weight of 1 would round its value.
+    """
+
+    name = ("portions",)
+    _reducer = Values()
+
+    def __init__(self, whole: Batches, rules: range, start: int, count: int) -> None:
+        self._whole, self._batch, self._count = whole, (rules, start, count), count
+        self._grain = _GRAIN if whole.integrand.vectorized else 1
+        self.items = (range(max(1, count // self._grain)),)
+        self.guess, self.call_seconds = whole.guess, whole.call_seconds
+
+    def _span(self, items: range) -> range:
+        is_last = items.stop == self.items[0].stop
+        return range(
+            items.start * self._grain, self._count if is_last else items.stop * self._grain
+        )
+
+    def evaluations(self, items: range) -> float:
+        return len(self._span(items))
+
+    def chunk(self, items: range) -> Runs:
+        (y, weights), span = self._whole.draw(*self._batch), self._span(items)
+        own = slice(span.start, span.stop)
+        values = self._whole.evaluate(y[:, own].copy())
+        return {span.start: stacked(values, np.nan if weights is None else weights[own])}
+
+    def merge(self, total: Runs | None, part: Runs) -> Runs:
+        return (total or {}) | part
+
+    def finish(self, total: Runs) -> tuple[Floats, Floats]:
+        return self._reducer.finish(total)
+
+    def encode(self, total: Runs) -> Any:
+        return self._reducer.encode(total)
+
+    def decode(self, stored: Any) -> Runs:
+        return self._reducer.decode(stored)
 
 
-def _step(cell: Cell, rules: Rules, buffer: Buffer, start: int, n: int, out: Floats) -> None:
-    points = buffer.take(cell.integrand.dim, n * len(out))
-    weights = rules.draw(points, start)
-    values = cell.integrand(points.T)
-    if not summarise(values if weights is None else _weighted(values, weights, rules), out):
-        points = np.empty_like(points)  # The integrand may have changed its argument.
-        rules.draw(points, start)
-        raise bad_value(values, points)
-
-
-def _weighted(values: Floats, weights: Floats, rules: Rules) -> Floats:
-    return weigh(values, weights, np.zeros(len(values)) if rules.centre is None else rules.centre)
-
-
-def bad_value(values: Floats, points: Floats) -> IntegrandError:
+def _bad_value(values: Floats, points: Floats) -> IntegrandError:
     """The error for the worst of ``(outputs, n)`` values, at ``(dim, n)`` points."""
     output, index = np.unravel_index(np.argmax(np.abs(values)), values.shape)
     where = f" in output {output}" if len(values) > 1 else ""

@@ -1,24 +1,24 @@
 """The user's function behind one calling convention, with its results checked."""
 
-import threading
+import time
 from collections.abc import Callable
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
+from medqmc_dask._sampling.work import Stopped, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
-
-# A thread that has this gives up between two calls once it is set.
-stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
 
 
 @dataclass(frozen=True)
 class Integrand:
-    """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,)."""
+    """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,).
+
+    ``guess`` and ``call_seconds`` are what the probe saw of its cost, as ``Work`` defines them.
+    """
 
     func: Callable[..., Any]
     dim: int
@@ -26,6 +26,8 @@ class Integrand:
     vectorized: bool
     batch_size: int
     shape: tuple[int, ...]
+    guess: float = 0.0
+    call_seconds: float = 0.0
 
     @property
     def n_outputs(self) -> int:
@@ -36,8 +38,10 @@ class Integrand:
 
         ``func`` may keep or change ``y``, and the result may be its own array: don't write to it.
         """
-        n = len(y)
+        n, began = len(y), time.perf_counter()
         values = call(self.func, y, self.vectorized)
+        if watch := stopwatch.get():
+            watch.seconds += time.perf_counter() - began
         if values.shape != (n, *self.shape):
             raise IntegrandError(
                 f"func returned shape {values.shape} for {n} points, where its first call "
@@ -59,8 +63,8 @@ def call(func: Callable[..., Any], y: Floats, vectorized: bool) -> Floats:
 
 
 def _value(func: Callable[..., Any], y: Floats) -> Floats:
-    if (stop := stop_request.get()) is not None and stop.is_set():
-        raise KeyboardInterrupt
+    if (watch := stopwatch.get()) and watch.stop.is_set():
+        raise Stopped
     return _as_floats(func(y))
 
 

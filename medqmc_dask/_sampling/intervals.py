@@ -169,3 +169,11 @@ def doubts(summary: Summary) -> list[str]:
         _FEW_SAMPLES if carried else "" if size else ALL_ZERO
         for size, carried in zip(largest.tolist(), few.tolist(), strict=True)
     ]
+
+
+def standard_error(estimates: Floats) -> Floats:
+    """Of the mean over the first axis. Scaling keeps the squares in range."""
+    residuals = estimates - estimates.mean(axis=0)
+    scale = np.maximum(abs(residuals).max(axis=0), 1e-300)
+    error: Floats = scale * (residuals / scale).std(axis=0, ddof=1) / len(estimates) ** 0.5
+    return error

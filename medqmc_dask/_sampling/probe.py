@@ -1,4 +1,4 @@
-"""A first look at the integrand, at fixed points: its shape, its cost and its fingerprint."""
+"""A first look at the integrand, at fixed points: its shape, its labels and its cost."""
 
 import hashlib
 import inspect
@@ -13,19 +13,16 @@ from scipy.special import ndtr, ndtri
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
-from medqmc_dask._estimators.arguments import flag, is_label
+from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._sampling.integrand import Integrand, call
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
-from medqmc_dask._store.parameters import parameters
-from medqmc_dask._store.schema import as_json
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density
 
 MAX_OUTPUTS = 100_000
-_CENTRAL, _POINTS = 7, 31  # Stored fingerprints depend on these points, so they are fixed.
-_GROUPS = 32
-_FINGERPRINT_SECONDS = 2.0
+_CENTRAL, FIXED_POINTS = 7, 31  # Stored fingerprints depend on these points, so they are fixed.
 _CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
+_SECONDS_A_COORDINATE = 2e-9  # What drawing the points adds.
 _HINT = (
     "func gets n points at once, as the rows of y with shape (n, dim), and must return shape (n,) "
     "or (n, m): write y[:, 0] for the first coordinate. If it takes one point, pass "
@@ -52,34 +49,39 @@ def describe_integrand(
     else:
         batch = _checks.integer("batch_size", batch_size, 1, 2**63, example=1024)
         batch = min(batch, MAX_BATCH, _MOST_VALUES // dim)
-    vectorized = bool(flag("vectorized", vectorized))
+    vectorized = bool(_checks.flag("vectorized", vectorized))
     return Integrand(func, dim, as_density(density, dim), vectorized, batch, ())
 
 
-def shaped(integrand: Integrand, shape: tuple[int, ...]) -> Integrand:
+def shaped(
+    integrand: Integrand, shape: tuple[int, ...], guess: float = 0.0, call_seconds: float = 0.0
+) -> Integrand:
     """Fill in the shape, and the default batch: a power of two whose points stay in the cache."""
     width = max((integrand.dim, *shape))
-    fitting = 1 << (_CACHED_VALUES // width).bit_length() >> 1
+    fitting = power_of_two_below(_CACHED_VALUES // width)
     default = min(max(fitting, 16), 8192 if integrand.vectorized else 64)
-    return replace(integrand, shape=shape, batch_size=integrand.batch_size or default)
+    batch_size = integrand.batch_size or default
+    return replace(
+        integrand, batch_size=batch_size, shape=shape, guess=guess, call_seconds=call_seconds
+    )
 
 
 @dataclass(frozen=True)
 class Probe:
-    """``values`` is ``(points, outputs)``, and ``cost`` a high guess of the seconds a point."""
+    """``integrand`` has its shape and cost filled in, and ``values`` is ``(points, outputs)``."""
 
     integrand: Integrand
     outputs: tuple[Any, ...] | None
     values: Floats
-    cost: float
 
     @classmethod
     def of(cls, integrand: Integrand) -> Self:
         """Call the function at a few central points. An exception of its own passes through."""
         n = _CENTRAL if integrand.vectorized else 2
         n = min(n, integrand.batch_size or n)
-        n -= n == integrand.dim > 1  # So that a function of (dim, n) can't pass.
-        y = _points(integrand, 0, n)
+        if n == integrand.dim and n > 1:  # A function of (dim, n) would pass on a square array.
+            n -= 1
+        y = fixed_points(integrand, 0, n)
         began = time.perf_counter()
         try:
             values = call(integrand.func, y, integrand.vectorized)
@@ -89,51 +91,25 @@ class Probe:
             if integrand.vectorized:
                 error.add_note(f"y had shape {(n, integrand.dim)}, in Fortran order. {_HINT}")
             raise
-        cost = (time.perf_counter() - began) / n + 2e-9 * integrand.dim
+        seconds = time.perf_counter() - began
         _check_shape(values.shape, n, integrand)
-        integrand = shaped(integrand, values.shape[1:])
-        return cls(integrand, _output_labels(integrand), values.reshape(n, -1).copy(), cost)
-
-    def identity(self) -> dict[str, str]:
-        """The attributes by which a store knows the integrand."""
-        before = parameters(self.integrand.func)
-        fingerprint = self._fingerprint()
-        # What a call changes, such as a counter, is no parameter.
-        steady = {k: v for k, v in parameters(self.integrand.func).items() if before.get(k) == v}
-        return {"fingerprint": fingerprint, "parameters": as_json(steady)}
-
-    def _fingerprint(self) -> str:
-        """The values at the fixed points, as JSON. Points far out tell two strikes apart."""
-        integrand, blocks = self.integrand, [self.values]
-        deadline = time.perf_counter() + _FINGERPRINT_SECONDS
-        step = integrand.batch_size if integrand.vectorized else 1
-        for first in range(len(self.values), _POINTS, step):
-            y = _points(integrand, first, min(first + step, _POINTS))
-            try:
-                with np.errstate(all="ignore"):
-                    blocks.append(integrand(y).T.copy())
-            except Exception:  # If it fails at the run's own points, the run reports it.
-                blocks.append(np.full((len(y), integrand.n_outputs), np.nan))
-            if time.perf_counter() > deadline:
-                break
-        values = np.concatenate(blocks)
-        with np.errstate(all="ignore"):
-            groups = range(min(_GROUPS, integrand.n_outputs))
-            sums = np.transpose([values[:, group::_GROUPS].sum(axis=1) for group in groups])
-        return as_json(np.where(np.isfinite(sums), sums, np.array(None)).tolist())
+        guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
+        call_seconds = seconds if integrand.vectorized else 0.0
+        integrand = shaped(integrand, values.shape[1:], guess, call_seconds)
+        return cls(integrand, _output_labels(integrand), values.reshape(n, -1).copy())
 
 
 @lru_cache(maxsize=4)
 def _cube_points(dim: int) -> Floats:
     """Central points, then points spread widely, but within three standard deviations."""
-    words = np.frombuffer(hashlib.shake_128(b"medqmc").digest(4 * _POINTS * dim), "<u4")
-    u: Floats = (words.reshape(_POINTS, dim) + 0.5) / 2**32
+    words = np.frombuffer(hashlib.shake_128(b"medqmc").digest(4 * FIXED_POINTS * dim), "<u4")
+    u: Floats = (words.reshape(FIXED_POINTS, dim) + 0.5) / 2**32
     u[:_CENTRAL] = 0.05 + 0.9 * u[:_CENTRAL]
     u[_CENTRAL:] = ndtr(2.9 * np.tanh(0.8 * ndtri(u[_CENTRAL:])))
     return u
 
 
-def _points(integrand: Integrand, start: int, stop: int) -> Floats:
+def fixed_points(integrand: Integrand, start: int, stop: int) -> Floats:
     points = _cube_points(integrand.dim)[start:stop].T.copy()
     integrand.density.quantile(points)
     return points.T
@@ -168,6 +144,6 @@ def _output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
             f"func returns {integrand.n_outputs} outputs, so func.outputs must hold as many "
             f"different labels, got {labels!r:.200}."
         )
-    if not whole and not all(map(is_label, labels)):
+    if not whole and not all(map(_checks.is_label, labels)):
         raise InputError(f"func.outputs must hold printable labels, got {labels!r:.200}.")
     return tuple(labels)

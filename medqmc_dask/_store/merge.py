@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning
+from medqmc_dask._sampling.journal import Journal
+from medqmc_dask._store import revisions
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.reader import read_attrs, read_store, store_path
 from medqmc_dask._store.schema import DONE, FAILED, parameter_changes, reconcile
@@ -41,10 +43,12 @@ def merge_stores(
 
     with Store(target, create) as merged:
         merged.grid.attrs = _same_study(merged.grid.attrs, attrs, target)
-        merged.start()
+        merged.start(Journal())
         for path in found:
             part = read_store(path).grid
             merged.grid.make_room(*part.contents())
+            with merged.grid.lock:
+                merged.grid.attrs |= revisions.combined([merged.grid, part], {})
             merged.flush()
             _copy(part, merged.grid)
     shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
@@ -71,9 +75,8 @@ def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Path) -> d
 
 
 def _whole(attrs: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: value for key, value in attrs.items() if key not in ("shard", "labels", "failures")
-    }
+    own = ("shard", "labels", "failures", "revisions")
+    return {key: value for key, value in attrs.items() if key not in own}
 
 
 def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> None:
@@ -84,7 +87,7 @@ def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> No
     have = {shard.index for shard in shards}
     missing = [f"{i}/{count}" for count in counts for i in range(count) if i not in have]
     if missing or absent:
-        problems = [f"Missing shards: {', '.join(missing)}."] * bool(missing)
+        problems = [f"Missing shards: {', '.join(missing)}."] if missing else []
         problems += [f"There is no store at {path}." for path in absent]
         raise StoreError(f"{' '.join(problems)} Nothing was merged. Run each with --shard I/COUNT.")
 

@@ -4,11 +4,8 @@ import zlib
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._types import Ints
 
 MAX_SHARDS = 100_000
 
@@ -38,9 +35,9 @@ class Shard:
     def has_reference(self) -> bool:
         return self.index == 0
 
-    def replicates(self, n_points: int, method: str, replicates: int) -> Ints:
+    def replicates(self, n_points: int, method: str, replicates: int) -> range:
         offset = zlib.crc32(f"{n_points}/{method}".encode())
-        return np.arange((self.index + offset) % self.count, replicates, self.count)
+        return range((self.index + offset) % self.count, replicates, self.count)
 
     def __str__(self) -> str:
         return f"{self.index}/{self.count}"

@@ -1,35 +1,31 @@
 """The one writer of a store. After a kill at any moment, the store opens and is right."""
 
 import errno
-import json
 import shutil
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
 from medqmc_dask._errors import StoreError
+from medqmc_dask._sampling.journal import Journal, Progress
+from medqmc_dask._sampling.work import Key
 from medqmc_dask._store import layout
-from medqmc_dask._store.grid import CellKey, Grid
+from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.journal_file import write_journal
 from medqmc_dask._store.reader import is_vacant, load_json, read_attrs, read_store
 
 FLUSH_SECONDS = 1.0
 _LOCK_SECONDS = 1.0  # Long enough to outwait ``is_being_written``.
 
 
-class Entry(Protocol):
-    def to_json(self) -> Any: ...
-
-
 class Store:
-    """A locked store, whose ``grid`` and ``journal`` a thread keeps writing to disk.
-
-    ``journal`` holds the sums of cells that were cut into parts. Change it under ``grid.lock``.
-    """
+    """A locked store, whose ``grid`` and journal a thread keeps writing to disk."""
 
     def __init__(self, path: Path, create: Callable[[], Grid]) -> None:
         self.path = path
@@ -44,9 +40,8 @@ class Store:
             self._lock.release()
             raise
         self.grid, self._metadata = stored.grid, stored.metadata
-        self.saved_journal = read_journal(path)
-        self.journal: dict[CellKey, Entry] = {}
-        self._written: dict[CellKey, Entry] = {}
+        self._journal = Journal()
+        self._written: dict[Key, Progress] = {}
         self._flushing, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(
             target=self._keep_flushing, name="medqmc-store", daemon=True
@@ -56,11 +51,12 @@ class Store:
     def __enter__(self) -> Self:
         return self
 
-    def start(self) -> None:
+    def start(self, journal: Journal) -> None:
         """Begin to write. Up to here, a store that existed has not changed."""
-        if not self.journal:  # The run has dropped it, and must do so before the attributes change.
-            _write_journal(self.path, {})
-        self._written = dict(self.journal)
+        # What the run has dropped from the journal must go before the attributes change.
+        self._journal, self._written = journal, journal.records()
+        with self._explained():
+            self._write_journal(self._written)
         # A kill may have come between an array's own metadata and the consolidated copy.
         self._metadata = {k: v for k, v in self._metadata.items() if load_json(self.path / k) == v}
         for litter in self.path.glob("*/*.partial"):
@@ -97,20 +93,26 @@ class Store:
             pause = max(FLUSH_SECONDS, time.monotonic() - began)
 
     def flush(self) -> None:
-        with self._flushing:
-            with self.grid.lock:
-                journal = dict(self.journal)
-            try:
-                self._metadata = write_changes(self.path, self.grid, self._metadata)
-                if [*map(id, journal.values())] != [*map(id, self._written.values())]:
-                    _write_journal(self.path, journal)
-                    self._written = journal
-            except OSError as error:
-                raise OSError(
-                    error.errno,
-                    f"Can't write to {self.path}: {error.strerror or error}. What it holds is "
-                    "safe. Make room or mend the cause, and run again to resume",
-                ) from error
+        with self._flushing, self._explained():
+            records = self._journal.records()  # First, as a cell leaves it only for the grid.
+            self._metadata = write_changes(self.path, self.grid, self._metadata)
+            if [*map(id, records.values())] != [*map(id, self._written.values())]:
+                self._write_journal(records)
+
+    def _write_journal(self, records: dict[Key, Progress]) -> None:
+        write_journal(self.path, records, self.grid.attrs.get("batch_size", 0))
+        self._written = records
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Can't write to {self.path}: {error.strerror or error}. What it holds is safe. "
+                "Make room or mend the cause, and run again to resume",
+            ) from error
 
 
 def write_changes(path: Path, grid: Grid, on_disk: dict[str, Any]) -> dict[str, Any]:
@@ -201,20 +203,3 @@ def _check_layout(path: Path, grid: Grid, on_disk: dict[str, Any]) -> None:
                 f"Another program has rewritten {name!r} in {path}, so it can be read but not "
                 f"resumed. Copy it to a store that can: medqmc merge {path.name} --store NEW.zarr"
             )
-
-
-def read_journal(path: Path) -> dict[CellKey, Any]:
-    """A damaged journal costs only the time to compute its sums again."""
-    try:
-        rows = json.loads(bytes(layout.CODEC.decode((path / layout.JOURNAL).read_bytes())))
-    except (OSError, RuntimeError, ValueError):
-        return {}
-    return {(n_points, method, replicate): entry for n_points, method, replicate, entry in rows}
-
-
-def _write_journal(path: Path, journal: dict[CellKey, Entry]) -> None:
-    if not journal:
-        (path / layout.JOURNAL).unlink(missing_ok=True)
-        return
-    text = json.dumps([[*cell, entry.to_json()] for cell, entry in journal.items()])
-    layout.write_files(path, {layout.JOURNAL: bytes(layout.CODEC.encode(text.encode()))})

@@ -6,15 +6,17 @@ The paper's symbols are N = ``n_points``, k = ``n_estimates``, s = ``dim`` and L
 import difflib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import mean_half_width, weighted_mean
 from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
 
 REGISTRY: dict[str, type["Method"]] = {}
@@ -29,6 +31,11 @@ class Cell:
     n_estimates: int
     stream: Stream
     vector: Ints | None = None  # What ``Method.build_vector`` gave for this N.
+
+    def at(self, replicate: int) -> "Cell":
+        """Another cell of the same row."""
+        stream = Stream(self.stream.seed, self.stream.label, self.stream.n_points, replicate)
+        return Cell(self.integrand, self.n_points, self.n_estimates, stream, self.vector)
 
 
 @dataclass(frozen=True)
@@ -45,25 +52,12 @@ class Plan:
         return sum(self.sizes) + self.pilot_evaluations
 
 
-class Rules(Protocol):
-    """The point sets of some estimators of equal size."""
-
-    @property
-    def centre(self) -> Floats | None:
-        """A constant c for each output, if a value f with factor w counts as c + (f - c)·w."""
-
-    def draw(self, out: Floats, start: int) -> Floats | None:
-        """Fill ``(dim, rules * n)`` with each rule's n points from ``start`` on, under the density.
-
-        Returns the factor that each point's value takes, or None for equal weights.
-        """
-
-
 @dataclass(frozen=True)
 class Method(ABC):
     """The base of all methods. Only ``name`` and ``rules`` have no default."""
 
     name: ClassVar[str]
+    revision: ClassVar[int] = 1  # It rises whenever a seed comes to give other estimates.
     builds_vector: ClassVar[bool] = False
     prefers_primes: ClassVar[bool] = False  # To powers of two, where a tolerance chooses N.
 
@@ -72,9 +66,9 @@ class Method(ABC):
             REGISTRY[cls.name] = cls
 
     @property
-    def has_pilot(self) -> bool:
-        """Whether ``plan`` is real work that differs by replicate, to be run as a task."""
-        return False
+    def pilot_rounds(self) -> int:
+        """The most rounds that ``pilot`` takes. Zero means that ``plan`` serves in its place."""
+        return 0
 
     def bind(self, integrand: Integrand) -> Self:
         """This method, with whatever it takes from the integrand filled in."""
@@ -100,10 +94,19 @@ class Method(ABC):
         raise NotImplementedError
 
     def plan(self, cell: Cell) -> Plan:
+        """The plan of a method that needs no pilot."""
         return Plan((cell.n_points,) * cell.n_estimates)
 
+    def pilot(self, cell: Cell) -> Rounds[Plan]:
+        """A plan that takes work to find."""
+        raise NotImplementedError
+
+    def pilot_evaluations(self, cell: Cell) -> int:
+        """The most evaluations that ``pilot`` makes."""
+        return 0
+
     @abstractmethod
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         """The rules of these estimators. They depend on the arguments alone."""
 
     def combine(self, estimates: Floats, plan: Plan) -> Floats:

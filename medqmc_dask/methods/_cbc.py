@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Ints
-from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Foldable
 
 
@@ -55,7 +55,7 @@ class CBC(Foldable):
     def build_vector(self, n_points: int) -> Ints:
         return construct_cbc(n_points, self._space)
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         assert cell.vector is not None
         shifts = cell.stream.words(estimators, cell.integrand.dim)
         return self._adjusted(

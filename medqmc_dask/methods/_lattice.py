@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.vector_files import fit_vector, read_vector
-from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Foldable
 
 
@@ -57,7 +57,7 @@ class Lattice(Foldable):
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"vector": self._z.tolist()}
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         dim = cell.integrand.dim
         z = self._z[:dim].astype(np.int64) % cell.n_points
         shifts = cell.stream.words(estimators, dim)

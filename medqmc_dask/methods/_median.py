@@ -9,13 +9,14 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._points.point_sets import lattice_rules
-from medqmc_dask._points.vectors import MAX_SCREENED_POINTS, screened_vector
+from medqmc_dask._points.point_sets import Points, lattice_rules
+from medqmc_dask._points.vectors import MAX_SCREENED_POINTS, screened_vector, search_seconds
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import median_half_width
 from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._sampling.work import Call, Rounds
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Foldable
 
 _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
@@ -59,8 +60,8 @@ class Median(Foldable):
         object.__setattr__(self, "screen", count)
 
     @property
-    def has_pilot(self) -> bool:
-        return self.screen > 1
+    def pilot_rounds(self) -> int:
+        return 1 if self.screen > 1 else 0
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
         super().check(integrand, n_points, n_estimates)
@@ -71,15 +72,17 @@ class Median(Foldable):
                 "vectors. Try screen=False, or method='auto'."
             )
 
-    def plan(self, cell: Cell) -> Plan:
-        sizes, dim = (cell.n_points,) * cell.n_estimates, cell.integrand.dim
-        if self.screen == 1:
-            return Plan(sizes)
+    def pilot(self, cell: Cell) -> Rounds[Plan]:
+        n, dim = cell.n_points, cell.integrand.dim
         seeds = cell.stream.words(range(cell.n_estimates), dim, purpose=1)
-        vectors = [screened_vector(cell.n_points, own, self.screen).tolist() for own in seeds]
-        return Plan(sizes, details={"vectors": vectors})
+        seconds = search_seconds(n, dim)
+        vectors = yield [
+            Call(f"vector-{i}", screened_vector, n, own, self.screen, seconds=seconds)
+            for i, own in enumerate(seeds)
+        ]
+        return Plan((n,) * cell.n_estimates, details={"vectors": [z.tolist() for z in vectors]})
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         dim = cell.integrand.dim
         if self.screen == 1:
             z = cell.stream.units(estimators, dim, cell.n_points)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from medqmc_dask._points.point_sets import random_rules
-from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask._points.point_sets import Points, random_rules
+from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Widenable
 
 
@@ -14,6 +14,6 @@ class MonteCarlo(Widenable):
 
     name: ClassVar[str] = "mc"
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         seeds = cell.stream.words(estimators, cell.integrand.dim)
         return self._adjusted(random_rules(cell.integrand.density, seeds))

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._points.directions import MAX_SOBOL_DIM
-from medqmc_dask._points.point_sets import sobol_rules
+from medqmc_dask._points.point_sets import Points, sobol_rules
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask.methods._base import Cell, Plan, Rules
+from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Widenable
 
 
@@ -29,6 +29,6 @@ class Sobol(Widenable):
                 "Try method='median'."
             )
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         seeds = cell.stream.words(estimators, cell.integrand.dim)
         return self._adjusted(sobol_rules(cell.integrand.density, cell.n_points, seeds))

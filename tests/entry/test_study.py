@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import medqmc_dask as mq
+from medqmc_dask._estimators.forecast import forecast
 from medqmc_dask._estimators.study import plan_study
 from tests.support import PROBE, Counted, assert_same_bits, growth, growth_mean
 
@@ -114,11 +115,11 @@ def test_a_survey_holds_the_errors_of_keyed_vectors(store):
 def test_a_forecast_counts_what_is_left_and_writes_nothing(store):
     methods = {"auto": "auto", "cbc": mq.methods.CBC(SPACE)}
     request = plan_study(growth, 3, n_points=[31, 67], methods=methods, reference="sobol", rng=1)
-    fresh = request.forecast(store)
+    fresh = forecast(request, store)
     assert (fresh.cells_left, fresh.evaluations_left) == (80, 40 * 11 * 98 + 10 * 2**21)
     assert fresh.seconds > 0
     assert not store.exists()
     mq.run_study(growth, 3, n_points=31, methods=methods, rng=1, store=store)
-    later = request.forecast(store)
+    later = forecast(request, store)
     assert (later.cells, later.cells_left) == (80, 40)
     assert later.evaluations - later.evaluations_left == 40 * 11 * 31

@@ -11,6 +11,7 @@ import medqmc_dask as mq
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._points.transforms import PLAIN_REACH, Rotation
 from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.work import run_here
 from medqmc_dask.inputs._densities import as_density
 from medqmc_dask.methods._base import Cell, Plan
 from tests.integrands import SUITE, Case, exponential
@@ -192,7 +193,7 @@ def test_a_plan_survives_json_and_gives_a_whole_lattice_at_any_size(n_points):
         Cell(integrand, n_points, 3 if n_points > 1024 else 9, Stream(1, "auto", n_points, 0)),
         mq.methods.Auto(),
     )
-    plan = auto.plan(cell)
+    plan = run_here(auto.pilot(cell))
     stored = json.loads(json.dumps(asdict(plan)))
     assert Plan(**stored | {"sizes": tuple(stored["sizes"])}) == plan
     assert 0.95 < plan.n_evaluations / (n_points * cell.n_estimates) <= 1

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import medqmc_dask as mq
-from tests.support import PROBE, Counted, assert_same_bits, files_of, growth
+from tests.support import PROBE, Counted, assert_same_bits, files_of, growth, journal_of
 
 STUDY = {"n_points": [31, 67], "methods": ["median", "mc"], "replicates": 3, "rng": 1}
 
@@ -75,9 +75,7 @@ def test_finished_parts_of_a_long_cell_are_not_computed_again(method, store, cap
     with pytest.raises(KeyboardInterrupt):
         mq.integrate(Counted(limit=2_100_000), 2, store=store, scheduler="threads", **options)
     assert "resume" in capsys.readouterr().err
-    from medqmc_dask._store.writer import read_journal
-
-    (entry,) = read_journal(store).values()
+    ((*_, entry),) = journal_of(store)
     saved, func = sum(stop - start for start, stop in entry["done"]), Counted()
     resumed = mq.integrate(func, 2, store=store, **options | {"batch_size": None, "rng": None})
     assert saved > 0

@@ -8,9 +8,7 @@ import click
 
 from medqmc_dask._cli.options import HERE, Where, path, size, with_cluster, with_output, with_space
 from medqmc_dask._cli.output import Output
-from medqmc_dask._errors import ClusterError, InputError
-
-_PATIENCE = 120
+from medqmc_dask._errors import InputError
 
 
 @click.command(short_help="Build a generating vector.")
@@ -68,25 +66,10 @@ def cbc(
 
 
 def _compute(n_points: int, space: Any, where: Where) -> tuple[list[int], float]:
-    """Each component waits for the one before, so this is a single task."""
-    from dask.delayed import delayed
+    from medqmc_dask._engine.engine import Engine
+    from medqmc_dask._engine.schedulers import choose_scheduler
+    from medqmc_dask._estimators.survey import cbc_with_error
 
-    from medqmc_dask._engine.shipping import Parcel
-
-    task = delayed(_build)(n_points, Parcel(space))
-    with where.started() as scheduler:
-        if hasattr(scheduler, "wait_for_workers"):
-            try:
-                scheduler.wait_for_workers(1, timeout=_PATIENCE)
-            except TimeoutError:
-                raise ClusterError(f"The scheduler has had no worker for {_PATIENCE} s.") from None
-        z, error = task.compute(scheduler=scheduler or "synchronous")
-    return z.tolist(), float(error)
-
-
-def _build(n_points: int, parcel: Any) -> tuple[Any, float]:
-    from medqmc_dask._spaces.cbc import construct_cbc
-    from medqmc_dask._spaces.worst_case import worst_case_error
-
-    z = construct_cbc(n_points, parcel.open())
-    return z, worst_case_error(z, n_points, parcel.open())
+    with Engine(choose_scheduler(where.scheduler() or "synchronous"), [space]) as engine:
+        built = engine.run(cbc_with_error(n_points, space))
+    return built["cbc_vector"].tolist(), float(built["cbc_error"])

@@ -65,6 +65,7 @@ def run(
     the file's [cluster].
     """
     from medqmc_dask._cli.inputs.study_file import naming, read_study_file
+    from medqmc_dask._estimators.forecast import forecast
 
     file = read_study_file(study)
     store = shard_store(file.store, shard) if store is None else store
@@ -77,7 +78,7 @@ def run(
     request = file.plan()
     scheduler = where.scheduler()
     if dry_run:
-        _show_forecast(request.forecast(store, shard), store, template, where, output)
+        _show_forecast(forecast(request, store, shard), store, template, where, output)
         return
     if template is not None:
         from medqmc_dask._clusters.jobqueue import jobqueue_cluster

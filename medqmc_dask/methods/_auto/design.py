@@ -22,7 +22,7 @@ class Design:
     leading: Ints
     factors: Floats
     rotation: Rotation | None = None
-    centre: Floats | None = None  # One constant an output: see ``Rules.centre``.
+    centre: Floats | None = None  # One constant an output: see ``Points.centre``.
 
     def rules(
         self, density: Density, n_points: int, z: Ints | None, words: Words, nested: bool = False

@@ -6,23 +6,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from medqmc_dask._points.point_sets import lattice_rules
+from medqmc_dask._kernels.integers import power_of_two_below
+from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._points.stream import Stream
-from medqmc_dask._points.vectors import lattice_size, suited_vector
+from medqmc_dask._points.vectors import lattice_size, search_seconds, suited_vector
 from medqmc_dask._sampling.intervals import mean_half_width
 from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._sampling.work import Call, Rounds
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._auto.design import Design
 from medqmc_dask.methods._auto.pilot import Pilot
 from medqmc_dask.methods._auto.race import PROBES, Race, trial_vector
 from medqmc_dask.methods._auto.sensitivity import Basis, FirstLook
-from medqmc_dask.methods._base import Cell, Method, Plan, Rules
+from medqmc_dask.methods._base import Cell, Method, Plan
 
 _SMALLEST_TRIAL, _LARGEST_TRIAL = 64, 2**13
 _MOST_TRIAL_VALUES = 2**21
 # In trials' worth of evaluations: the whole cell at least, and the pilot's three parts at most.
-_CELL, _SURVEY, _DIFFERENCES, _RACE = 128, 2, 4, 14
+_CELL, _LOOK, _DIFFERENCES, _RACE = 128, 2, 4, 14
 _MOST_SEARCHED = 32  # Components of a vector that are the best of all candidates.
+_MOST_ROUNDS = 24  # Three to rank the coordinates, the race's trials and checks, and the vectors.
 _GROUPS = 4  # The different sizes of lattices, where the basis is narrow.
 
 
@@ -38,18 +41,23 @@ class Auto(Method):
     """
 
     name: ClassVar[str] = "auto"
+    revision: ClassVar[int] = 2
 
     @property
-    def has_pilot(self) -> bool:
-        return True
+    def pilot_rounds(self) -> int:
+        return _MOST_ROUNDS
 
-    def plan(self, cell: Cell) -> Plan:
+    def pilot_evaluations(self, cell: Cell) -> int:
         size = _trial_size(cell)
-        if size < _SMALLEST_TRIAL:
+        return 0 if size < _SMALLEST_TRIAL else (_LOOK + _DIFFERENCES + _RACE) * size + PROBES
+
+    def pilot(self, cell: Cell) -> Rounds[Plan]:
+        pilot, size = Pilot(cell, self.pilot_evaluations(cell)), _trial_size(cell)
+        if not pilot.budget:
             return _blind_plan(cell.integrand.dim, cell.n_points, cell.n_estimates)
-        pilot = Pilot(cell, (_SURVEY + _DIFFERENCES + _RACE) * size + PROBES)
-        survey = _survey(pilot, lattice_size(_SURVEY * size, even=False))
-        design, basis = Race(pilot, survey.bases(_DIFFERENCES * size), survey.levels, size).run()
+        look = yield from _first_look(pilot, lattice_size(_LOOK * size, even=False))
+        bases = yield from look.bases(_DIFFERENCES * size)
+        design, basis = yield from Race(pilot, bases, look.levels, size).run()
         left, k = cell.n_points * cell.n_estimates - pilot.spent, cell.n_estimates
         if design.kind == "sobol":
             sizes, vectors = _sobol_sizes(left, k), {}
@@ -57,10 +65,10 @@ class Auto(Method):
             # Some sizes have no good vector for a given f. Don't let every seed meet the same one.
             left -= int(pilot.uniform(1, 1).item() * min(left / 100, 80 * k))
             sizes = _lattice_sizes(left, k, design.kind == "antithetic", basis.is_narrow)
-            vectors = _vectors(pilot, basis, sorted(set(sizes)))
+            vectors = yield from _vectors(pilot, basis, sorted(set(sizes)))
         return Plan(sizes, pilot.spent, design.choices(), design.to_json() | {"vectors": vectors})
 
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Rules:
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         dim, n = cell.integrand.dim, plan.sizes[estimators.start]
         design, z = Design.from_json(plan.details), None
         if design.kind != "sobol":
@@ -82,18 +90,19 @@ def _trial_size(cell: Cell) -> int:
         _MOST_TRIAL_VALUES // cell.integrand.n_outputs,
         _LARGEST_TRIAL,
     )
-    return 1 << most.bit_length() >> 1
+    return power_of_two_below(most)
 
 
-def _survey(pilot: Pilot, n: int) -> FirstLook:
+def _first_look(pilot: Pilot, n: int) -> Rounds[FirstLook]:
     z = trial_vector(pilot, Basis.guessed(pilot.dim), n)
-    rules = lattice_rules(pilot.density, z, n, pilot.words(1, pilot.dim))
-    return FirstLook(pilot, replace(rules, tent=True), n)
+    points = replace(lattice_rules(pilot.density, z, n, pilot.words(1, pilot.dim)), tent=True)
+    values, _ = yield pilot.values("look", points, n)
+    return FirstLook(pilot, points, values)
 
 
 def _sobol_sizes(budget: int, k: int) -> tuple[int, ...]:
     """Two neighbouring powers of two."""
-    small = 1 << (budget // k).bit_length() >> 1
+    small = power_of_two_below(budget // k)
     large = budget // small - k
     return (2 * small,) * large + (small,) * (k - large)
 
@@ -105,14 +114,16 @@ def _lattice_sizes(budget: int, k: int, even: bool, narrow: bool) -> tuple[int, 
     return tuple(distinct[i * len(distinct) // k] for i in range(k))
 
 
-def _vectors(pilot: Pilot, basis: Basis, sizes: list[int]) -> dict[str, list[int]]:
+def _vectors(pilot: Pilot, basis: Basis, sizes: list[int]) -> Rounds[dict[str, list[int]]]:
     """A vector for each size. The full search covers more coordinates where that costs little."""
     searched = min(_MOST_SEARCHED, 8 + pilot.dim // 16 + 2**17 // sizes[0]) // len(sizes) + 1
     seeds = pilot.words(len(sizes), len(basis.leading))
-    return {
-        str(n): suited_vector(n, own, basis.importance, searched).tolist()
+    seconds = search_seconds(sizes[0], len(basis.leading))
+    vectors = yield [
+        Call(f"vector-{n}", suited_vector, n, own, basis.importance, searched, seconds=seconds)
         for n, own in zip(sizes, seeds, strict=True)
-    }
+    ]
+    return {str(n): z.tolist() for n, z in zip(sizes, vectors, strict=True)}
 
 
 def _blind_plan(dim: int, n_points: int, n_estimates: int) -> Plan:

@@ -11,10 +11,11 @@ from scipy.special import ndtr, ndtri
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.transforms import PLAIN_REACH
 from medqmc_dask._points.vectors import lattice_size, suited_vector
+from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._auto.design import Design, Kind
 from medqmc_dask.methods._auto.noise import noise
-from medqmc_dask.methods._auto.pilot import Draw, Pilot
+from medqmc_dask.methods._auto.pilot import GivenPoints, Pilot
 from medqmc_dask.methods._auto.sensitivity import Basis
 
 PROBES = 64
@@ -30,6 +31,10 @@ class Entry(NamedTuple):
     level: int  # An index of ``_STRENGTHS``.
     basis: int  # 1 for the rotated one.
 
+    @property
+    def name(self) -> str:
+        return f"{self.kind}-level{self.level}-basis{self.basis}"
+
 
 class Race:
     """``size`` is the most points of a trial, a power of two. ``levels`` are typical values."""
@@ -44,27 +49,31 @@ class Race:
         self._reference = np.full(len(levels), np.nan)
         self._vectors: dict[tuple[int, int], Ints] = {}
 
-    def run(self) -> tuple[Design, Basis]:
+    def run(self) -> Rounds[tuple[Design, Basis]]:
         """The best design that the pilot's budget finds, and its basis."""
-        for entry in self._entries():
-            if self._pilot.spent + self._size + PROBES > self._pilot.budget:
+        for heat in self._heats():
+            affordable = max(0, self._pilot.budget - self._pilot.spent - PROBES) // self._size
+            if not affordable:
                 break
-            if self._is_open(entry):
-                self._try(entry)
+            if entries := [*filter(self._is_open, heat)][:affordable]:
+                yield from self._try(entries)
         best = self._best()
-        while best.level and not self._survives(best):
+        while best.level and not (yield from self._survives(best)):
             self._safe_levels = best.level
             best = self._best()
         return self._designs[best], self._bases[best.basis]
 
-    def _entries(self) -> Iterator[Entry]:
-        """Designs that may win where their neighbours don't, then the neighbours of the best."""
-        yield from (Entry("tent", 0, 0), Entry("tent", 1, 0))
-        yield self._best()._replace(kind="antithetic")
-        yield from (Entry("tent", 2, 1), Entry("plain", 0, 0), Entry("sobol", 0, 0))
-        yield Entry("plain", 3, self._best().basis)
+    def _heats(self) -> Iterator[list[Entry]]:
+        """Designs that may win where their neighbours don't, then the neighbours of the best.
+
+        The trials of one heat don't wait for each other.
+        """
+        yield [Entry("tent", 0, 0), Entry("tent", 1, 0)]
+        antithetic = self._best()._replace(kind="antithetic")
+        yield [antithetic, Entry("tent", 2, 1), Entry("plain", 0, 0), Entry("sobol", 0, 0)]
+        yield [Entry("plain", 3, self._best().basis)]
         while entry := next(filter(self._is_open, _neighbours(self._best())), None):
-            yield entry
+            yield [entry]
 
     def _is_open(self, entry: Entry) -> bool:
         return (
@@ -108,17 +117,25 @@ class Race:
             bits += max(0.02, 0.42 * math.log2(breadth) - 0.7)
         return bits
 
-    def _try(self, entry: Entry) -> None:
+    def _try(self, entries: list[Entry]) -> Rounds[None]:
+        designs, trials = [self._design(entry) for entry in entries], []
+        for entry, design in zip(entries, designs, strict=True):
+            points, n = self._rules(entry, design)
+            trials.append(self._pilot.values(entry.name, points, n, far_out=entry.level > 0))
+        for entry, design, found in zip(entries, designs, (yield trials), strict=True):
+            if found is None:
+                self._safe_levels = min(self._safe_levels, entry.level)
+            else:
+                self._judge(entry, design, *found)
+
+    def _design(self, entry: Entry) -> Design:
         basis = self._bases[entry.basis]
         leading = basis.roughly_leading if entry.kind == "sobol" else basis.leading
-        design = Design(entry.kind, leading, self._factors(entry), basis.rotation)
-        rules, n = self._rules(entry, design)
-        found = self._far_out(rules.draw, n) if entry.level else self._pilot.evaluate(rules.draw, n)
-        if found is None:
-            self._safe_levels = entry.level
-            return
-        bits, centre = noise(*found, self._levels, entry.kind)
-        self._noise[entry] = bits + 0.8 * math.log2(n)  # Trials differ a little in size.
+        return Design(entry.kind, leading, self._factors(entry), basis.rotation)
+
+    def _judge(self, entry: Entry, design: Design, values: Floats, weights: Floats) -> None:
+        bits, centre = noise(values, weights, self._levels, entry.kind)
+        self._noise[entry] = bits + 0.8 * math.log2(len(weights))  # Trials differ a little in size.
         newly_judged = np.isnan(self._reference) & ~np.isnan(bits)
         self._reference[newly_judged] = self._noise[entry][newly_judged]
         for each in self._noise if newly_judged.any() else [entry]:
@@ -149,15 +166,7 @@ class Race:
         shifts = (cells * (2.0**64 / n)).astype(np.uint64)
         return design.rules(pilot.density, n, self._vectors[entry.basis, n], shifts), n
 
-    def _far_out(self, draw: Draw, n: int) -> tuple[Floats, Floats] | None:
-        """Evaluate where plain points hardly go. A failure there only rules out going there."""
-        try:
-            with np.errstate(all="ignore"):
-                return self._pilot.evaluate(draw, n)
-        except Exception:
-            return None
-
-    def _survives(self, entry: Entry) -> bool:
+    def _survives(self, entry: Entry) -> Rounds[bool]:
         """Whether f is finite farther out than the final run is likely to go."""
         pilot, design = self._pilot, self._designs[entry]
         if pilot.spent + PROBES > pilot.budget:
@@ -172,11 +181,8 @@ class Race:
         if not pilot.density.is_standard_normal:
             points = ndtr(points).clip(2.0**-53, 1 - 2.0**-53)
         rules.finish(points)
-
-        def draw(out: Floats, start: int) -> None:
-            out[:] = points[:, start : start + out.shape[1]]
-
-        return self._far_out(draw, PROBES) is not None
+        check = pilot.values(f"check-{entry.name}", GivenPoints(points), PROBES, far_out=True)
+        return (yield check) is not None
 
 
 def _neighbours(entry: Entry) -> Iterator[Entry]:

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from medqmc_dask._points.kernels.transforms import MOST_RANK
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.transforms import Rotation
+from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._auto.kernels import leading_direction
 from medqmc_dask.methods._auto.pilot import Pilot
@@ -61,12 +62,33 @@ class Basis:
         return cls.ranked(1 / np.arange(1.0, min(dim, MOST_LEADING) + 1))
 
 
+@dataclass(frozen=True)
+class _Moves:
+    """Each base point again and again, with one group of its coordinates taken from ``moved``."""
+
+    points: Floats
+    moved: Floats
+    groups: Ints
+    rotation: Rotation | None
+    centre: None = None
+
+    def draw(self, out: Floats, start: int) -> None:
+        groups = self.groups
+        base, group = np.divmod(np.arange(start, start + out.shape[1]), groups[-1] + 1)
+        np.take(self.points, base, axis=1, out=out, mode="clip")
+        first, last = groups.searchsorted(group), groups.searchsorted(group, "right") - 1
+        for offset in range(int((last - first).max()) + 1):
+            rows = np.minimum(first + offset, last)
+            out[rows, np.arange(len(rows))] = self.moved[rows, base]
+        if self.rotation:
+            self.rotation.apply(out)
+
+
 class FirstLook:
     """A first sample of the integrand. Its most unusual points are the bases of differences."""
 
-    def __init__(self, pilot: Pilot, rules: PointSet, n: int) -> None:
-        self._pilot, self._rules = pilot, rules
-        values, _ = pilot.evaluate(rules.draw, n)
+    def __init__(self, pilot: Pilot, points: PointSet, values: Floats) -> None:
+        self._pilot, self._point_set, n = pilot, points, values.shape[1]
         self.levels = np.partition(values, n // 2)[:, n // 2, None]  # Each output's median.
         varying = np.flatnonzero((values != self.levels).any(axis=1))
         self._outputs = varying[:: max(1, -(-len(varying) // _MOST_OUTPUTS))]
@@ -76,28 +98,30 @@ class FirstLook:
         offsets /= np.abs(offsets).mean(axis=1, keepdims=True).clip(1e-300)
         self._offsets = offsets - offsets.mean(axis=1, keepdims=True)
 
-    def bases(self, budget: int) -> list[Basis]:
+    def bases(self, budget: int) -> Rounds[list[Basis]]:
         """The plain basis, and a rotated one if that is promising, from ``budget`` evaluations."""
         dim = self._pilot.dim
         if dim == 1 or not self._outputs.size:
             return [Basis.guessed(dim)]
         if not self._pilot.density.is_standard_normal or dim > min(budget // 2, _MOST_ROTATED):
-            return [self._basis(None, budget // 2)]
-        slopes = self._gradients(max(dim, budget // 3))
+            return [(yield from self._basis(None, budget // 2))]
+        slopes = yield from self._gradients(max(dim, budget // 3))
         rotation = _align(slopes if slopes.any() else self._mean_slopes())
         share = (budget - max(dim, budget // 3)) // 2
-        return [self._basis(each, share) for each in ([None, rotation] if rotation else [None])]
+        rotations = [None, rotation] if rotation else [None]
+        bases: list[Basis] = yield [self._basis(each, share) for each in rotations]
+        return bases
 
     @cached_property
     def _unusual(self) -> tuple[Floats, Floats]:
-        """Some of the survey's points and their values, drawn in favour of unusual values."""
+        """Some of its points and their values, drawn in favour of unusual values."""
         count = max(1, min(_MOST_BASES, 2**20 // self._pilot.dim))
         odds = np.abs(self._offsets).sum(axis=0)
         ladder = (odds + odds.mean() / 4).cumsum()
         chosen = ladder.searchsorted((np.arange(count) + 0.5) * (ladder[-1] / count))
         parts = [
             points[:, chosen[(place.start <= chosen) & (chosen < place.stop)] - place.start]
-            for place, points, _ in self._pilot.batches(self._rules.draw, len(odds))
+            for place, points in self._pilot.drawn(self._point_set, len(odds))
         ]
         return np.hstack(parts), self._values[:, chosen]
 
@@ -105,33 +129,20 @@ class FirstLook:
         points, values = self._unusual
         return points[:, :most].copy(), values[:, :most]
 
-    def _differences(
-        self, points: Floats, moved: Floats, values: Floats, groups: Ints, rotation: Rotation | None
-    ) -> Floats:
+    def _differences(self, name: str, moves: _Moves, values: Floats) -> Rounds[Floats]:
         """``(outputs · points, groups)`` changes of f as one group of coordinates is moved.
 
         No row is longer than 1, so that no single point speaks for all.
         """
-        count, size = points.shape[1], int(groups[-1]) + 1
-
-        def draw(out: Floats, start: int) -> None:
-            base, group = np.divmod(np.arange(start, start + out.shape[1]), size)
-            np.take(points, base, axis=1, out=out, mode="clip")
-            first, last = groups.searchsorted(group), groups.searchsorted(group, "right") - 1
-            for offset in range(int((last - first).max()) + 1):
-                rows = np.minimum(first + offset, last)
-                out[rows, np.arange(len(rows))] = moved[rows, base]
-            if rotation:
-                rotation.apply(out)
-
-        found = self._pilot.evaluate(draw, count * size)[0][self._outputs]
-        changes = found.reshape(-1, count, size) - values[:, :, None]
+        count, size = moves.points.shape[1], int(moves.groups[-1]) + 1
+        found, _ = yield self._pilot.values(name, moves, count * size)
+        changes: Floats = found[self._outputs].reshape(-1, count, size) - values[:, :, None]
         changes /= np.abs(changes).max(axis=(1, 2), keepdims=True).clip(1e-300)
         squares = (changes**2).sum(axis=2, keepdims=True)
         changes /= np.sqrt(squares + squares.mean(axis=1, keepdims=True)).clip(1e-300)
         return changes.reshape(-1, size)
 
-    def _basis(self, rotation: Rotation | None, budget: int) -> Basis:
+    def _basis(self, rotation: Rotation | None, budget: int) -> Rounds[Basis]:
         """Rank coordinates by the effect of a long move. Too many of them move in groups."""
         pilot, dim = self._pilot, self._pilot.dim
         size = min(dim, budget)
@@ -143,7 +154,11 @@ class FirstLook:
         if pilot.density.is_standard_normal:  # A quarter to three quarters of the way round.
             moved = ((ndtr(points) + 0.25 + moved / 2) % 1).clip(1e-4, 1 - 1e-4)
         pilot.density.quantile(moved)
-        squares = self._differences(points, moved, values, groups, rotation) ** 2
+        name, moves = (
+            "rotated-moves" if rotation else "moves",
+            _Moves(points, moved, groups, rotation),
+        )
+        squares = (yield from self._differences(name, moves, values)) ** 2
         if not squares.any():
             return Basis.ranked(np.ones(dim), rotation)
         importance = squares.sum(axis=0)
@@ -151,15 +166,16 @@ class FirstLook:
             importance += squares[squares > 0].min() * min(0.5, 4 / size)
         return Basis.ranked(importance[groups], rotation)
 
-    def _gradients(self, budget: int) -> Floats:
+    def _gradients(self, budget: int) -> Rounds[Floats]:
         dim = self._pilot.dim
         points, values = self._points(min(budget // dim, _MOST_BASES // 2))
-        return self._differences(points, points + _STEP, values, np.arange(dim), None)
+        steps = _Moves(points, points + _STEP, np.arange(dim), None)
+        return (yield from self._differences("gradients", steps, values))
 
     def _mean_slopes(self) -> Floats:
         """E f(Y) Y, which is the mean gradient even where f only jumps."""
         slopes = np.zeros((len(self._outputs), self._pilot.dim))
-        for place, points, _ in self._pilot.batches(self._rules.draw, self._offsets.shape[1]):
+        for place, points in self._pilot.drawn(self._point_set, self._offsets.shape[1]):
             slopes += np.einsum("on,jn->oj", self._offsets[:, place], points)
         slopes /= self._offsets.shape[1]
         return slopes

@@ -1,10 +1,11 @@
-"""The numbers and code that an integrand is made of, as far as they can be seen.
+"""How a store knows its integrand: by its values at fixed points, and by what it is made of.
 
-An edit can leave the values at the probe's few points alone, as moving a barrier does. A change
-here is no proof of one either: the number may be a delay. It calls for a closer look.
+An edit can leave the values at those few points alone, as moving a barrier does. A change in its
+numbers or code is no proof of one either: the number may be a delay. It calls for a closer look.
 """
 
 import inspect
+import time
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -15,13 +16,48 @@ from typing import Any
 
 import numpy as np
 
-from medqmc_dask._engine.shipping import is_local_file
+from medqmc_dask._sampling.probe import FIXED_POINTS, Probe, fixed_points
+from medqmc_dask._store.schema import as_json
+from medqmc_dask._text.source import is_local_file
 
 _MOST_ENTRIES, _MOST_ITEMS, _DEPTH = 200, 64, 6
 _MOST_VALUES = 2**22
+_GROUPS = 32  # Outputs beyond so many are summed in groups.
+_FINGERPRINT_SECONDS = 2.0
 
 
-def parameters(func: object) -> dict[str, str]:
+def identity(probe: Probe) -> dict[str, str]:
+    """The attributes by which a store knows the integrand."""
+    before = _parameters(probe.integrand.func)
+    fingerprint = _fingerprint(probe)
+    after = _parameters(probe.integrand.func)
+    # What a call changes, such as a counter, is no parameter.
+    steady = {name: text for name, text in after.items() if before.get(name) == text}
+    return {"fingerprint": fingerprint, "parameters": as_json(steady)}
+
+
+def _fingerprint(probe: Probe) -> str:
+    """The values at the fixed points, as JSON. Points far out tell two strikes apart."""
+    integrand, blocks = probe.integrand, [probe.values]
+    deadline = time.perf_counter() + _FINGERPRINT_SECONDS
+    step = integrand.batch_size if integrand.vectorized else 1
+    for first in range(len(probe.values), FIXED_POINTS, step):
+        y = fixed_points(integrand, first, min(first + step, FIXED_POINTS))
+        try:
+            with np.errstate(all="ignore"):
+                blocks.append(integrand(y).T.copy())
+        except Exception:  # If it fails at the run's own points, the run reports it.
+            blocks.append(np.full((len(y), integrand.n_outputs), np.nan))
+        if time.perf_counter() > deadline:
+            break
+    values = np.concatenate(blocks)
+    with np.errstate(all="ignore"):
+        groups = range(min(_GROUPS, integrand.n_outputs))
+        sums = np.transpose([values[:, group::_GROUPS].sum(axis=1) for group in groups])
+    return as_json(np.where(np.isfinite(sums), sums, np.array(None)).tolist())
+
+
+def _parameters(func: object) -> dict[str, str]:
     """Short texts by name. Installed packages are not looked into."""
     found: dict[str, str] = {}
     for name, text in islice(_walk("func", func, _DEPTH, set()), _MOST_ENTRIES):

@@ -1,0 +1,128 @@
+"""The one loop that keeps the workers busy."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from threading import Event
+from typing import Any, Self
+
+from medqmc_dask._engine.agenda import Agenda
+from medqmc_dask._engine.backlog import Backlog
+from medqmc_dask._engine.bar import Bar
+from medqmc_dask._engine.local import Workers
+from medqmc_dask._engine.pace import ONE_BY_ONE
+from medqmc_dask._engine.parcel import Parcel
+from medqmc_dask._engine.process import tuned_process
+from medqmc_dask._engine.schedulers import open_workers
+from medqmc_dask._engine.signals import Signals
+from medqmc_dask._engine.tasks import run_chunks
+from medqmc_dask._sampling.journal import Journal
+from medqmc_dask._sampling.work import Answer, Rounds
+
+_INLINE_SECONDS = 0.02
+_POLL_SECONDS = 0.25
+_GRACE_SECONDS = 1.0  # How long a run that stops waits for the tasks that are running.
+
+
+class Engine:
+    """Runs estimators on one scheduler, which is first touched when there is work.
+
+    ``scheduler`` comes from ``choose_scheduler``. ``shared`` are the user's objects that the work
+    refers to, which travel to each worker once. ``unit`` names the evaluations in the progress bar.
+    """
+
+    def __init__(
+        self,
+        scheduler: Any,
+        shared: Sequence[object],
+        progress: bool | None = False,
+        unit: str = "evaluations",
+    ) -> None:
+        self._scheduler, self._shared, self._bar = scheduler, shared, Bar(progress, unit)
+        self._signals, self._stack = Signals(), ExitStack()
+        self._workers: Workers | None = None
+        self._tuned = False
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(self._signals)
+        self._stack.callback(self._bar.close)
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def run(
+        self,
+        rounds: Rounds[Answer],
+        journal: Journal | None = None,
+        evaluations: float = 0,
+        check: Callable[[], None] = lambda: None,
+    ) -> Answer:
+        """What the estimator returns.
+
+        ``evaluations`` is how many the progress bar expects. ``check`` is called again and again,
+        and raises if results can no longer be kept.
+        """
+        agenda = Agenda(rounds, journal or Journal())
+        backlog = Backlog(agenda)
+        try:
+            while not agenda.finished:
+                short = not backlog.out and backlog.seconds_left() < _INLINE_SECONDS
+                if short and self._scheduler is None:
+                    self._step_here(backlog)
+                else:
+                    self._step(backlog)
+                check()
+                self._show(backlog, evaluations)
+        except BaseException:
+            self._salvage(backlog)
+            raise
+        result: Answer = agenda.result
+        return result
+
+    def _step(self, backlog: Backlog) -> None:
+        workers = self._open_workers()
+        while (pace := workers.pace).capacity - len(backlog.out) >= pace.batch:
+            if not (tasks := backlog.cut(pace)):
+                break
+            workers.submit(tasks)
+        with self._signals.interruptible():
+            workers.wait(_POLL_SECONDS if backlog.out or not pace.capacity else 0)
+        workers.report(backlog)
+
+    def _step_here(self, backlog: Backlog) -> None:
+        """Short work stays in this thread. Through Dask, a small call takes 3 times as long."""
+        if not self._tuned:
+            self._tuned = True
+            self._stack.enter_context(tuned_process())
+        for task in backlog.cut(ONE_BY_ONE):
+            with self._signals.interruptible():
+                outcomes = run_chunks([(each.work, items) for each, items in task.chunks], Event())
+            backlog.land(task, outcomes)
+
+    def _open_workers(self) -> Workers:
+        if self._workers is None:
+            with self._signals.interruptible():
+                self._workers = open_workers(self._scheduler, Parcel(self._shared), self._stack)
+        return self._workers
+
+    def _show(self, backlog: Backlog, expected: float) -> None:
+        agenda = backlog.agenda
+        if self._bar.is_due():
+            out = sum(each.work.evaluations(x) for task in backlog.out for each, x in task.chunks)
+            known = agenda.evaluations_done + out + agenda.evaluations_left
+            total = agenda.evaluations_done if agenda.finished else max(expected, known)
+            self._bar.update(agenda.evaluations_done, total)
+
+    def _salvage(self, backlog: Backlog) -> None:
+        """Stop the tasks, and keep the results that are there or that come within a moment."""
+        if self._workers is None:
+            return
+        self._workers.stop()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        while True:
+            with suppress(Exception, KeyboardInterrupt, SystemExit):  # The first cause stands.
+                self._workers.report(backlog)
+            if not self._workers.is_running() or time.monotonic() > deadline:
+                return
+            time.sleep(0.005)

@@ -1,0 +1,45 @@
+"""How long a task should be, given the workers and the work that is left."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What suits a scheduler. Times are in seconds.
+
+    Attributes
+    ----------
+    workers
+        The tasks that can run at once.
+    overhead
+        What a task costs the client and the scheduler, which handle one at a time.
+    shortest, longest
+        The length of a task while there is plenty of work. A stop loses one on each worker.
+    batch, capacity
+        The tasks that are handed over together, and the most that are out at a time.
+    """
+
+    workers: int
+    overhead: float
+    shortest: float
+    longest: float
+    batch: int
+    capacity: int
+
+    def length(self, left: float, out: float) -> float:
+        """Of the next task for each worker, with ``left`` to hand out and ``out`` under way.
+
+        Each such wave takes half of what is left, so that the workers finish together though
+        costs are uneven. The last wave takes all. For n tasks it lasts left/n + n·overhead, so a
+        small round is spread over fewer workers than there are.
+        """
+        if self.capacity == 1:
+            return self.longest
+        share, floor = left / self.workers, max(self.shortest, self.workers * self.overhead)
+        if share > 2 * floor:
+            return min(share / 2, self.longest)
+        return max(share, min(floor, math.sqrt((left + out) * self.overhead)))
+
+
+ONE_BY_ONE = Pace(workers=1, overhead=0.0, shortest=0.005, longest=0.25, batch=1, capacity=1)

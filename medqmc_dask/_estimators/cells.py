@@ -1,0 +1,169 @@
+"""A cell is one entry of the results: one N, one method and one replicate."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from medqmc_dask._engine.tasks import Failure
+from medqmc_dask._errors import Terminated
+from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.reducers import ExactSums
+from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
+from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask.methods._base import Cell, Method, Plan
+
+Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cells on the first axis.
+
+_MOST_VALUES = 2**20  # In the results of one chunk.
+
+
+def shared_vector(method: Method, cell: Cell, recorder: Recorder | None) -> Rounds[Cell]:
+    """``cell`` with the vector that all of its row share, if the method builds one."""
+    if not method.builds_vector:
+        return cell
+    row = Row(cell.n_points, cell.stream.label)
+    vector = recorder.vector(row) if recorder else None
+    if vector is None:
+        vector = yield Call((*row, "vector"), method.build_vector, cell.n_points)
+        if recorder:
+            recorder.grid.put(*row, {"cbc_vector": vector})
+    return replace(cell, vector=vector)
+
+
+def plan_cell(method: Method, cell: Cell, place: Key = ()) -> Rounds[tuple[Plan, float]]:
+    """A cell's plan, and the seconds of its pilot. ``place`` comes before the work's name."""
+    if not method.pilot_rounds:
+        return method.plan(cell), 0.0
+    planning = _Planning((*place, "plan"), method, cell)
+    return (yield planning), planning.seconds
+
+
+def estimate_cell(
+    method: Method, cell: Cell, place: Key = ()
+) -> Rounds[tuple[Plan, Summary, float]]:
+    """Plan a cell and run its k rules. Returns the plan, what the rules saw, and the seconds."""
+    plan, seconds = yield from plan_cell(method, cell, place)
+    points_of = partial(method.rules, cell, plan)
+    sums = Batches((*place, "sums"), cell.integrand, plan.sizes, points_of, ExactSums(plan.sizes))
+    return plan, (yield sums), seconds + sums.seconds
+
+
+class _Planning(Work):
+    """A method's pilot, as one item: a quick one runs whole, and a slow one is divided."""
+
+    def __init__(self, name: Key, method: Method, cell: Cell) -> None:
+        self.name, self._method, self._cell = name, method, cell
+        self.guess, self.inner_rounds = cell.integrand.guess, method.pilot_rounds
+        self._evaluations = method.pilot_evaluations(cell)
+        if not self._evaluations:  # Then it searches for vectors alone.
+            self.other_seconds = 1e-8 * cell.integrand.dim * cell.n_points * cell.n_estimates
+
+    def evaluations(self, items: range) -> float:
+        return self._evaluations
+
+    def chunk(self, items: range) -> Plan:
+        return run_here(self.divide(0))
+
+    def divide(self, item: int) -> Rounds[Plan]:
+        return self._method.pilot(self._cell)
+
+    def encode(self, total: Plan) -> Any:
+        return asdict(total)
+
+    def decode(self, stored: Any) -> Plan:
+        return Plan(**stored | {"sizes": tuple(stored["sizes"])})
+
+
+@dataclass
+class _Block:
+    """What became of some cells of a row."""
+
+    replicates: list[int] = field(default_factory=list)
+    variables: Variables = field(default_factory=dict)
+    failures: list[tuple[range, str, Failure | None]] = field(default_factory=list)
+
+
+class Cells(Work):
+    """The cells of one row, which go to ``recorder`` as they finish. An item is a replicate.
+
+    A cell that fails is recorded as failed, and the others go on. ``together`` of them are
+    computed at once, and fail together.
+    """
+
+    journaled = False
+    together = 1
+
+    def __init__(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> None:
+        self.name, self.items = row, replicates
+        self.row, self.recorder = row, recorder
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"recorder": None, "items": ()}
+
+    @abstractmethod
+    def compute(self, replicates: range) -> Variables: ...
+
+    def chunk(self, items: range) -> _Block:
+        block, parts = _Block(), []
+        for first in range(0, len(items), self.together):
+            some = items[first : first + self.together]
+            try:
+                parts.append(self.compute(some))
+                block.replicates += some
+            except FAULTS as error:
+                (failure,) = self.recover(some, error).failures
+                # A traceback holds on to its batch of points, so only the first is kept.
+                block.failures.append((*failure[:2], None) if block.failures else failure)
+        for name in parts[0] if parts else ():
+            block.variables[name] = np.concatenate([part[name] for part in parts])
+        return block
+
+    def recover(self, items: range, error: BaseException) -> _Block:
+        if isinstance(error, Terminated):
+            raise error
+        return _Block(failures=[(items, Failure(error).message, Failure(error))])
+
+    def merge(self, total: None, part: _Block) -> None:
+        if part.replicates:
+            self.record(part.replicates, part.variables)
+        for replicates, message, failure in part.failures:
+            self.recorder.fail(self.row, replicates, message, failure.error if failure else None)
+
+    def record(self, replicates: list[int], variables: Variables) -> None:
+        self.recorder.finish(self.row, replicates, variables)
+
+
+class Estimates(Cells):
+    """Cells that each hold one estimate by ``method``. ``cell`` is the row's first."""
+
+    inner_rounds = 1
+
+    def __init__(
+        self, method: Method, cell: Cell, replicates: Sequence[range], recorder: Recorder
+    ) -> None:
+        super().__init__(Row(cell.n_points, cell.stream.label), replicates, recorder)
+        self.method, self.cell, self.guess = method, cell, cell.integrand.guess
+        self.most_items = max(1, _MOST_VALUES // (cell.n_estimates * cell.integrand.n_outputs))
+
+    def evaluations(self, items: range) -> float:
+        return len(items) * self.cell.n_points * self.cell.n_estimates
+
+    def compute(self, replicates: range) -> Variables:
+        return run_here(self._estimate(replicates[0]))
+
+    def divide(self, item: int) -> Rounds[_Block]:
+        return _Block([item], (yield from self._estimate(item)))
+
+    def _estimate(self, replicate: int) -> Rounds[Variables]:
+        plan, summary, seconds = yield from estimate_cell(self.method, self.cell.at(replicate))
+        estimate = self.method.combine(summary.estimates, plan)
+        return {
+            "estimate": estimate[None],
+            "estimates": summary.estimates[None],
+            "seconds": [seconds],
+        }

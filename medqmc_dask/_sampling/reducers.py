@@ -1,0 +1,113 @@
+"""What is kept of the integrand's values: exact sums, or the values themselves."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from medqmc_dask._points.kernels.transforms import weigh
+from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE, summarise
+from medqmc_dask._sampling.sums import Summary, Sums
+from medqmc_dask._types import Floats
+
+_MOST_STORED_VALUES = 2**18  # A store's journal is written anew about once a second.
+
+
+class Batch(NamedTuple):
+    """What one call gave: ``(outputs, n)`` values of some rules side by side, and their weights."""
+
+    rules: range
+    start: int  # The index of its first point, within each rule.
+    values: Floats
+    weights: Floats | None
+    centre: Floats | None = None  # See ``Points.centre``.
+
+
+class Reducer(Protocol):
+    def chunk(self, batch: Batch) -> Any:
+        """The part that one batch gives, or None if it holds a value that can't be used."""
+
+    def merge(self, parts: Sequence[Any]) -> Any:
+        """One part from several. Neither their order nor their grouping changes the answer."""
+
+    def finish(self, total: Any) -> Any:
+        """The answer, from the part that all batches give."""
+
+    def encode(self, total: Any) -> Any:
+        """A part as JSON, or None if it is not to be stored."""
+
+    def decode(self, stored: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class ExactSums:
+    """Gives the ``Summary`` of rules of these sizes."""
+
+    sizes: tuple[int, ...]
+
+    def chunk(self, batch: Batch) -> Sums | None:
+        values = batch.values
+        if batch.weights is not None:
+            centre = np.zeros(len(values)) if batch.centre is None else batch.centre
+            values = weigh(values, batch.weights, centre)
+        terms = np.empty((len(batch.rules), 4, len(values)))
+        owners = np.arange(batch.rules.start, batch.rules.stop)
+        return Sums(owners, terms) if summarise(values, terms) else None
+
+    def merge(self, parts: Sequence[Sums]) -> Sums:
+        sums = Sums.join(parts)
+        return sums.compressed() if len(sums.owners) > 64 + 8 * len(self.sizes) else sums
+
+    def finish(self, total: Sums) -> Summary:
+        return total.summary(self.sizes)
+
+    def encode(self, total: Sums) -> Any:
+        return total.compressed().to_json() | {"sizes": self.sizes}
+
+    def decode(self, stored: Any) -> Sums:
+        return Sums.from_json(stored)
+
+
+# By the index of its first point, each run's values, with their weights as a last row.
+Runs: TypeAlias = dict[int, Floats]
+
+
+class Values:
+    """Gives the ``(outputs, n)`` values of one rule, and their n weights."""
+
+    def chunk(self, batch: Batch) -> Runs | None:
+        usable = np.abs(batch.values).max() <= LARGEST_VALUE
+        weights = 1.0 if batch.weights is None else batch.weights
+        return {batch.start: stacked(batch.values, weights)} if usable else None
+
+    def merge(self, parts: Sequence[Runs]) -> Runs:
+        return {start: run for part in parts for start, run in part.items()}
+
+    def finish(self, total: Runs) -> tuple[Floats, Floats]:
+        whole = np.hstack([total[start] for start in sorted(total)])
+        return whole[:-1], whole[-1]
+
+    def encode(self, total: Runs) -> Any:
+        """A value that can't be used is not stored, so that a rerun tries its point again."""
+        if sum(run.size for run in total.values()) > _MOST_STORED_VALUES:
+            return None
+        if not all(np.abs(run[:-1]).max() <= LARGEST_VALUE for run in total.values()):
+            return None
+        return [
+            [start, len(run), base64.b64encode(run.astype("<f8").tobytes()).decode()]
+            for start, run in total.items()
+        ]
+
+    def decode(self, stored: Any) -> Runs:
+        return {
+            start: np.frombuffer(base64.b64decode(text), "<f8").reshape(rows, -1)
+            for start, rows, text in stored
+        }
+
+
+def stacked(values: Floats, weights: Floats | float) -> Floats:
+    run = np.empty((len(values) + 1, values.shape[1]))
+    run[:-1], run[-1] = values, weights
+    return run

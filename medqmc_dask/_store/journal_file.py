@@ -1,0 +1,80 @@
+"""The journal on disk: an entry for each cell that is under way, and for each stage of an integral.
+
+An entry has the cell's plan and sums in the fields of format version 1. All other work of the cell,
+such as its pilot's, is listed under ``rounds``, which the first release passes over.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from medqmc_dask._sampling.batches import count_batches
+from medqmc_dask._sampling.journal import Progress
+from medqmc_dask._sampling.work import Key
+from medqmc_dask._store import layout
+
+# A cell that has no plan yet is written as one of a batch size that no run has.
+_UNPLANNED = {"plan": {"sizes": [1]}, "batch_size": 2**62, "seconds": 0, "done": [], "sums": None}
+
+
+def read_journal(path: Path, batch_size: int, revised: Collection[str]) -> dict[Key, Progress]:
+    """What a run with this batch size can go on from. A damaged journal costs only time.
+
+    Unfinished cells of the methods with the labels ``revised`` start again.
+    """
+    try:
+        rows = json.loads(bytes(layout.CODEC.decode((path / layout.JOURNAL).read_bytes())))
+    except (OSError, RuntimeError, ValueError):
+        return {}
+    records: dict[Key, Progress] = {}
+    for n_points, label, replicate, entry in rows:
+        cell, sizes = (n_points, label, replicate), tuple(entry["plan"]["sizes"])
+        finished = entry["done"] == [[0, count_batches(sizes, entry["batch_size"])]]
+        if finished:
+            entry |= {"batch_size": batch_size, "done": [[0, count_batches(sizes, batch_size)]]}
+        elif label in revised:
+            continue
+        if entry["batch_size"] == batch_size:
+            seconds, sums = entry["seconds"], entry["sums"]
+            records[*cell, "plan"] = _progress([[0, 1]], entry["plan"], 0 if sums else seconds)
+            if sums:
+                records[*cell, "sums"] = _progress(entry["done"], sums | {"sizes": sizes}, seconds)
+        if entry.get("rounds_batch_size") == batch_size:
+            records |= {(*cell, *key): _progress(*record) for key, *record in entry["rounds"]}
+    return records
+
+
+def _progress(done: list[list[int]], total: Any, seconds: float) -> Progress:
+    return Progress(None, tuple(range(*items) for items in done), total, seconds)
+
+
+def write_journal(path: Path, records: Mapping[Key, Progress], batch_size: int) -> None:
+    cells: dict[Key, dict[Key, list[Any]]] = defaultdict(dict)
+    for key, progress in records.items():
+        if (total := progress.encoded()) is not None:
+            done = [[items.start, items.stop] for items in progress.done]
+            cells[key[:3]][key[3:]] = [done, total, progress.seconds]
+    if not cells:
+        (path / layout.JOURNAL).unlink(missing_ok=True)
+        return
+    text = json.dumps([[*cell, _entry(own, batch_size)] for cell, own in cells.items()])
+    layout.write_files(path, {layout.JOURNAL: bytes(layout.CODEC.encode(text.encode()))})
+
+
+def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:
+    nothing: Any = ([], None, 0.0)
+    _, plan, plan_seconds = records.pop(("plan",), nothing)
+    done, sums, seconds = records.pop(("sums",), nothing)
+    entry: dict[str, Any] = _UNPLANNED
+    if plan or sums:
+        entry = {
+            "plan": plan or {"sizes": sums["sizes"]},
+            "batch_size": batch_size,
+            "seconds": plan_seconds + seconds,
+            "done": done,
+            "sums": sums,
+        }
+    rounds = [[key, *record] for key, record in records.items()]
+    return entry | {"rounds": rounds, "rounds_batch_size": batch_size}

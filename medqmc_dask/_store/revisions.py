@@ -1,0 +1,71 @@
+"""Which revision of a method made each cell. A method's revision rises when its estimates change.
+
+The attribute ``revisions`` is JSON. For a label it gives the ``present`` revision, and lists the
+finished cells of ``others`` as [N, revision, first replicate, last + 1]. It is written before any
+cell that it speaks of. A label that it lacks is at revision 1.
+"""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.schema import DONE, as_json
+from medqmc_dask._types import Ints
+
+
+def as_attrs(present: Mapping[str, int]) -> dict[str, str]:
+    """The attributes of results that these revisions make from scratch."""
+    revised = {label: {"present": x, "others": []} for label, x in present.items() if x > 1}
+    return {"revisions": as_json(revised)} if revised else {}
+
+
+class Revisions:
+    """The attribute, read."""
+
+    def __init__(self, attrs: Mapping[str, Any]) -> None:
+        record = json.loads(attrs.get("revisions", "{}"))
+        self.present: dict[str, int] = {label: own["present"] for label, own in record.items()}
+        self._others: dict[tuple[int, str], list[list[int]]] = {}
+        for label, own in record.items():
+            for n_points, *run in own["others"]:
+                self._others.setdefault((n_points, label), []).append(run)
+
+    def of_cells(self, n_points: int, label: str, replicates: Ints) -> Ints:
+        """The revision of each of these cells, if it is finished."""
+        found = np.full(replicates.max(initial=0) + 1, self.present.get(label, 1))
+        for revision, start, stop in self._others.get((n_points, label), ()):
+            found[start:stop] = revision
+        return found[replicates]
+
+
+def combined(grids: Sequence[Grid], present: Mapping[str, int]) -> dict[str, str]:
+    """The attributes that cover the grids' finished cells, and new ones of ``present`` revisions.
+
+    Where several grids have a cell, the first counts.
+    """
+    stored = [Revisions(grid.attrs) for grid in grids]
+    latest = {label: x for each in stored[::-1] for label, x in each.present.items()}
+    latest |= {label: x for label, x in present.items() if x > 1 or label in latest}
+    record = {}
+    for label, revision in latest.items():
+        rows: dict[int, dict[int, int]] = {}
+        for grid, revisions in zip(grids[::-1], stored[::-1], strict=True):
+            for n in grid.labels("N") if label in grid.labels("method") else ():
+                done = np.flatnonzero(grid.get("status", n, label) == DONE)
+                made_by = revisions.of_cells(n, label, done)
+                rows.setdefault(n, {}).update(zip(done.tolist(), made_by.tolist(), strict=True))
+        others = [[n, *run] for n, row in rows.items() for run in _runs(row) if run[0] != revision]
+        record[label] = {"present": revision, "others": others}
+    return {"revisions": as_json(record)} if record else {}
+
+
+def _runs(row: dict[int, int]) -> list[tuple[int, int, int]]:
+    """(revision, start, stop) for each stretch of neighbours of one revision."""
+    places = enumerate(sorted(row))
+    groups = itertools.groupby(places, lambda pair: (row[pair[1]], pair[1] - pair[0]))
+    runs = [(revision, [replicate for _, replicate in group]) for (revision, _), group in groups]
+    return [(revision, run[0], run[-1] + 1) for revision, run in runs]
