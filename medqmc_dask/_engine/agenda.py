@@ -51,7 +51,7 @@ class Agenda:
         self.result: Any = None
         self.evaluations_done = self.evaluations_left = self.other_seconds_left = 0.0
         self._journal = journal
-        self._queue: list[tuple[int, int, OpenWork]] = []
+        self.queue: list[tuple[int, int, OpenWork]] = []  # A heap.
         self._order = itertools.count()
         self._due: deque[tuple[_Estimator, BaseException | None]] = deque()
         self._due.append((_Estimator(rounds, (), None, 0), None))
@@ -59,9 +59,9 @@ class Agenda:
 
     def front(self) -> OpenWork | None:
         """The work to hand out next. Divided items come first, so that few are open at a time."""
-        while self._queue and not self._queue[0][2].todo:
-            heapq.heappop(self._queue)
-        return self._queue[0][2] if self._queue else None
+        while self.queue and not self.queue[0][2].todo:
+            heapq.heappop(self.queue)
+        return self.queue[0][2] if self.queue else None
 
     def take(self, open_work: OpenWork, count: int) -> range:
         """Up to ``count`` items. They come back through ``land`` or ``fail``."""
@@ -131,7 +131,7 @@ class Agenda:
         open_work.todo.extend(without(wanted, (range(item, item + 1) for item in begun)))
         for items in open_work.todo:
             self._count_left(work, items, 1)
-        heapq.heappush(self._queue, (-len(key), next(self._order), open_work))
+        heapq.heappush(self.queue, (-len(key), next(self._order), open_work))
         return open_work
 
     def _count_left(self, work: Work, items: range, sign: int) -> None:

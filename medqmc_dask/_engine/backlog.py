@@ -4,14 +4,16 @@ Cheap items share a task and slow ones are divided, by the cost that has been me
 a few tasks for each worker exist at a time, so a million cells cost no graph.
 """
 
+import heapq
 import math
+from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from medqmc_dask._engine.agenda import Agenda, OpenWork
 from medqmc_dask._engine.pace import Pace
-from medqmc_dask._engine.tasks import Outcome
+from medqmc_dask._engine.tasks import Chunks, Outcome
 from medqmc_dask._errors import ClusterError, Terminated
 
 DEATHS = 4  # A task that was on so many dying workers runs alone; as many more, and it fails.
@@ -28,6 +30,11 @@ class Task:
     attempt: int = 0
     deaths: int = 0
     alone: bool = False
+
+    @property
+    def work(self) -> Chunks:
+        """What a worker needs of it."""
+        return [(open_work.work, items) for open_work, items in self.chunks]
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -83,21 +90,31 @@ class Backlog:
         return tasks
 
     def _wave(self, pace: Pace, count: int) -> list[Task]:
-        """Tasks of one length. A long item is divided first, as little of it may be ready."""
+        """Tasks of one length."""
         if not count:
             return []
         out = sum(task.seconds for task in self.out)
-        while True:
-            front, left = self.agenda.front(), self.seconds_left()
-            length, share = pace.length(left, out), self._share(pace, left)
-            if front is None or front.work.call_seconds or not self._is_long(front, pace, length):
-                break
-            self.agenda.divide(front)
+        if pace.workers > 1:
+            self._divide_ahead(pace, pace.length(self.seconds_left(), out))
+        left = self.seconds_left()
+        length, share = pace.length(left, out), self._share(pace, left)
         tasks: list[Task] = []
         while len(tasks) < count and (task := self._task(pace, length, share)):
             tasks.append(task)
             self.out.add(task)
         return tasks
+
+    def _divide_ahead(self, pace: Pace, length: float) -> None:
+        """Divide the long items of the next wave. Of a cell, little may turn out to be ready."""
+        ready, passed = 0.0, []
+        while ready < pace.workers * length and (front := self.agenda.front()):
+            if self._is_long(front, pace, length):
+                self.agenda.divide(front)
+            else:
+                ready += self._seconds(front, front.todo[0])
+                passed.append(heapq.heappop(self.agenda.queue))
+        for entry in passed:
+            heapq.heappush(self.agenda.queue, entry)
 
     def _share(self, pace: Pace, left: float) -> float:
         """The length to which a vectorised call is cut: no shorter than fills the workers.
@@ -115,6 +132,8 @@ class Backlog:
             open_work.work.inner_rounds,
             self._seconds(open_work, open_work.todo[0][:1]),
         )
+        if open_work.work.call_seconds:
+            return False
         return rounds > 0 and seconds > max(length, 2 * rounds * pace.shortest)
 
     def _is_slow_call(self, open_work: OpenWork, share: float) -> bool:
@@ -132,19 +151,27 @@ class Backlog:
                 if self._inner_rate is None and len(self.out) >= pace.workers:
                     break  # No worker is idle, so wait for a measurement.
                 self.agenda.divide(front)
-            elif not work.call_seconds and self._is_long(front, pace, length):
+            elif self._is_long(front, pace, length):
                 self.agenda.divide(front)
             else:
                 if work.call_seconds and not work.inner_rounds:  # Portions of a vectorised call.
                     length = max(length, share, work.call_seconds)
-                each = max(self._seconds(front, front.todo[0][:1]), 1e-9)
-                if task.chunks and each > length:
+                count = self._fitting(front, length - task.seconds, length)
+                if task.chunks and not count:
                     break
-                count = min((length - task.seconds) / each, work.most_items)
-                items = self.agenda.take(front, max(1, math.ceil(count)))
+                items = self.agenda.take(front, max(1, count))
                 task.chunks.append((front, items))
                 task.seconds += self._seconds(front, items) + _CHUNK_SECONDS
         return task if task.chunks else None
+
+    def _fitting(self, open_work: OpenWork, room: float, length: float) -> int:
+        """How many items fill ``room``. They stop before one that is longer than a whole task."""
+        items = open_work.todo[0][: open_work.work.most_items]
+        last = len(items) - 1
+        if last and self._seconds(open_work, items) > room:
+            counts = range(1, len(items))
+            last = bisect_left(counts, room, key=lambda n: self._seconds(open_work, items[:n]))
+        return last if self._seconds(open_work, items[last : last + 1]) > length else last + 1
 
     def land(self, task: Task, outcomes: list[Outcome]) -> None:
         """Take a task's results. Chunks that have none are handed out again."""

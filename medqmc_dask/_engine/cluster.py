@@ -7,9 +7,11 @@ import pickle
 import queue
 import threading
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import dask.config
@@ -18,30 +20,50 @@ from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from medqmc_dask._engine.backlog import Task
-from medqmc_dask._engine.local import Workers
+from medqmc_dask._engine.local import Workers, as_batch
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.parcel import Parcel
-from medqmc_dask._engine.process import SharedContext
 from medqmc_dask._engine.roster import Roster
-from medqmc_dask._engine.shelf import run_shelved
+from medqmc_dask._engine.bundles import run_bundle
 from medqmc_dask._errors import ClusterError
 from medqmc_dask._text.terminal import note
 
 TASKS_A_SECOND = 100  # What the client is asked to handle, however many workers there are.
-_TASK_OVERHEAD = 1.5e-3
+_TASK_OVERHEAD, _BUNDLED_OVERHEAD = 1.5e-3, 4e-4
+_TASKS_A_WORKER_SECOND = 25  # A worker's threads share the GIL with the loop that feeds them.
+_BUNDLES_A_WORKER = 8
 _EXPECTED_THREADS = 16  # What work is cut for while no worker is there yet.
 # An adaptive cluster grows while it sees more than 5 s of work for each thread.
 _SECONDS_OUT, _FEWEST_OUT, _SMALLEST_BATCH = 10.0, 128, 32
+_GATHER_SECONDS = 0.05  # A request for results costs as much as three tasks.
 _NOTICE_SECONDS, _UNFIT_SECONDS = 15.0, 5.0
 _CAUSES = (
     "Likely causes: the jobs are still queued or died at the start (read their logs); the workers "
     "can't reach the scheduler's address (set the interface, check the firewall); or no workers "
     "were asked for."
 )
-# A LocalCluster gives a worker up for good if, 15 s after one crash, it is restarting from another.
-_patience = SharedContext(
-    lambda: dask.config.set({"distributed.deploy.lost-worker-timeout": "720h"})
-)
+_patient_runs, _patience, _patience_lock = 0, ExitStack(), threading.Lock()
+
+
+@contextmanager
+def _patient_with_workers() -> Iterator[None]:
+    """A LocalCluster gives a worker up if, 15 s after one crash, it is restarting from another.
+
+    The setting is global, so the first of overlapping runs makes it and the last one undoes it.
+    """
+    global _patient_runs
+    with _patience_lock:
+        if not _patient_runs:
+            setting = {"distributed.deploy.lost-worker-timeout": "720h"}
+            _patience.enter_context(dask.config.set(setting))
+        _patient_runs += 1
+    try:
+        yield
+    finally:
+        with _patience_lock:
+            _patient_runs -= 1
+            if not _patient_runs:
+                _patience.close()
 
 
 class Cluster(Workers):
@@ -54,12 +76,13 @@ class Cluster(Workers):
         super().__init__()
         self._parcel, self._client, self._label = parcel, client, parcel.packed().label
         if isinstance(client.cluster, LocalCluster):
-            stack.enter_context(_patience.entered())
+            stack.enter_context(_patient_with_workers())
         self._roster = stack.enter_context(closing(Roster(client, parcel.packed())))
-        # By key: the future, its task, and the workers that it is confined to, if it is.
-        self._out: dict[Any, tuple[Future[Any], Task, set[str]]] = {}
+        # By key: the future, its tasks, and the workers that they are confined to, if they are.
+        self._out: dict[Any, tuple[Future[Any], list[Task], set[str]]] = {}
         self._done: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
         self._staffed, self._had_workers, self._told = time.monotonic(), False, False
+        self._spent: deque[Future[Any]] = deque()
         self._wary, self._batches = False, 0
         stack.callback(self.stop)
         threading.Thread(target=self._keep_fetching, name="medqmc-fetch", daemon=True).start()
@@ -68,27 +91,43 @@ class Cluster(Workers):
 
     def submit(self, tasks: list[Task]) -> None:
         allowed = set(self._roster.fit) if self._wary or self._roster.unfit else set()
+        bundles = self._bundled(tasks)
+        graph = dict(map(self._node, bundles))
         self._batches += 1
         with self._scheduler_alive():
-            futures = self._client.compute(
-                [*map(self._delayed, tasks)],
-                optimize_graph=False,
+            futures = self._client.get(
+                as_batch(graph).dask,
+                list(graph),
+                sync=False,
                 workers=sorted(allowed) or None,
                 priority=-self._batches,
             )
-        for future, task in zip(futures, tasks, strict=True):
-            self._out[future.key] = (future, task, allowed)
+        for future, bundle in zip(futures, bundles, strict=True):
+            self._out[future.key] = (future, bundle, allowed)
             future.add_done_callback(self._done.put)
 
-    def _delayed(self, task: Task) -> Delayed:
+    def _bundled(self, tasks: list[Task]) -> list[list[Task]]:
+        """Long tasks stay single, so that Dask can move them, and scale a cluster by them."""
+        size = self._bundle_size()
+        limit = 0.0 if size == 1 else self.pace.longest / 4
+        short = [task for task in tasks if task.seconds < limit]
+        bundles = [short[first : first + size] for first in range(0, len(short), size)]
+        return [[task] for task in tasks if task.seconds >= limit] + bundles
+
+    def _bundle_size(self) -> int:
+        return max(1, min(self._roster.fit.values(), default=1) // _BUNDLES_A_WORKER)
+
+    def _node(self, bundle: list[Task]) -> tuple[Any, Any]:
         """To the scheduler it is bytes and two functions of Python's own library."""
-        payload = self._parcel.dumps([(each.work, items) for each, items in task.chunks])
-        data = pickle.dumps(partial(run_shelved, self._label, payload))
-        kind, *place = task.key
+        packed = [self._parcel.pack_task(task.work) for task in bundle]
+        data = pickle.dumps(partial(run_bundle, self._label, packed))
+        kind, *place = bundle[0].key
         key = (f"{kind}-{self._label.token}", *place, hashlib.sha256(data).hexdigest()[:12])
-        return Delayed(key, {key: (operator.call, (pickle.loads, data))})
+        return key, (operator.call, (pickle.loads, data))
 
     def wait(self, seconds: float) -> None:
+        while self._spent and self._landed.empty():  # Only now, so that it holds up no new task.
+            self._spent.popleft().release()
         super().wait(seconds)
         self._review()
 
@@ -99,17 +138,19 @@ class Cluster(Workers):
                 raise self._roster.error or OSError("The client was closed.")
         fit, unfit = self._roster.fit, self._roster.unfit
         threads = sum(fit.values()) or _EXPECTED_THREADS
-        longest = max(0.5, threads / TASKS_A_SECOND)
+        widest = max(fit.values(), default=1)
+        longest = max(0.5, threads / TASKS_A_SECOND, widest / _TASKS_A_WORKER_SECOND)
         batch = threads * math.ceil(_SMALLEST_BATCH / threads)
         capacity = max(3 * batch, _FEWEST_OUT, math.ceil(threads * _SECONDS_OUT / longest))
         if unfit:  # Confined tasks can't move to workers that come later, so few are out.
             batch, capacity = threads, 3 * threads if fit else 0
-        self.pace = Pace(threads, _TASK_OVERHEAD, 0.05, longest, batch, capacity)
+        overhead = max(_TASK_OVERHEAD / self._bundle_size(), _BUNDLED_OVERHEAD)
+        self.pace = Pace(threads, overhead, 0.05, longest, batch, capacity)
         if self._wary or unfit:
             self._wary = True
             for key, (_, _, allowed) in list(self._out.items()):
                 if allowed and allowed.isdisjoint(fit):
-                    self._close_task(key, [])
+                    self._close(key, repeat([]))
         if fit:
             self._staffed, self._had_workers, self._told = time.monotonic(), True, False
         else:
@@ -138,36 +179,42 @@ class Cluster(Workers):
 
     def _keep_fetching(self) -> None:
         """In a thread, as it blocks while a result that died with its worker is computed again."""
-        while (first := self._done.get()) is not None:
-            futures = {first.key: first}
-            while not self._done.empty() and (future := self._done.get()) is not None:
-                futures[future.key] = future
+        while futures := self._finished_futures():
             try:
                 with self._scheduler_alive(), suppress(OSError):  # A busy one is asked again.
                     self._fetch(futures)
             except Exception as error:
                 self._landed.put((Task([]), error))
                 return
-            if not self._out and self._batches < 0:
-                return
             for future in futures.values():
                 if future.key in self._out:
-                    time.sleep(0.05)
                     future.add_done_callback(self._done.put)
+
+    def _finished_futures(self) -> dict[Any, "Future[Any]"]:
+        """Those that finish within a moment of each other. There are none once the run is over."""
+        futures, future = {}, self._done.get()
+        deadline = time.monotonic() + _GATHER_SECONDS
+        with suppress(queue.Empty):
+            while future is not None:
+                futures[future.key] = future
+                patience = deadline - time.monotonic() if len(futures) < len(self._out) else 0
+                future = self._done.get(timeout=max(0, patience))
+            return {}
+        return futures
 
     def _fetch(self, futures: dict[Any, "Future[Any]"]) -> None:
         finished = [f for f in futures.values() if f.status == "finished" and f.key in self._out]
         results = self._client.gather(dict(enumerate(finished)), errors="skip")
         for index, outcomes in results.items():
             if outcomes is not None:
-                if not outcomes:
+                if not all(outcomes):
                     self._roster.doubt()
-                self._close_task(finished[index].key, outcomes)
+                self._close(finished[index].key, outcomes)
         for key, future in futures.items():
             if future.status == "error":
-                self._close_task(key, self._fate(key, future.exception()))
+                self._close(key, repeat(self._fate(key, future.exception())))
             elif future.status == "cancelled":
-                self._close_task(key, _lost(f"the task {key[1]} was cancelled"))
+                self._close(key, repeat(_lost(f"the task {key[1]} was cancelled")))
 
     def _fate(self, key: Any, error: BaseException) -> Any:
         if isinstance(error, KilledWorker):
@@ -178,10 +225,11 @@ class Cluster(Workers):
         self._roster.doubt()
         return []
 
-    def _close_task(self, key: Any, fate: Any) -> None:
+    def _close(self, key: Any, fates: Iterable[Any]) -> None:
         if entry := self._out.pop(key, None):
-            entry[0].release()
-            self._landed.put((entry[1], fate))
+            self._spent.append(entry[0])
+            for landed in zip(entry[1], fates, strict=False):
+                self._landed.put(landed)
 
     @contextmanager
     def _scheduler_alive(self) -> Iterator[None]:
@@ -194,11 +242,12 @@ class Cluster(Workers):
 
     def stop(self) -> None:
         """Release the tasks, and don't cancel them: another run may have asked for the same."""
-        self._batches = -1
         self._done.put(None)
         while self._out:
             with suppress(KeyError):
-                self._out.popitem()[1][0].release()
+                self._spent.append(self._out.popitem()[1][0])
+        while self._spent:
+            self._spent.popleft().release()
 
 
 def _lost(cause: str) -> ClusterError:

@@ -97,7 +97,7 @@ class Engine:
             self._stack.enter_context(tuned_process())
         for task in backlog.cut(ONE_BY_ONE):
             with self._signals.interruptible():
-                outcomes = run_chunks([(each.work, items) for each, items in task.chunks], Event())
+                outcomes = run_chunks(task.work, Event())
             backlog.land(task, outcomes)
 
     def _open_workers(self) -> Workers:
@@ -109,7 +109,7 @@ class Engine:
     def _show(self, backlog: Backlog, expected: float) -> None:
         agenda = backlog.agenda
         if self._bar.is_due():
-            out = sum(each.work.evaluations(x) for task in backlog.out for each, x in task.chunks)
+            out = sum(work.evaluations(items) for task in backlog.out for work, items in task.work)
             known = agenda.evaluations_done + out + agenda.evaluations_left
             total = agenda.evaluations_done if agenda.finished else max(expected, known)
             self._bar.update(agenda.evaluations_done, total)

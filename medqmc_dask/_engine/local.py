@@ -12,6 +12,7 @@ import threading
 from abc import ABC, abstractmethod
 from concurrent import futures
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -29,6 +30,7 @@ from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.tasks import Chunks, Outcome, run_task
 from medqmc_dask._errors import ClusterError
 
+_THREAD_OVERHEAD, _PROCESS_OVERHEAD = 3e-4, 6e-4
 _MOST_WINDOWS_PROCESSES = 61  # Python's limit for one pool.
 
 
@@ -68,6 +70,19 @@ class Workers(ABC):
                 (backlog.lose if isinstance(fate, int) else backlog.land)(task, fate)
 
 
+def _pace(workers: int, overhead: float, shortest: float) -> Pace:
+    if workers == 1:
+        return ONE_BY_ONE
+    longest = max(ONE_BY_ONE.longest, 20 * workers * overhead)  # Overhead takes 5% at most.
+    return Pace(workers, overhead, shortest, longest, batch=workers, capacity=3 * workers)
+
+
+def as_batch(graph: dict[Any, Any]) -> Delayed:
+    """The list of these tasks' results. With a ``Delayed`` for each, a task costs 0.3 ms more."""
+    key = ("batch", *next(iter(graph)))
+    return Delayed(key, graph | {key: list(graph)})
+
+
 class _Shipment:
     """A task's chunks. If they leave the process, they are pickled with the parcel."""
 
@@ -78,7 +93,7 @@ class _Shipment:
         return run_task(self._chunks, self._stop)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        payload = self._parcel.dumps(self._chunks)
+        payload = self._parcel.pack_task(self._chunks)
         return partial, (shelf.run_visiting, self._parcel.packed(), payload)
 
 
@@ -92,9 +107,8 @@ class InTurn(Workers):
         super().__init__()
         self._parcel, self._scheduler, self._stop = parcel, scheduler, threading.Event()
         self._waiting: list[Task] = []
-        self.pace = Pace(workers, 2e-4, 0.005, 0.25, 4 * workers, 4 * workers)
-        if workers == 1:
-            self.pace = ONE_BY_ONE
+        pace = _pace(workers, _THREAD_OVERHEAD, 0.005)
+        self.pace = replace(pace, batch=pace.capacity)
 
     def submit(self, tasks: list[Task]) -> None:
         self._waiting += tasks
@@ -117,15 +131,11 @@ class InTurn(Workers):
             if task := tasks.pop(key, None):
                 self._landed.put((task, outcomes))
 
-        graph = {
-            key: (operator.call, self._shipment([(each.work, x) for each, x in task.chunks]))
-            for key, task in tasks.items()
-        }
+        graph = {key: (operator.call, self._shipment(task.work)) for key, task in tasks.items()}
         options = {}
         if not callable(scheduler):  # Another library's scheduler may know no callbacks.
             options["callbacks"] = [*Callback.active, (None, None, None, land, None)]
-        nodes = [Delayed(key, {key: node}) for key, node in graph.items()]
-        results = compute(*nodes, scheduler=scheduler, optimize_graph=False, **options)
+        (results,) = compute(as_batch(graph), scheduler=scheduler, optimize_graph=False, **options)
         for key, outcomes in zip(graph, results, strict=True):
             land(key, outcomes)
 
@@ -139,8 +149,7 @@ class Overlapping(InTurn):
     def __init__(self, parcel: Parcel, pool: futures.Executor, workers: int) -> None:
         super().__init__(parcel, pool, workers)
         self._graphs: list[threading.Thread] = []
-        if workers > 1:
-            self.pace = Pace(workers, 2e-4, 0.005, max(0.25, workers / 500), workers, 3 * workers)
+        self.pace = _pace(workers, _THREAD_OVERHEAD, 0.005)
 
     def submit(self, tasks: list[Task]) -> None:
         by_key = {task.key: task for task in tasks}
@@ -181,8 +190,7 @@ class Processes(Overlapping):
         self._folder = Path(tempfile.mkdtemp(prefix="medqmc-"))
         self._broken: futures.Executor | None = None
         super().__init__(parcel, self._new_pool(), workers)
-        if workers > 1:
-            self.pace = Pace(workers, 5e-4, 0.02, max(0.25, workers / 200), workers, 3 * workers)
+        self.pace = _pace(workers, _PROCESS_OVERHEAD, 0.02)
 
     def _new_pool(self) -> futures.Executor:
         arguments = (self._line[0], self._folder)
@@ -206,7 +214,7 @@ class Processes(Overlapping):
         super().submit(tasks)
 
     def _shipment(self, chunks: Chunks) -> Any:
-        return partial(shelf.run_shelved, self._packed.label, self._parcel.dumps(chunks))
+        return partial(shelf.run_shelved, self._packed.label, self._parcel.pack_task(chunks))
 
     def _fate(self, error: BaseException, pool: futures.Executor) -> int | BaseException:
         if not isinstance(error, futures.BrokenExecutor) and pool is self._scheduler:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+_WAVE_COSTS = 4  # A wave is halved only while it stays so many times as long as its overhead.
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -36,10 +38,11 @@ class Pace:
         """
         if self.capacity == 1:
             return self.longest
-        share, floor = left / self.workers, max(self.shortest, self.workers * self.overhead)
-        if share > 2 * floor:
+        share, wave = left / self.workers, self.workers * self.overhead
+        if share > 2 * max(self.shortest, _WAVE_COSTS * wave):
             return min(share / 2, self.longest)
-        return max(share, min(floor, math.sqrt((left + out) * self.overhead)))
+        spread = min(max(self.shortest, wave), math.sqrt((left + out) * self.overhead))
+        return max(min(share, self.longest), spread)
 
 
 ONE_BY_ONE = Pace(workers=1, overhead=0.0, shortest=0.005, longest=0.25, batch=1, capacity=1)

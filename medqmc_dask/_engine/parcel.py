@@ -15,11 +15,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 
-from medqmc_dask._engine.shelf import Label, Packed, build
+from medqmc_dask._engine.shelf import Label, Packed, PackedTask, build
 from medqmc_dask._errors import InputError
+from medqmc_dask._sampling.work import Work
 from medqmc_dask._text.source import is_local_file
 
 _LARGE_BUFFER = 2**16  # Bytes of an array that travels as it lies in memory, without a copy.
@@ -32,6 +34,7 @@ class Parcel:
     def __init__(self, shared: Sequence[Any] | Packed) -> None:
         self._packed = shared if isinstance(shared, Packed) else None
         self._content = shared
+        self._work: WeakKeyDictionary[Work, bytes] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (self.packed(),)
@@ -54,8 +57,15 @@ class Parcel:
             self._packed = Packed(Label(_digest(frames), build()), frames)
         return self._packed
 
+    def pack_task(self, chunks: Sequence[tuple[Work, range]]) -> PackedTask:
+        """A unit of work is pickled once, however many tasks it is cut into."""
+        for work, _ in chunks:
+            if work not in self._work:
+                self._work[work] = self.dumps(work)
+        return [(self._work[work], items) for work, items in chunks]
+
     def dumps(self, content: object) -> bytes:
-        """Pickle what refers to the shared objects, without them. ``Packed.loads`` reads it."""
+        """Pickle what refers to the shared objects, without them. ``shelf.loads`` reads it."""
         stream = io.BytesIO()
         _PlacePickler(stream, self.shared).dump(content)
         return stream.getvalue()

@@ -2,48 +2,32 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-
-class SharedContext:
-    """A setting of the whole process, which the first user to enter makes and the last undoes."""
-
-    def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._make, self._lock = make, threading.Lock()
-        self._users, self._stack = 0, ExitStack()
-
-    @contextmanager
-    def entered(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._stack.enter_context(self._make())
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._stack.close()
+_lock = threading.Lock()
+_limits: dict[int, Any] = {}  # By the number of libraries, which grows if a task loads another.
+_users = 0
 
 
 @lru_cache(maxsize=1)
-def _libraries(modules: int) -> Any:
-    """Finding the loaded libraries is slow, so it is done again only after an import."""
-    return ThreadpoolController().select(user_api="blas")
+def _libraries(modules: int) -> tuple[Any, Any]:
+    """All that are BLAS, and those of them that may have a limit for each thread.
 
-
-def _one_blas_thread() -> Any:
-    return _libraries(len(sys.modules)).limit(limits=1)
-
-
-_whole_process = SharedContext(_one_blas_thread)
+    Finding them is slow, so it is done again only after an import.
+    """
+    found = ThreadpoolController().select(user_api="blas")
+    per_thread = [
+        library["filepath"]
+        for library in found.info()
+        if (library["internal_api"], library.get("threading_layer")) != ("openblas", "pthreads")
+    ]
+    return found, found.select(filepath=per_thread)
 
 
 @cache
@@ -62,6 +46,19 @@ def tuned_process() -> Iterator[None]:
     Some libraries have one limit for the process, which the last thread to leave lifts. Others
     have one for each thread. threadpoolctl lets other threads in only after a ``with`` block ends.
     """
+    global _users
     _keep_freed_memory()
-    with _whole_process.entered(), _one_blas_thread():
-        yield
+    with _lock:
+        libraries, per_thread = _libraries(len(sys.modules))
+        if len(libraries) not in _limits:
+            _limits[len(libraries)] = libraries.limit(limits=1)
+        _users += 1
+    try:
+        with per_thread.limit(limits=1):
+            yield
+    finally:
+        with _lock:
+            _users -= 1
+            while _limits and not _users:
+                with _limits.popitem()[1]:
+                    pass

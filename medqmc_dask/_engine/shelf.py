@@ -14,11 +14,13 @@ import time
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from medqmc_dask import _version
 from medqmc_dask._engine import shipped
 from medqmc_dask._errors import ClusterError
+
+PackedTask: TypeAlias = list[tuple[bytes, range]]
 
 _DELIVERY_SECONDS = 5.0  # How long a task on a new worker waits for the parcel.
 _ORPHAN_SECONDS = 3600.0  # How long a parcel stays unused, as a client that is killed leaves it.
@@ -103,17 +105,19 @@ class Packed:
                 shipped.register(self.label.token, named)
             return self._shared
 
-    def loads(self, payload: bytes) -> Any:
-        """The inverse of ``Parcel.dumps``."""
-        return loads(payload, self.open())
+
+class _PlaceReader(pickle.Unpickler):
+    shared: Any
+
+    def persistent_load(self, place: int) -> Any:
+        return self.shared[place]
 
 
 def loads(payload: bytes, shared: Any) -> Any:
-    class Reader(pickle.Unpickler):
-        def persistent_load(self, place: int) -> Any:
-            return shared[place]
-
-    return Reader(io.BytesIO(payload)).load()
+    """The inverse of ``Parcel.dumps``."""
+    reader = _PlaceReader(io.BytesIO(payload))
+    reader.shared = shared
+    return reader.load()
 
 
 @dataclass
@@ -163,7 +167,7 @@ def release(token: str, run: str) -> None:
         gc.collect()  # A function and its globals may hold each other.
 
 
-def run_shelved(label: Label, payload: bytes) -> list[Any]:
+def run_shelved(label: Label, task: PackedTask) -> list[Any]:
     """Run a task. It comes back without outcomes if the client has not let this worker in."""
     label.check()
     with _changed:
@@ -173,21 +177,22 @@ def run_shelved(label: Label, payload: bytes) -> list[Any]:
         slot.used = time.monotonic()
     from medqmc_dask._engine.tasks import run_task
 
-    return run_task(slot.packed.loads(payload), slot.stop)
+    shared = slot.packed.open()
+    return run_task([(loads(work, shared), items) for work, items in task], slot.stop)
 
 
 def _is_whole(token: str) -> bool:
     return token in _slots and _slots[token].whole
 
 
-def run_visiting(packed: Packed, payload: bytes) -> list[Any]:
+def run_visiting(packed: Packed, task: PackedTask) -> list[Any]:
     """Run a task that brings its parcel, on a pool of the user's. Only the latest one is kept."""
     with _changed:
         if packed.label.token not in _slots:
             for token in [token for token, slot in _slots.items() if not slot.runs]:
                 del _slots[token]
             _slots[packed.label.token] = _Slot(packed, whole=True)
-    return run_shelved(packed.label, payload)
+    return run_shelved(packed.label, task)
 
 
 def save(packed: Packed, file: Path) -> None:

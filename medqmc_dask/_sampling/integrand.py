@@ -53,24 +53,24 @@ class Integrand:
 
 def call(func: Callable[..., Any], y: Floats, vectorized: bool) -> Floats:
     """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
-    if vectorized:
-        return _value(func, y)
-    # Copy each value at once: a simulator may return the same buffer every time.
-    values = [np.array(_value(func, point)) for point in np.ascontiguousarray(y)]
+    watch, values = stopwatch.get(), []
+    for argument in [y] if vectorized else np.ascontiguousarray(y):
+        if watch and watch.stop.is_set():
+            raise Stopped
+        value = _as_floats(func(argument))
+        if vectorized:
+            return value
+        values.append(value.copy())  # A simulator may return the same buffer every time.
     if len({value.shape for value in values}) > 1:
         raise IntegrandError("func must return the same number of values at every point.")
     return np.array(values)
 
 
-def _value(func: Callable[..., Any], y: Floats) -> Floats:
-    if (watch := stopwatch.get()) and watch.stop.is_set():
-        raise Stopped
-    return _as_floats(func(y))
-
-
 def _as_floats(result: object) -> Floats:
     if type(result) is np.ndarray and result.dtype == np.float64:
         return result
+    if isinstance(result, float):
+        return np.array(result, np.float64)
     try:
         values = np.asanyarray(result)
     except ValueError as error:

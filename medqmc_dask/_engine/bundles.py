@@ -1,0 +1,36 @@
+"""Several short tasks in one of Dask's, side by side on the threads of its worker.
+
+A task costs a worker's event loop a millisecond or two, under the GIL that its threads share. With
+a task for each thread, a model of 20 ms a point fills 64 threads to 70% and 256 to 30%.
+"""
+
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from distributed import get_worker
+from distributed.utils import set_thread_state, thread_state
+
+from medqmc_dask._engine.shelf import Label, PackedTask, run_shelved
+
+
+def run_bundle(label: Label, tasks: list[PackedTask]) -> list[Any]:
+    """The outcomes of each. Only the worker's own pool helps, so no more threads run than it has."""
+    waiting, outcomes, state = deque(enumerate(tasks)), {}, dict(vars(thread_state))
+
+    def take_turns() -> None:
+        while (entry := _next(waiting)) is not None:
+            with set_thread_state(**state):  # For an integrand that calls get_worker.
+                outcomes[entry[0]] = run_shelved(label, entry[1])
+
+    helpers = [get_worker().executor.submit(take_turns) for _ in tasks[1:]]
+    take_turns()
+    for helper in helpers:
+        if not helper.cancel():  # One that has not started is never waited for.
+            helper.result()
+    return [outcomes[index] for index in range(len(tasks))]
+
+
+def _next(waiting: deque[Any]) -> Any:
+    with suppress(IndexError):
+        return waiting.popleft()
