@@ -1,6 +1,7 @@
 # Read by allocation.sbatch and mpi.sbatch: time limits, clean-up and TLS.
 export DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=3m DASK_MEDQMC__WORKER_TIMEOUT=10m
 export MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 # Keeps NumPy fast.
+export DASK_DISTRIBUTED__WORKER__DAEMON=False # Lets an integrand start processes of its own.
 log=dask-$SLURM_JOB_ID.log # Scheduler and workers are killed at the end, and say so there.
 private=$(mktemp -d "$PWD/.medqmc-job.XXXXXX") # Yours alone, and visible from every node.
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$private"' EXIT

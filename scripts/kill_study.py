@@ -5,10 +5,15 @@
 Each round creates a store, extends it twice, and is killed until it gets through. Half of the
 kills come after a random time. The others come at a random one of the store's file operations,
 where a timer would seldom land.
+
+As many kills then fall in the pilots of a slow model under "auto". No point whose value the journal
+held at a kill may be evaluated again.
 """
 
 import argparse
+import base64
 import itertools
+import json
 import multiprocessing
 import os
 import signal
@@ -21,6 +26,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numcodecs import Zstd
 
 import medqmc_dask as mq
 
@@ -32,6 +38,8 @@ STAGES: list[dict[str, Any]] = [
     {"n_points": [31, 67, 1021], "methods": METHODS, "replicates": 5},
 ]
 SHARED: dict[str, Any] = {"dim": 3, "n_estimates": 3, "batch_size": 64, "reference": 1.7, "rng": 1}
+PILOTED: dict[str, Any] = {"dim": 3, "n_points": 1024, "vectorized": False, "rng": 1}
+FIXED_POINTS = 31
 
 
 def integrand(y: np.ndarray) -> np.ndarray:
@@ -62,16 +70,23 @@ def victim(store: Path, stage: int, operation: int | None, ready: Any) -> None:
     mq.run_study(slow_integrand, store=store, **SHARED, **STAGES[stage])
 
 
-def attempt(store: Path, stage: int, rng: np.random.Generator, *, spare: bool) -> bool:
-    """Whether the stage got through."""
+def started(target: Any, *arguments: Any) -> Any:
+    """A process that runs ``target``, once it has set the event that is its last argument."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["medqmc_dask._estimators.study", "xarray", "zarr"])
-    timed, ready = not spare and rng.random() < 0.5, context.Event()
-    operation = None if timed or spare else int(rng.integers(60))
-    process = context.Process(target=victim, args=(store, stage, operation, ready))
+    ready = context.Event()
+    process = context.Process(target=target, args=(*arguments, ready))
     process.start()
     while not ready.wait(0.1) and process.is_alive():
         pass
+    return process
+
+
+def attempt(store: Path, stage: int, rng: np.random.Generator, *, spare: bool) -> bool:
+    """Whether the stage got through."""
+    timed = not spare and rng.random() < 0.5
+    operation = None if timed or spare else int(rng.integers(60))
+    process = started(victim, store, stage, operation)
     process.join(rng.exponential(0.3) if timed else None)
     process.kill()
     process.join()
@@ -114,6 +129,71 @@ def run(kills: int, seed: int) -> Counter[str]:
     return states
 
 
+def logged_model(y: np.ndarray) -> float:
+    time.sleep(0.002)
+    value = integrand(y)
+    with Path(os.environ["VALUES_FILE"]).open("ab") as log:
+        log.write(value.tobytes())
+    return value
+
+
+def piloting_victim(store: Path, ready: Any) -> None:
+    from medqmc_dask._store import writer
+
+    writer.FLUSH_SECONDS, os.environ["VALUES_FILE"] = 0.05, str(store.with_name("values"))
+    mq.integrate(integrand, **PILOTED)  # Loads the kernels.
+    ready.set()
+    mq.integrate(logged_model, store=store, scheduler="threads", **PILOTED)
+
+
+def pilot_values(store: Path) -> np.ndarray:
+    """The values that the journal holds of a pilot under way."""
+    file = store / "progress/sums.json.zst"
+    rows = json.loads(Zstd().decode(file.read_bytes())) if file.exists() else []
+    runs = [
+        np.frombuffer(base64.b64decode(text), "<f8").reshape(2, -1)[0]
+        for *_, entry in rows
+        for key, _, total, _ in entry["rounds"]
+        if key[0] == "plan"
+        for _, _, text in total
+    ]
+    return np.concatenate([[], *runs])
+
+
+def kill_pilot(store: Path, delay: float) -> bool:
+    """Whether the kill fell in the pilot. It checks what the run did with the journal."""
+    saved, log = pilot_values(store), store.with_name("values")
+    log.write_bytes(b"")
+    process = started(piloting_victim, store)
+    process.join(delay)
+    process.kill()
+    process.join()
+    if process.exitcode not in (0, -signal.SIGKILL):
+        raise AssertionError(f"The run after a kill failed with exit code {process.exitcode}.")
+    if repeated := np.isin(np.fromfile(log), saved).sum():
+        raise AssertionError(f"{repeated} saved points of the pilot were evaluated again.")
+    return len(pilot_values(store)) > 0
+
+
+def run_pilots(kills: int, seed: int) -> int:
+    """How many kills fell in a pilot."""
+    rng, count = np.random.default_rng(seed), 0
+    expected = mq.integrate(integrand, **PILOTED)
+    while count < kills:
+        with tempfile.TemporaryDirectory() as folder:
+            store = Path(folder) / "integral.zarr"
+            while count < kills and kill_pilot(store, rng.uniform(0.4, 1.0)):
+                count += 1
+            saved, points = pilot_values(store), []
+            resumed = mq.integrate(
+                lambda y, seen=points: seen.append(0) or integrand(y), store=store, **PILOTED
+            )
+            np.testing.assert_array_equal(resumed.estimates, expected.estimates)
+            if len(points) - FIXED_POINTS > expected.n_evaluations - len(saved):
+                raise AssertionError("The run that finished did not use all of the journal.")
+    return count
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--kills", type=int, default=50)
@@ -121,4 +201,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for state, count in run(arguments.kills, arguments.seed).items():
         print(f"{count:3} kills: {state}")
+    print(f"{run_pilots(arguments.kills, arguments.seed):3} kills: in a pilot")
     print("No finished cell was ever wrong, and each store ended equal to an undisturbed run.")

@@ -56,11 +56,15 @@ def journal_of(store):
 
 
 @contextmanager
-def local_client(workers, **options):
+def local_client(workers, threads_per_worker=1, **options):
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with (
         LocalCluster(
-            n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback, **options
+            n_workers=workers,
+            threads_per_worker=threads_per_worker,
+            silence_logs=50,
+            **loopback,
+            **options,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

@@ -130,7 +130,12 @@ class JobTemplate:
         own = self._setting("job_extra_directives") or []
         options["job_extra_directives"] = [*self._log_directives(), *own]
         export = " ".join(["export", *(f"{name}={size}" for name, size in ALLOCATOR.items())])
-        options["job_script_prologue"] = [export, *(self._setting("job_script_prologue") or [])]
+        may_fork = "export DASK_DISTRIBUTED__WORKER__DAEMON=False"  # For an integrand's own pool.
+        options["job_script_prologue"] = [
+            export,
+            may_fork,
+            *(self._setting("job_script_prologue") or []),
+        ]
         return options
 
     def _refuse_foreign(self, options: dict[str, Any]) -> None:

@@ -25,8 +25,10 @@ def dask_setup(worker: object) -> None:
 def local_cluster(workers: int) -> Iterator[Client]:
     """Other users of a login node reach loopback too, so TLS is on wherever keys can be made."""
     key = "distributed.nanny.pre-spawn-environ"
-    with (
-        dask.config.set({key: dask.config.get(key) | ALLOCATOR}),
+    with (  # A daemon could start no processes, as an integrand with a pool of its own does.
+        dask.config.set(
+            {key: dask.config.get(key) | ALLOCATOR, "distributed.worker.daemon": False}
+        ),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -38,7 +38,7 @@ class Task:
 
     @property
     def key(self) -> tuple[str, ...]:
-        """Such as ("medqmc-batches", "1021/median/0/sums", "0:2"), after its first chunk."""
+        """Such as ("medqmc-rules", "1021/median/0/sums", "0:2"), after its first chunk."""
         open_work, items = self.chunks[0]
         kind = type(open_work.work).__name__.strip("_").lower()
         span = f"{items.start}:{items.stop}" + (f" try {self.attempt + 1}" if self.attempt else "")

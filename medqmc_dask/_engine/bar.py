@@ -8,6 +8,7 @@ from medqmc_dask._text.terminal import note
 
 _DELAY_SECONDS = 1.0
 _LOG_SECONDS = 10.0
+_REDRAW_SECONDS = 0.1
 
 
 class Bar:
@@ -21,8 +22,9 @@ class Bar:
         self._from = time.monotonic() + (delay if watched else _LOG_SECONDS)
         self._bar: Any = None
 
-    def is_due(self) -> bool:
-        return self._show and time.monotonic() >= self._from
+    def is_due(self, *, last: bool) -> bool:
+        """Whether to ``update`` now. A bar that is showing always gets the ``last`` update."""
+        return self._show and (time.monotonic() >= self._from or (last and self._bar is not None))
 
     def update(self, done: float, total: float) -> None:
         done, total = round(min(done, total)), round(total)
@@ -30,6 +32,7 @@ class Bar:
             self._from = time.monotonic() + _LOG_SECONDS
             note(f"{done / max(total, 1):.0%} of {total:,} {self._unit} done.")
             return
+        self._from = time.monotonic() + _REDRAW_SECONDS
         if self._bar is None:
             from tqdm import tqdm
 

@@ -6,24 +6,26 @@ a task for each thread, a model of 20 ms a point fills 64 threads to 70% and 256
 
 from collections import deque
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any
 
 from distributed import get_worker
-from distributed.utils import set_thread_state, thread_state
+from distributed.utils import set_thread_state, thread_state  # type: ignore[attr-defined]
 
 from medqmc_dask._engine.shelf import Label, PackedTask, run_shelved
 
 
 def run_bundle(label: Label, tasks: list[PackedTask]) -> list[Any]:
-    """The outcomes of each. Only the worker's own pool helps, so no more threads run than it has."""
+    """The outcomes of each. The worker's own pool helps, so no more threads run than it has."""
     waiting, outcomes, state = deque(enumerate(tasks)), {}, dict(vars(thread_state))
 
     def take_turns() -> None:
         while (entry := _next(waiting)) is not None:
-            with set_thread_state(**state):  # For an integrand that calls get_worker.
+            with set_thread_state(**state):
                 outcomes[entry[0]] = run_shelved(label, entry[1])
 
-    helpers = [get_worker().executor.submit(take_turns) for _ in tasks[1:]]
+    # Helpers get this thread's state and context, for an integrand that calls get_worker.
+    helpers = [get_worker().executor.submit(copy_context().run, take_turns) for _ in tasks[1:]]
     take_turns()
     for helper in helpers:
         if not helper.cancel():  # One that has not started is never waited for.

@@ -15,16 +15,15 @@ from itertools import repeat
 from typing import Any
 
 import dask.config
-from dask.delayed import Delayed
 from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from medqmc_dask._engine.backlog import Task
+from medqmc_dask._engine.bundles import run_bundle
 from medqmc_dask._engine.local import Workers, as_batch
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.roster import Roster
-from medqmc_dask._engine.bundles import run_bundle
 from medqmc_dask._errors import ClusterError
 from medqmc_dask._text.terminal import note
 
@@ -82,6 +81,7 @@ class Cluster(Workers):
         self._out: dict[Any, tuple[Future[Any], list[Task], set[str]]] = {}
         self._done: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
         self._staffed, self._had_workers, self._told = time.monotonic(), False, False
+        self._hopeful = self._staffed  # When there last was reason to expect a fit worker.
         self._spent: deque[Future[Any]] = deque()
         self._wary, self._batches = False, 0
         stack.callback(self.stop)
@@ -161,7 +161,9 @@ class Cluster(Workers):
         planned = len(getattr(self._client.cluster, "plan", None) or ())
         default = "1h" if self._had_workers or planned else "2m"
         limit = parse_timedelta(dask.config.get("medqmc.worker-timeout", default))
-        hopeless = not self._had_workers and len(unfit) >= planned and waited > _UNFIT_SECONDS
+        if not unfit or self._had_workers or len(unfit) < planned:
+            self._hopeful = time.monotonic()
+        hopeless = time.monotonic() - self._hopeful > _UNFIT_SECONDS
         if unfit and (hopeless or waited > limit):
             worker, why = min(unfit.items())
             raise ClusterError(
@@ -183,12 +185,12 @@ class Cluster(Workers):
             try:
                 with self._scheduler_alive(), suppress(OSError):  # A busy one is asked again.
                     self._fetch(futures)
+                for future in futures.values():
+                    if future.key in self._out:
+                        future.add_done_callback(self._done.put)
             except Exception as error:
                 self._landed.put((Task([]), error))
                 return
-            for future in futures.values():
-                if future.key in self._out:
-                    future.add_done_callback(self._done.put)
 
     def _finished_futures(self) -> dict[Any, "Future[Any]"]:
         """Those that finish within a moment of each other. There are none once the run is over."""

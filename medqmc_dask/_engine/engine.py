@@ -74,9 +74,9 @@ class Engine:
                     self._step(backlog)
                 check()
                 self._show(backlog, evaluations)
-        except BaseException:
-            self._salvage(backlog)
-            raise
+        finally:
+            if backlog.out or not agenda.finished:
+                self._salvage(backlog)
         result: Answer = agenda.result
         return result
 
@@ -108,7 +108,7 @@ class Engine:
 
     def _show(self, backlog: Backlog, expected: float) -> None:
         agenda = backlog.agenda
-        if self._bar.is_due():
+        if self._bar.is_due(last=agenda.finished):
             out = sum(work.evaluations(items) for task in backlog.out for work, items in task.work)
             known = agenda.evaluations_done + out + agenda.evaluations_left
             total = agenda.evaluations_done if agenda.finished else max(expected, known)

@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-from dask.base import compute
+from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.multiprocessing import get_context
@@ -78,7 +78,10 @@ def _pace(workers: int, overhead: float, shortest: float) -> Pace:
 
 
 def as_batch(graph: dict[Any, Any]) -> Delayed:
-    """The list of these tasks' results. With a ``Delayed`` for each, a task costs 0.3 ms more."""
+    """The list of these tasks' results. Its graph goes straight to a scheduler's ``get``.
+
+    Through ``compute`` a batch costs 0.6 ms more, and a ``Delayed`` for each task 0.3 ms each.
+    """
     key = ("batch", *next(iter(graph)))
     return Delayed(key, graph | {key: list(graph)})
 
@@ -135,7 +138,8 @@ class InTurn(Workers):
         options = {}
         if not callable(scheduler):  # Another library's scheduler may know no callbacks.
             options["callbacks"] = [*Callback.active, (None, None, None, land, None)]
-        (results,) = compute(as_batch(graph), scheduler=scheduler, optimize_graph=False, **options)
+        batch = as_batch(graph)
+        results = get_scheduler(scheduler=scheduler)(dict(batch.dask), batch.key, **options)
         for key, outcomes in zip(graph, results, strict=True):
             land(key, outcomes)
 

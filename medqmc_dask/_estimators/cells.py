@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -37,7 +37,7 @@ def shared_vector(method: Method, cell: Cell, recorder: Recorder | None) -> Roun
 
 def plan_cell(method: Method, cell: Cell, place: Key = ()) -> Rounds[tuple[Plan, float]]:
     """A cell's plan, and the seconds of its pilot. ``place`` comes before the work's name."""
-    if not method.pilot_rounds:
+    if not method.pilot_rounds(cell):
         return method.plan(cell), 0.0
     planning = _Planning((*place, "plan"), method, cell)
     return (yield planning), planning.seconds
@@ -48,9 +48,23 @@ def estimate_cell(
 ) -> Rounds[tuple[Plan, Summary, float]]:
     """Plan a cell and run its k rules. Returns the plan, what the rules saw, and the seconds."""
     plan, seconds = yield from plan_cell(method, cell, place)
-    points_of = partial(method.rules, cell, plan)
-    sums = Batches((*place, "sums"), cell.integrand, plan.sizes, points_of, ExactSums(plan.sizes))
+    sums = _Rules((*place, "sums"), method, cell, plan)
     return plan, (yield sums), seconds + sums.seconds
+
+
+class _Rules(Batches):
+    """A cell's k rules. A store keeps their sums with the plan that they belong to."""
+
+    def __init__(self, name: Key, method: Method, cell: Cell, plan: Plan) -> None:
+        points_of = partial(method.rules, cell, plan)
+        super().__init__(name, cell.integrand, plan.sizes, points_of, ExactSums(plan.sizes))
+        self._plan = plan
+
+    def encode(self, total: Any) -> Any:
+        return {"plan": vars(self._plan), "sums": super().encode(total)}
+
+    def decode(self, stored: Any) -> Any:
+        return super().decode(stored["sums"])
 
 
 class _Planning(Work):
@@ -58,7 +72,7 @@ class _Planning(Work):
 
     def __init__(self, name: Key, method: Method, cell: Cell) -> None:
         self.name, self._method, self._cell = name, method, cell
-        self.guess, self.inner_rounds = cell.integrand.guess, method.pilot_rounds
+        self.guess, self.inner_rounds = cell.integrand.guess, method.pilot_rounds(cell)
         self._evaluations = method.pilot_evaluations(cell)
         if not self._evaluations:  # Then it searches for vectors alone.
             self.other_seconds = 1e-8 * cell.integrand.dim * cell.n_points * cell.n_estimates
@@ -73,7 +87,7 @@ class _Planning(Work):
         return self._method.pilot(self._cell)
 
     def encode(self, total: Plan) -> Any:
-        return asdict(total)
+        return vars(total)
 
     def decode(self, stored: Any) -> Plan:
         return Plan(**stored | {"sizes": tuple(stored["sizes"])})

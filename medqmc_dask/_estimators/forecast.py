@@ -61,7 +61,8 @@ def _evaluations_left(cells: Cells) -> float:
     for replicate in journal.begun(cells.row):
         sums = journal.get((*cells.row, replicate, "sums"))
         if sums and isinstance(cells, Estimates) and any(replicate in x for x in cells.items):
-            batches = count_batches(sums.total["sizes"], cells.cell.integrand.batch_size)
+            sizes = tuple(sums.total["plan"]["sizes"])
+            batches = count_batches(sizes, cells.cell.integrand.batch_size)
             left -= cells.evaluations(range(1)) * sum(map(len, sums.done)) / batches
     return left
 

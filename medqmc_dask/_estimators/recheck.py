@@ -38,7 +38,8 @@ def recheck(
 
     def preference(row: Row) -> tuple[int, bool, int]:
         small = row.n_points < _ENOUGH_POINTS
-        return methods[row.label].pilot_rounds, small, -row.n_points if small else row.n_points
+        rounds = methods[row.label].pilot_rounds(first_cell(row))
+        return rounds, small, -row.n_points if small else row.n_points
 
     row = min(rows, key=preference)
     replicate = int(np.argmax(grid.get("status", *row) == DONE))

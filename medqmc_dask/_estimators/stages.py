@@ -112,7 +112,7 @@ class Stages:
 
         cell = self._cell(shaped(integrand, ()), self.sizes[0])
         total, pilot = cell.n_points * cell.n_estimates, self.method.pilot_evaluations(cell)
-        rounds = self.method.pilot_rounds if pilot else min(1, self.method.pilot_rounds)
+        rounds = self.method.pilot_rounds(cell)
         width = min(max(total * integrand.dim // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
         waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
         waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]

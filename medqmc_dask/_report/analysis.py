@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import AccuracyWarning, InputError
 from medqmc_dask._report.result import Result
-from medqmc_dask._store.schema import DONE, FAILED
+from medqmc_dask._store.revisions import Revisions
+from medqmc_dask._store.schema import DONE, FAILED, KEYS
 
 Reference: TypeAlias = ArrayLike | Result | None
 
@@ -37,10 +38,11 @@ def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     Warns
     -----
     AccuracyWarning
-        Where an MAE is below four standard errors of the study's reference.
+        Where an MAE is below four standard errors of the study's reference, and where a method's
+        cells come from different revisions of it.
     """
     result = measure_mae(ds, reference)
-    _warn_if_coarse(ds, result, reference)
+    _warn_of_doubts(ds, result, reference)
     return result
 
 
@@ -57,7 +59,7 @@ def convergence_rate(ds: xr.Dataset, reference: Reference = None) -> xr.DataArra
             f"A rate needs at least two values of N, got N={errors['N'].values.tolist()}. "
             "Try run_study(..., n_points=[257, 1021, 4099])."
         )
-    _warn_if_coarse(ds, errors, reference)
+    _warn_of_doubts(ds, errors, reference)
     return fit_slopes(errors)
 
 
@@ -204,8 +206,34 @@ def coarse_reference(ds: xr.Dataset, errors: xr.DataArray) -> str | None:
     )
 
 
-def _warn_if_coarse(ds: xr.Dataset, errors: xr.DataArray, reference: object) -> None:
-    if reference is None and (message := coarse_reference(ds, errors)):
+def mixed_revisions(ds: xr.Dataset) -> str | None:
+    """Say where the finished cells of a method come from different revisions of it, if anywhere."""
+    revisions = Revisions(ds.attrs)
+    if not revisions.present or not {"N", "method", "replicate"} <= set(ds.coords):
+        return None
+    cells = ds["status"].compute() == DONE
+    cells = cells.expand_dims([name for name in KEYS if name not in cells.dims])
+    done = cells.any([name for name in cells.dims if name not in KEYS]).transpose(*KEYS)
+    sizes, labels, replicates = (done[name].values for name in KEYS)
+    for label, rows in zip(labels.tolist(), done.values.swapaxes(0, 1), strict=True):
+        found = {
+            n: set(revisions.of_cells(n, label, replicates[row]).tolist())
+            for n, row in zip(sizes.tolist(), rows, strict=True)
+        }
+        if len(everywhere := sorted(set().union(*found.values()))) > 1:
+            mixed = [str(n) for n, own in found.items() if len(own) > 1]
+            where = f"at N={', '.join(mixed[:8])}" if mixed else "between its values of N"
+            return (
+                f"The method {label!r} mixes its revisions {' and '.join(map(str, everywhere))} "
+                f"{where}, since releases that differ in it filled the store. To measure the "
+                "present one alone, run the study into a new store."
+            )
+    return None
+
+
+def _warn_of_doubts(ds: xr.Dataset, errors: xr.DataArray, reference: object) -> None:
+    coarse = coarse_reference(ds, errors) if reference is None else None
+    for message in filter(None, (coarse, mixed_revisions(ds))):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 

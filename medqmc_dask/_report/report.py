@@ -35,7 +35,7 @@ def summary(ds: xr.Dataset) -> Record:
     """
     survey = analysis.is_survey(ds)
     errors = analysis.measure_mae(ds) if analysis.has_reference(ds) else None
-    warning = None if errors is None else analysis.coarse_reference(ds, errors)
+    coarse = None if errors is None else analysis.coarse_reference(ds, errors)
     return {
         "kind": str(ds.attrs.get("kind", "survey" if survey else "study")),
         "n_estimates": int(ds.attrs["n_estimates"]) if "n_estimates" in ds.attrs else None,
@@ -43,7 +43,7 @@ def summary(ds: xr.Dataset) -> Record:
         **{name: np.asarray(ds.attrs[name]).item() for name in _OF_INTEGRALS if name in ds.attrs},
         "cells": analysis.cell_counts(ds),
         "failures": _failures(ds),
-        "warnings": [warning] if warning else [],
+        "warnings": [*filter(None, (coarse, analysis.mixed_revisions(ds)))],
         "results": list(_survey_records(ds) if survey else _output_records(ds, errors)),
     }
 

@@ -10,6 +10,7 @@ import sys
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,9 @@ class _Group(NamedTuple):
     size: int
     batches: range
     points_before: int
+
+
+_FIRST_BATCH = attrgetter("batches.start")
 
 
 @lru_cache(maxsize=256)
@@ -95,11 +99,13 @@ class Batches(Work):
         """A batch's group, and the first of its points in each rule and their number."""
         batch_size = self.integrand.batch_size
         groups = _groups(self._sizes, batch_size)
-        group = groups[bisect_right(groups, batch, key=lambda group: group.batches.start) - 1]
+        group = groups[bisect_right(groups, batch, key=_FIRST_BATCH) - 1]
         start = (batch - group.batches.start) * batch_size
         return group, start, min(batch_size, group.size - start)
 
     def evaluations(self, items: range) -> float:
+        if items == self.items[0]:
+            return sum(self._sizes)
         (first, start, _), (last, stop, n) = self._locate(items[0]), self._locate(items[-1])
         return last.points_before + (stop + n) * len(last.rules) - first.points_before - start
 

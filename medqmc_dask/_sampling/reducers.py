@@ -64,7 +64,7 @@ class ExactSums:
         return total.summary(self.sizes)
 
     def encode(self, total: Sums) -> Any:
-        return total.compressed().to_json() | {"sizes": self.sizes}
+        return total.compressed().to_json()
 
     def decode(self, stored: Any) -> Sums:
         return Sums.from_json(stored)

@@ -37,10 +37,11 @@ def read_journal(path: Path, batch_size: int, revised: Collection[str]) -> dict[
         elif label in revised:
             continue
         if entry["batch_size"] == batch_size:
-            seconds, sums = entry["seconds"], entry["sums"]
-            records[*cell, "plan"] = _progress([[0, 1]], entry["plan"], 0 if sums else seconds)
+            plan, sums, seconds = entry["plan"], entry["sums"], entry["seconds"]
+            records[*cell, "plan"] = _progress([[0, 1]], plan, 0 if sums else seconds)
             if sums:
-                records[*cell, "sums"] = _progress(entry["done"], sums | {"sizes": sizes}, seconds)
+                total = {"plan": plan, "sums": sums}
+                records[*cell, "sums"] = _progress(entry["done"], total, seconds)
         if entry.get("rounds_batch_size") == batch_size:
             records |= {(*cell, *key): _progress(*record) for key, *record in entry["rounds"]}
     return records
@@ -64,17 +65,12 @@ def write_journal(path: Path, records: Mapping[Key, Progress], batch_size: int) 
 
 
 def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:
-    nothing: Any = ([], None, 0.0)
-    _, plan, plan_seconds = records.pop(("plan",), nothing)
-    done, sums, seconds = records.pop(("sums",), nothing)
     entry: dict[str, Any] = _UNPLANNED
-    if plan or sums:
-        entry = {
-            "plan": plan or {"sizes": sums["sizes"]},
-            "batch_size": batch_size,
-            "seconds": plan_seconds + seconds,
-            "done": done,
-            "sums": sums,
-        }
+    if pilot := records.pop(("plan",), None):
+        entry = entry | {"plan": pilot[1], "seconds": pilot[2], "batch_size": batch_size}
+    if rules := records.pop(("sums",), None):
+        done, plan_and_sums, seconds = rules
+        entry = plan_and_sums | {"done": done, "seconds": entry["seconds"] + seconds}
+        entry["batch_size"] = batch_size
     rounds = [[key, *record] for key, record in records.items()]
     return entry | {"rounds": rounds, "rounds_batch_size": batch_size}

@@ -65,11 +65,6 @@ class Method(ABC):
         if "name" in vars(cls):
             REGISTRY[cls.name] = cls
 
-    @property
-    def pilot_rounds(self) -> int:
-        """The most rounds that ``pilot`` takes. Zero means that ``plan`` serves in its place."""
-        return 0
-
     def bind(self, integrand: Integrand) -> Self:
         """This method, with whatever it takes from the integrand filled in."""
         return self
@@ -100,6 +95,10 @@ class Method(ABC):
     def pilot(self, cell: Cell) -> Rounds[Plan]:
         """A plan that takes work to find."""
         raise NotImplementedError
+
+    def pilot_rounds(self, cell: Cell) -> int:
+        """The most rounds that ``pilot`` takes. Zero means that ``plan`` serves in its place."""
+        return 0
 
     def pilot_evaluations(self, cell: Cell) -> int:
         """The most evaluations that ``pilot`` makes."""

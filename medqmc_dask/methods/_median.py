@@ -59,8 +59,7 @@ class Median(Foldable):
         count = _checks.integer("screen", count, 1, _MOST_CANDIDATES, example=_USUAL_CANDIDATES)
         object.__setattr__(self, "screen", count)
 
-    @property
-    def pilot_rounds(self) -> int:
+    def pilot_rounds(self, cell: Cell) -> int:
         return 1 if self.screen > 1 else 0
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:

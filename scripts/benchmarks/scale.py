@@ -106,7 +106,7 @@ def many_cells() -> Iterator[Fact]:
 def flush_seconds(folder: Path) -> float:
     """One flush, after a cell has finished in each of four rows."""
     request = plan_study(growth, 2, n_points=[7, 11, 13, 17], replicates=1000)
-    with request.running(folder / "flush.zarr", None, None, False) as (_, recorder, _):
+    with request.opened(folder / "flush.zarr", None, False) as (_, recorder, _):
         values = {"estimate": 1.0, "estimates": np.ones(11), "seconds": 1.0, "status": 1}
 
         def flush() -> None:

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -31,9 +32,16 @@ def lacks_mpi():
     return None
 
 
+def lacks_hosts():
+    trial = ["unshare", "--net", "--mount", "--pid", "--fork", "ip", "link", "add", "type", "veth"]
+    if not shutil.which("unshare") or subprocess.run(trial, capture_output=True).returncode:
+        return "needs network namespaces: run it as root on Linux, with iproute2 installed"
+    return None
+
+
 @pytest.fixture(autouse=True)
 def _requirements(request):
-    for marker, lacks in (("slurm", lacks_slurm), ("mpi", lacks_mpi)):
+    for marker, lacks in (("slurm", lacks_slurm), ("mpi", lacks_mpi), ("hosts", lacks_hosts)):
         if request.node.get_closest_marker(marker) and (reason := lacks()):
             if os.environ.get("MEDQMC_REQUIRE_CLUSTERS") == "1":
                 pytest.fail(f"MEDQMC_REQUIRE_CLUSTERS=1, but this test {reason}", pytrace=False)

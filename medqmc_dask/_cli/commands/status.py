@@ -104,4 +104,5 @@ def _text(record: dict[str, Any]) -> str:
 
 
 def _more(count: int) -> list[str]:
-    return [f"... and {count - _MOST_LINES} more; --json lists them."] * (count > _MOST_LINES)
+    left_out = count - _MOST_LINES
+    return [f"... and {left_out} more; --json lists them."] if left_out > 0 else []

@@ -43,18 +43,22 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
     revision: ClassVar[int] = 2
 
-    @property
-    def pilot_rounds(self) -> int:
-        return _MOST_ROUNDS
+    def plan(self, cell: Cell) -> Plan:
+        """For a budget too small to learn from: one folded lattice, whatever the integrand."""
+        n = lattice_size(cell.n_points, even=False)
+        z = _blind_vector(cell.integrand.dim, n)
+        design = Design("tent", np.arange(len(z)), np.empty(0))
+        details = design.to_json() | {"vectors": {str(n): z.tolist()}}
+        return Plan((n,) * cell.n_estimates, 0, design.choices(), details)
+
+    def pilot_rounds(self, cell: Cell) -> int:
+        return _MOST_ROUNDS if _trial_size(cell) >= _SMALLEST_TRIAL else 0
 
     def pilot_evaluations(self, cell: Cell) -> int:
-        size = _trial_size(cell)
-        return 0 if size < _SMALLEST_TRIAL else (_LOOK + _DIFFERENCES + _RACE) * size + PROBES
+        return (_LOOK + _DIFFERENCES + _RACE) * _trial_size(cell) + PROBES
 
     def pilot(self, cell: Cell) -> Rounds[Plan]:
         pilot, size = Pilot(cell, self.pilot_evaluations(cell)), _trial_size(cell)
-        if not pilot.budget:
-            return _blind_plan(cell.integrand.dim, cell.n_points, cell.n_estimates)
         look = yield from _first_look(pilot, lattice_size(_LOOK * size, even=False))
         bases = yield from look.bases(_DIFFERENCES * size)
         design, basis = yield from Race(pilot, bases, look.levels, size).run()
@@ -124,15 +128,6 @@ def _vectors(pilot: Pilot, basis: Basis, sizes: list[int]) -> Rounds[dict[str, l
         for n, own in zip(sizes, seeds, strict=True)
     ]
     return {str(n): z.tolist() for n, z in zip(sizes, vectors, strict=True)}
-
-
-def _blind_plan(dim: int, n_points: int, n_estimates: int) -> Plan:
-    """For a budget too small to learn from: one folded lattice, the same for every integrand."""
-    n = lattice_size(n_points, even=False)
-    z = _blind_vector(dim, n)
-    design = Design("tent", np.arange(len(z)), np.empty(0))
-    details = design.to_json() | {"vectors": {str(n): z.tolist()}}
-    return Plan((n,) * n_estimates, 0, design.choices(), details)
 
 
 @lru_cache(maxsize=256)
