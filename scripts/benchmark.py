@@ -3,7 +3,7 @@
     pip install '.[bench]'
     python -m scripts.benchmark [TOPIC ...]
 
-It takes about a quarter of an hour, and the machine should be idle. With topics, it only prints.
+It takes about 25 minutes, and the machine should be idle. With topics, it only prints.
 """
 
 import importlib
@@ -40,6 +40,16 @@ Haswell (`NUMBA_CPU_NAME`), while the peers keep all that the processor has. A r
 its target.
 
 {ratios}
+
+## A slow model
+
+The model sleeps 20 ms a point, so that two cores can stand for many. A share is the time that the
+counted evaluations sleep, over the threads times the whole call's time. "A worker" is one
+`distributed` worker with that many threads, in Dask's default configuration. Its profiler samples
+every busy thread under the GIL, which costs most where many threads take one point at a time:
+`distributed.worker.profile.enabled = False` turns it off.
+
+{slow}
 
 ## Cores, memory and clusters
 
@@ -112,17 +122,18 @@ def main(topics: list[str]) -> None:
     if unknown := set(topics) - {*RATIOS, *FACTS}:
         sys.exit(f"Unknown topic {unknown.pop()!r}. Choose from {', '.join(RATIOS + FACTS)}.")
     pairs: list[tuple[Row, Row]] = []
-    facts: list[Fact] = []
+    facts: dict[str, list[Fact]] = {topic: [] for topic in FACTS}
     for topic in topics or RATIOS + FACTS:
         if topic in FACTS:
-            facts += in_new_process(topic, {})
+            facts[topic] = in_new_process(topic, {})
         else:
             wide, narrow = (in_new_process(topic, ONE_THREAD | env) for env in ({}, WITHOUT_AVX512))
             pairs += zip(wide, narrow, strict=True)
-    rows = [[fact.what, fact.value, fact.target] for fact in facts]
-    page = PAGE.format(
-        machine=machine(), ratios=ratio_table(pairs), facts=table(["", "Measured", "Target"], rows)
+    slow, scale = (
+        table(["", "Measured", "Target"], [[fact.what, fact.value, fact.target] for fact in own])
+        for own in facts.values()
     )
+    page = PAGE.format(machine=machine(), ratios=ratio_table(pairs), slow=slow, facts=scale)
     print(page)
     if not topics:
         (Path(__file__).parents[1] / "docs" / "benchmarks.md").write_text(page, "utf-8")

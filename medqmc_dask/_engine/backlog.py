@@ -128,13 +128,11 @@ class Backlog:
 
     def _is_long(self, open_work: OpenWork, pace: Pace, length: float) -> bool:
         """Whether the next item is longer than a task, and worth the rounds of dividing it."""
-        rounds, seconds = (
-            open_work.work.inner_rounds,
-            self._seconds(open_work, open_work.todo[0][:1]),
-        )
-        if open_work.work.call_seconds:
+        work = open_work.work
+        if work.call_seconds or not work.inner_rounds:
             return False
-        return rounds > 0 and seconds > max(length, 2 * rounds * pace.shortest)
+        seconds = self._seconds(open_work, open_work.todo[0][:1])
+        return seconds > max(length, 2 * work.inner_rounds * pace.shortest)
 
     def _is_slow_call(self, open_work: OpenWork, share: float) -> bool:
         """The same for a vectorised call. Only the time inside it counts, and not compiling."""

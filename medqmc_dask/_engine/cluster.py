@@ -15,17 +15,15 @@ from itertools import repeat
 from typing import Any
 
 import dask.config
-from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from medqmc_dask._engine.backlog import Task
 from medqmc_dask._engine.bundles import run_bundle
-from medqmc_dask._engine.local import Workers, as_batch
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.roster import Roster
+from medqmc_dask._engine.workers import Workers, as_batch
 from medqmc_dask._errors import ClusterError
-from medqmc_dask._text.terminal import note
 
 TASKS_A_SECOND = 100  # What the client is asked to handle, however many workers there are.
 _TASK_OVERHEAD, _BUNDLED_OVERHEAD = 1.5e-3, 4e-4
@@ -35,12 +33,6 @@ _EXPECTED_THREADS = 16  # What work is cut for while no worker is there yet.
 # An adaptive cluster grows while it sees more than 5 s of work for each thread.
 _SECONDS_OUT, _FEWEST_OUT, _SMALLEST_BATCH = 10.0, 128, 32
 _GATHER_SECONDS = 0.05  # A request for results costs as much as three tasks.
-_NOTICE_SECONDS, _UNFIT_SECONDS = 15.0, 5.0
-_CAUSES = (
-    "Likely causes: the jobs are still queued or died at the start (read their logs); the workers "
-    "can't reach the scheduler's address (set the interface, check the firewall); or no workers "
-    "were asked for."
-)
 _patient_runs, _patience, _patience_lock = 0, ExitStack(), threading.Lock()
 
 
@@ -80,13 +72,11 @@ class Cluster(Workers):
         # By key: the future, its tasks, and the workers that they are confined to, if they are.
         self._out: dict[Any, tuple[Future[Any], list[Task], set[str]]] = {}
         self._done: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
-        self._staffed, self._had_workers, self._told = time.monotonic(), False, False
-        self._hopeful = self._staffed  # When there last was reason to expect a fit worker.
         self._spent: deque[Future[Any]] = deque()
         self._wary, self._batches = False, 0
         stack.callback(self.stop)
         threading.Thread(target=self._keep_fetching, name="medqmc-fetch", daemon=True).start()
-        self._roster.counted.wait(_NOTICE_SECONDS)
+        self._roster.await_first_census()
         self._review()
 
     def submit(self, tasks: list[Task]) -> None:
@@ -151,33 +141,7 @@ class Cluster(Workers):
             for key, (_, _, allowed) in list(self._out.items()):
                 if allowed and allowed.isdisjoint(fit):
                     self._close(key, repeat([]))
-        if fit:
-            self._staffed, self._had_workers, self._told = time.monotonic(), True, False
-        else:
-            self._await_workers(unfit)
-
-    def _await_workers(self, unfit: dict[str, str]) -> None:
-        waited = time.monotonic() - self._staffed
-        planned = len(getattr(self._client.cluster, "plan", None) or ())
-        default = "1h" if self._had_workers or planned else "2m"
-        limit = parse_timedelta(dask.config.get("medqmc.worker-timeout", default))
-        if not unfit or self._had_workers or len(unfit) < planned:
-            self._hopeful = time.monotonic()
-        hopeless = time.monotonic() - self._hopeful > _UNFIT_SECONDS
-        if unfit and (hopeless or waited > limit):
-            worker, why = min(unfit.items())
-            raise ClusterError(
-                f"None of the {len(unfit)} workers can run this work: {worker} {why}. Workers need "
-                "the client's Python, and its version of this package."
-            )
-        if waited > limit:
-            raise ClusterError(
-                f"No worker has been connected for {limit:g} s. {_CAUSES} To wait longer, set "
-                "DASK_MEDQMC__WORKER_TIMEOUT=12h, or Dask's setting medqmc.worker-timeout."
-            )
-        if waited > _NOTICE_SECONDS and not self._told:
-            self._told = True
-            note(f"No worker is connected; waiting up to {limit:g} s. {_CAUSES}")
+        self._roster.check_staffing()
 
     def _keep_fetching(self) -> None:
         """In a thread, as it blocks while a result that died with its worker is computed again."""

@@ -9,13 +9,13 @@ from typing import Any, Self
 from medqmc_dask._engine.agenda import Agenda
 from medqmc_dask._engine.backlog import Backlog
 from medqmc_dask._engine.bar import Bar
-from medqmc_dask._engine.local import Workers
 from medqmc_dask._engine.pace import ONE_BY_ONE
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.process import tuned_process
 from medqmc_dask._engine.schedulers import open_workers
 from medqmc_dask._engine.signals import Signals
 from medqmc_dask._engine.tasks import run_chunks
+from medqmc_dask._engine.workers import Workers
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import Answer, Rounds
 

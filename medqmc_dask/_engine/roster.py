@@ -4,13 +4,17 @@ All of it goes through the scheduler, so workers need reach neither the client n
 """
 
 import threading
+import time
 import uuid
 from contextlib import suppress
 from typing import Any
 
+import dask.config
+from dask.utils import parse_timedelta
 from distributed import Client
 
 from medqmc_dask._engine import shelf
+from medqmc_dask._errors import ClusterError
 from medqmc_dask._text.terminal import note
 
 _CENSUS_SECONDS = 0.5
@@ -18,6 +22,12 @@ _RELEASE_SECONDS = 5.0
 _STRETCH = 2**23  # Bytes in one message, of which the scheduler holds a copy for each worker.
 # The question is text for the builtin eval, which any Python can unpickle without this package.
 _QUESTION = "tuple(__import__('importlib').import_module('medqmc_dask._engine.shelf').build())"
+_NOTICE_SECONDS, _UNFIT_SECONDS = 15.0, 5.0
+_CAUSES = (
+    "Likely causes: the jobs are still queued or died at the start (read their logs); the workers "
+    "can't reach the scheduler's address (set the interface, check the firewall); or no workers "
+    "were asked for."
+)
 
 
 class Roster:
@@ -30,12 +40,44 @@ class Roster:
     def __init__(self, client: Client, packed: shelf.Packed) -> None:
         self.fit: dict[str, int] = {}
         self.unfit: dict[str, str] = {}
-        self.counted = threading.Event()
+        self._counted = threading.Event()
         self.error: Exception | None = None
         self._client, self._packed, self._run = client, packed, uuid.uuid4().hex
         self._doubt, self._closing = threading.Event(), threading.Event()
+        self._had_workers = self._told = False
+        # When there last was a fit worker, and when there last was reason to expect one.
+        self._staffed = self._hopeful = time.monotonic()
         self._thread = threading.Thread(target=self._patrol, name="medqmc-roster", daemon=True)
         self._thread.start()
+
+    def await_first_census(self) -> None:
+        self._counted.wait(_NOTICE_SECONDS)
+
+    def check_staffing(self) -> None:
+        """Raise ClusterError if no fit worker has come in time, or none is to be expected."""
+        now, unfit = time.monotonic(), self.unfit
+        if self.fit:
+            self._staffed, self._had_workers, self._told = now, True, False
+            return
+        planned = len(getattr(self._client.cluster, "plan", None) or ())
+        default = "1h" if self._had_workers or planned else "2m"
+        limit = parse_timedelta(dask.config.get("medqmc.worker-timeout", default))
+        if not unfit or self._had_workers or len(unfit) < planned:
+            self._hopeful = now
+        if unfit and (now - self._hopeful > _UNFIT_SECONDS or now - self._staffed > limit):
+            worker, why = min(unfit.items())
+            raise ClusterError(
+                f"None of the {len(unfit)} workers can run this work: {worker} {why}. Workers need "
+                "the client's Python, and its version of this package."
+            )
+        if now - self._staffed > limit:
+            raise ClusterError(
+                f"No worker has been connected for {limit:g} s. {_CAUSES} To wait longer, set "
+                "DASK_MEDQMC__WORKER_TIMEOUT=12h, or Dask's setting medqmc.worker-timeout."
+            )
+        if now - self._staffed > _NOTICE_SECONDS and not self._told:
+            self._told = True
+            note(f"No worker is connected; waiting up to {limit:g} s. {_CAUSES}")
 
     def doubt(self) -> None:
         """Check every worker again. One may have been replaced under its old address."""
@@ -51,11 +93,11 @@ class Roster:
             while not self._closing.is_set():
                 with suppress(OSError):  # A scheduler that doesn't answer in time is only busy.
                     self._census(holders)
-                self.counted.set()
+                self._counted.set()
                 self._closing.wait(_CENSUS_SECONDS)
         except Exception as error:
             self.error = error
-            self.counted.set()
+            self._counted.set()
         with suppress(Exception):  # The scheduler may be gone.
             self._ask(holders, shelf.release, self._packed.label.token, self._run)
 

@@ -9,8 +9,10 @@ import dask.config
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from medqmc_dask._engine.local import InTurn, Overlapping, Processes, Workers
+from medqmc_dask._engine.local import InTurn, Overlapping
 from medqmc_dask._engine.parcel import Parcel
+from medqmc_dask._engine.processes import Processes
+from medqmc_dask._engine.workers import Workers
 from medqmc_dask._errors import InputError
 
 _NAMES = {

@@ -40,10 +40,10 @@ def median(func: Any, scheduler: Any) -> int:
     return mq.integrate(func, DIM, scheduler=scheduler, **options).n_evaluations
 
 
-def study(func: Any, scheduler: Any, replicates: int = 20) -> int:
+def study(func: Any, scheduler: Any, replicates: int = 20, vectorized: bool = False) -> int:
     sizes, methods = [127, 257, 509], ["median", "mc"]
     options = {"n_points": sizes, "methods": methods, "replicates": replicates, "rng": 1}
-    mq.run_study(func, DIM, vectorized=False, scheduler=scheduler, **options)
+    mq.run_study(func, DIM, vectorized=vectorized, scheduler=scheduler, **options)
     return 11 * sum(sizes) * len(methods) * replicates
 
 
@@ -104,7 +104,8 @@ def rows() -> Iterator[Fact]:
         ('`"median"` at N = 1021, vectorised', median, 64, "75%"),
         (to_tolerance, tolerance, 256, "50%"),
         ("A study of 120 cells and 393,000 evaluations", study, 256, "90%"),
-        ("The same study", study, 500, ""),
+        ("The same study, vectorised", partial(study, vectorized=True), 256, "90%"),
+        ("The same study, vectorised", partial(study, vectorized=True), 500, ""),
     ):
         yield Fact(f"{what}, {count} threads", efficiency(run, count), target)
     yield adaptive()

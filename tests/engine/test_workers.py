@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import medqmc_dask as mq
-from medqmc_dask._engine import local, shelf
+from medqmc_dask._engine import processes, shelf
 from medqmc_dask._engine.parcel import Parcel
 from tests.cli.files import MEDQMC, finish
 from tests.support import assert_same_bits, growth, local_client, run_script, wait_until
@@ -105,7 +105,7 @@ def test_one_that_joins_late_evaluates_nothing(oddity, client, tmp_path, capsys)
 
 @pytest.mark.parametrize("oddity", ODDITIES)
 def test_a_cluster_of_such_workers_survives_and_the_cause_is_named(oddity, tmp_path, monkeypatch):
-    monkeypatch.setattr("medqmc_dask._engine.cluster._UNFIT_SECONDS", 0.2)
+    monkeypatch.setattr("medqmc_dask._engine.roster._UNFIT_SECONDS", 0.2)
     with (
         local_client(0) as client,
         odd_worker(client, oddity, tmp_path),
@@ -259,8 +259,8 @@ def test_windows_gets_no_more_processes_than_its_pools_allow(monkeypatch):
         "ProcessPoolExecutor",
         lambda count, *_: asked.append(count) or futures.ThreadPoolExecutor(),
     )
-    monkeypatch.setattr(local, "sys", type("sys", (), {"platform": "win32"}))
-    local.Processes(Parcel([]), 128).close()
+    monkeypatch.setattr(processes, "sys", type("sys", (), {"platform": "win32"}))
+    processes.Processes(Parcel([]), 128).close()
     assert asked == [61]
 
 
