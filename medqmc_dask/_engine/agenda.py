@@ -51,14 +51,18 @@ class Agenda:
         self.result: Any = None
         self.evaluations_done = self.evaluations_left = self.other_seconds_left = 0.0
         self._journal = journal
-        self.queue: list[tuple[int, int, OpenWork]] = []  # A heap.
+        self.queue: list[tuple[tuple[float, int], int, OpenWork]] = []  # A heap.
         self._order = itertools.count()
         self._due: deque[tuple[_Estimator, BaseException | None]] = deque()
         self._due.append((_Estimator(rounds, (), None, 0), None))
         self._settle()
 
     def front(self) -> OpenWork | None:
-        """The work to hand out next. Divided items come first, so that few are open at a time."""
+        """The work to hand out next.
+
+        Plain calls come first, as they can't be spread and others wait for them. Then come the
+        parts of divided items, so that few are open at a time.
+        """
         while self.queue and not self.queue[0][2].todo:
             heapq.heappop(self.queue)
         return self.queue[0][2] if self.queue else None
@@ -131,7 +135,8 @@ class Agenda:
         open_work.todo.extend(without(wanted, (range(item, item + 1) for item in begun)))
         for items in open_work.todo:
             self._count_left(work, items, 1)
-        heapq.heappush(self.queue, (-len(key), next(self._order), open_work))
+        rank = (-work.other_seconds, -len(key))
+        heapq.heappush(self.queue, (rank, next(self._order), open_work))
         return open_work
 
     def _count_left(self, work: Work, items: range, sign: int) -> None:

@@ -91,7 +91,7 @@ class Engine:
         workers.report(backlog)
 
     def _step_here(self, backlog: Backlog) -> None:
-        """Short work stays in this thread. Through Dask, a small call takes 3 times as long."""
+        """Short work stays in this thread. On Dask's threads, a small call takes 70% longer."""
         if not self._tuned:
             self._tuned = True
             self._stack.enter_context(tuned_process())

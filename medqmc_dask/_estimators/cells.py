@@ -15,6 +15,7 @@ from medqmc_dask._sampling.reducers import ExactSums
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
 from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._types import Ints
 from medqmc_dask.methods._base import Cell, Method, Plan
 
 Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cells on the first axis.
@@ -97,7 +98,7 @@ class _Planning(Work):
 class _Block:
     """What became of some cells of a row."""
 
-    replicates: list[int] = field(default_factory=list)
+    replicates: list[range] = field(default_factory=list)
     variables: Variables = field(default_factory=dict)
     failures: list[tuple[range, str, Failure | None]] = field(default_factory=list)
 
@@ -128,7 +129,7 @@ class Cells(Work):
             some = items[first : first + self.together]
             try:
                 parts.append(self.compute(some))
-                block.replicates += some
+                block.replicates.append(some)
             except FAULTS as error:
                 (failure,) = self.recover(some, error).failures
                 # A traceback holds on to its batch of points, so only the first is kept.
@@ -144,11 +145,12 @@ class Cells(Work):
 
     def merge(self, total: None, part: _Block) -> None:
         if part.replicates:
-            self.record(part.replicates, part.variables)
+            numbers = [np.arange(some.start, some.stop, some.step) for some in part.replicates]
+            self.record(np.concatenate(numbers), part.variables)
         for replicates, message, failure in part.failures:
             self.recorder.fail(self.row, replicates, message, failure.error if failure else None)
 
-    def record(self, replicates: list[int], variables: Variables) -> None:
+    def record(self, replicates: Ints, variables: Variables) -> None:
         self.recorder.finish(self.row, replicates, variables)
 
 
@@ -171,7 +173,7 @@ class Estimates(Cells):
         return run_here(self._estimate(replicates[0]))
 
     def divide(self, item: int) -> Rounds[_Block]:
-        return _Block([item], (yield from self._estimate(item)))
+        return _Block([range(item, item + 1)], (yield from self._estimate(item)))
 
     def _estimate(self, replicate: int) -> Rounds[Variables]:
         plan, summary, seconds = yield from estimate_cell(self.method, self.cell.at(replicate))

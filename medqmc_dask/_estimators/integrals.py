@@ -21,6 +21,7 @@ from medqmc_dask._store.identity import identity
 from medqmc_dask._store.journal_file import read_journal
 from medqmc_dask._store.recorder import REFERENCE, Recorder, Reference, Row
 from medqmc_dask._store.schema import DONE, as_json, common_attrs, parameter_changes
+from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
 
@@ -88,8 +89,6 @@ class Integrals(Request):
     def estimator(self, wanted: list[Any], recorder: Recorder) -> Rounds[None]:
         if self.shard.has_reference or self.reference != "sobol":
             recorder.choose_reference(self.reference)
-        # Rows that wait for a vector come first, so that the others run while it is built.
-        wanted = sorted(wanted, key=lambda cells: not cells.method.builds_vector)
         yield [_fill(cells, recorder) for cells in wanted]
 
     def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[Journal]:
@@ -115,7 +114,7 @@ def _fill(cells: Estimates, recorder: Recorder) -> Rounds[None]:
 
 
 class _SobolReference(Estimates):
-    def record(self, replicates: list[int], variables: Variables) -> None:
+    def record(self, replicates: Ints, variables: Variables) -> None:
         error = standard_error(variables["estimates"][0])
         self.recorder.put_reference(variables["estimate"], error)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import AccuracyWarning
 from medqmc_dask._estimators.cells import estimate_cell, shared_vector
@@ -94,7 +96,7 @@ class Stages:
             settings=describe(probe, {method.name: method}, self.n_estimates),
         )
         if recorder and not recorder.holds_other_revision(row, result.estimates):
-            recorder.finish(row, [0], result.variables())
+            recorder.finish(row, np.array([0]), result.variables())
         return result, summary
 
     def _cell(self, integrand: Integrand, n_points: int) -> Cell:

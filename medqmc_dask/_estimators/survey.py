@@ -155,7 +155,8 @@ class _Errors(Cells):
     def compute(self, replicates: range) -> Variables:
         began, n, k = time.perf_counter(), self.row.n_points, self._count
         key, primes = stream_key(self._seed, self.row.label, n), np.array(prime_factors(n))
-        z = random_vectors(key, np.array(replicates, np.int64), k, self._space.dim, n, primes)
+        numbers = np.arange(replicates.start, replicates.stop, replicates.step)
+        z = random_vectors(key, numbers, k, self._space.dim, n, primes)
         errors = np.sort(worst_case_error(z, n, self._space).reshape(-1, k))[:, k // 2]
         seconds = (time.perf_counter() - began) / len(errors)
         return {"error": errors, "seconds": np.full(len(errors), seconds)}

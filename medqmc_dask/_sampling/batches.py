@@ -111,18 +111,15 @@ class Batches(Work):
 
     def chunk(self, items: range) -> Any:
         parts, buffer, batch_size = [], Buffer(), self.integrand.batch_size
-        batch = items.start
+        dim, batch = self.integrand.dim, items.start
         while batch < items.stop:
             group, first, _ = self._locate(batch)
-            points = self._points_of(group.rules)
+            rules, points = group.rules, self._points_of(group.rules)
             for start in range(first, group.size, batch_size)[: items.stop - batch]:
-                count = len(group.rules) * min(batch_size, group.size - start)
-                y = buffer.take(self.integrand.dim, count)
+                y = buffer.take(dim, len(rules) * min(batch_size, group.size - start))
                 weights = points.draw(y, start)
                 values = self.evaluate(y)
-                parts.append(
-                    self._reduce(Batch(group.rules, start, values, weights, points.centre))
-                )
+                parts.append(self._reduce(Batch(rules, start, values, weights, points.centre)))
                 del y, values  # Lets the buffer be used again.
                 if len(parts) == _MOST_PARTS:
                     parts = [self.reducer.merge(parts)]

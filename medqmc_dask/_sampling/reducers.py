@@ -3,19 +3,21 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from functools import lru_cache
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from medqmc_dask._points.kernels.transforms import weigh
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE, summarise
 from medqmc_dask._sampling.sums import Summary, Sums
-from medqmc_dask._types import Floats
+from medqmc_dask._types import Floats, Ints
 
 _MOST_STORED_VALUES = 2**18  # A store's journal is written anew about once a second.
 
 
-class Batch(NamedTuple):
+@dataclass(slots=True)
+class Batch:
     """What one call gave: ``(outputs, n)`` values of some rules side by side, and their weights."""
 
     rules: range
@@ -53,8 +55,7 @@ class ExactSums:
             centre = np.zeros(len(values)) if batch.centre is None else batch.centre
             values = weigh(values, batch.weights, centre)
         terms = np.empty((len(batch.rules), 4, len(values)))
-        owners = np.arange(batch.rules.start, batch.rules.stop)
-        return Sums(owners, terms) if summarise(values, terms) else None
+        return Sums(_as_array(batch.rules), terms) if summarise(values, terms) else None
 
     def merge(self, parts: Sequence[Sums]) -> Sums:
         sums = Sums.join(parts)
@@ -68,6 +69,11 @@ class ExactSums:
 
     def decode(self, stored: Any) -> Sums:
         return Sums.from_json(stored)
+
+
+@lru_cache(maxsize=256)
+def _as_array(rules: range) -> Ints:
+    return np.arange(rules.start, rules.stop)
 
 
 # By the index of its first point, each run's values, with their weights as a last row.

@@ -22,7 +22,7 @@ class Summary:
     highest: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # Not frozen: one is made for each batch, and a frozen one is slow to make.
 class Sums:
     """Rows of (Σf, Σ|f|, min, max) by output, each for the estimator that ``owners`` names."""
 

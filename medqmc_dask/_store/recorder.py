@@ -1,7 +1,7 @@
 """What a run has finished, on its way into a grid and, if there is one, a store."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -52,8 +52,8 @@ class Recorder:
         edges = np.flatnonzero(np.diff(status != DONE, prepend=False, append=False)).tolist()
         return [replicates[start:stop] for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
-    def finish(self, row: Row, replicates: Sequence[int], variables: Mapping[str, Any]) -> None:
-        self.grid.put_cells(*row, np.array(replicates), {**variables, "status": DONE})
+    def finish(self, row: Row, replicates: Ints, variables: Mapping[str, Any]) -> None:
+        self.grid.put_cells(*row, replicates, {**variables, "status": DONE})
 
     def fail(self, row: Row, replicates: range, message: str, error: BaseException | None) -> None:
         if row != REFERENCE:
