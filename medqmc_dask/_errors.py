@@ -21,7 +21,7 @@ class IntegrandError(ValueError):
 
 
 class ClusterError(RuntimeError):
-    """The workers never connected, or the scheduler was lost."""
+    """No fit worker connected, or the scheduler was lost."""
 
 
 class FailedCellsError(RuntimeError):

@@ -2,7 +2,7 @@
 
 Kernels release the GIL, since Dask supplies the parallelism. They may fuse a multiplication with
 an addition, and take no other liberty with floating point. numba keys its cache by a kernel's own
-file: after editing a helper that other files inline, delete ``_kernels/__pycache__``.
+file: after editing a helper that other files inline, delete the ``__pycache__`` folders.
 """
 
 from collections.abc import Callable
