@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
-from medqmc_dask._sampling.work import Stopped, stopwatch
+from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
 
@@ -38,23 +38,25 @@ class Integrand:
 
         ``func`` may keep or change ``y``, and the result may be its own array: don't write to it.
         """
-        n, began = len(y), time.perf_counter()
-        values = call(self.func, y, self.vectorized)
-        if watch := stopwatch.get():
+        n, watch, began = len(y), stopwatch.get(), time.perf_counter()
+        values = call(self.func, y, self.vectorized, watch)
+        if watch:
             watch.seconds += time.perf_counter() - began
         if values.shape != (n, *self.shape):
             raise IntegrandError(
                 f"func returned shape {values.shape} for {n} points, where its first call "
                 f"promised {(n, *self.shape)}. It must return shape (n,) or (n, m) for every n."
             )
-        values = np.ascontiguousarray(values.T).reshape(-1, n)
+        values = np.ascontiguousarray(values.T if self.shape else values[None])
         return values if values.flags.writeable else values.copy()
 
 
-def call(func: Callable[..., Any], y: Floats, vectorized: bool) -> Floats:
+def call(
+    func: Callable[..., Any], y: Floats, vectorized: bool, watch: Stopwatch | None = None
+) -> Floats:
     """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
-    watch, values = stopwatch.get(), []
-    for argument in [y] if vectorized else np.ascontiguousarray(y):
+    values = []
+    for argument in (y,) if vectorized else np.ascontiguousarray(y):
         if watch and watch.stop.is_set():
             raise Stopped
         value = _as_floats(func(argument))
