@@ -12,7 +12,7 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from dask.base import tokenize
-from dask.delayed import Delayed, delayed
+from dask.delayed import Delayed
 
 from medqmc_dask._engine import shelf
 from medqmc_dask._engine.agenda import Agenda
@@ -65,18 +65,19 @@ def as_graph(
     """What ``estimator()`` returns. Equal arguments give equal keys."""
     parcel = Parcel([estimator, *shared])
     token = tokenize(parcel.digest(), [*map(tuple, waves)])
-    parcel_node = delayed(parcel, name=f"medqmc-parcel-{token}", traverse=False)
+    # Written out, since ``delayed`` would copy all earlier waves into each list of shares.
+    graph: dict[Any, Any] = {f"medqmc-parcel-{token}": parcel}
 
-    def node(function: Any, place: tuple[int, ...], *arguments: Any) -> Delayed:
+    def node(function: Any, place: tuple[int, ...], *arguments: Any) -> Any:
         key = (f"medqmc-{function.__name__.strip('_')}-{token}", *place)
-        task: Delayed = delayed(function)(parcel_node, *arguments, dask_key_name=key)
-        return task
+        graph[key] = (function, f"medqmc-parcel-{token}", *arguments)
+        return key
 
-    state, shares = None, list[Delayed]()
+    state, shares = None, list[Any]()
     for number, wave in enumerate(waves):
         state = node(_cut, (number,), state, shares, *wave)
         shares = [node(_share, (number, index), state, index) for index in range(wave.width)]
-    return node(_finish, (0,), state, shares)
+    return Delayed(node(_finish, (0,), state, shares), graph)
 
 
 def _cut(parcel: Parcel, before: _Box | None, shares: list[Any], width: int, most: float) -> _Box:

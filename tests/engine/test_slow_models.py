@@ -181,6 +181,7 @@ def test_equal_graphs_have_equal_keys(method):
             problem if dim == 6 else mq.problems.Keister(dim), compute=False, **options
         )
         graph.compute()  # It builds tables, which are no part of what the graph is.
+        assert len(graph.dask) < 400  # Each task is there once.
         return set(graph.dask)
 
     problem = mq.problems.Keister(6)
