@@ -39,7 +39,6 @@ STAGES: list[dict[str, Any]] = [
 ]
 SHARED: dict[str, Any] = {"dim": 3, "n_estimates": 3, "batch_size": 64, "reference": 1.7, "rng": 1}
 PILOTED: dict[str, Any] = {"dim": 3, "n_points": 1024, "vectorized": False, "rng": 1}
-FIXED_POINTS = 31
 
 
 def integrand(y: np.ndarray) -> np.ndarray:
@@ -160,7 +159,20 @@ def pilot_values(store: Path) -> np.ndarray:
     return np.concatenate([[], *runs])
 
 
-def kill_pilot(store: Path, delay: float) -> bool:
+def check_repeats(saved: np.ndarray, evaluated: np.ndarray, once: Counter[float]) -> None:
+    """Different points may share a value, so each may come as often as in an undisturbed run."""
+    if repeated := (Counter([*saved, *evaluated]) - once).total():
+        raise AssertionError(f"{repeated} saved points of the pilot were evaluated again.")
+
+
+def recorded_run(store: Path) -> tuple[mq.Result, np.ndarray]:
+    """A run to the end, and the values that it evaluated."""
+    values = []
+    result = mq.integrate(lambda y: values.append(x := integrand(y)) or x, store=store, **PILOTED)
+    return result, np.array(values)
+
+
+def kill_pilot(store: Path, delay: float, once: Counter[float]) -> bool:
     """Whether the kill fell in the pilot. It checks what the run did with the journal."""
     saved, log = pilot_values(store), store.with_name("values")
     log.write_bytes(b"")
@@ -170,27 +182,25 @@ def kill_pilot(store: Path, delay: float) -> bool:
     process.join()
     if process.exitcode not in (0, -signal.SIGKILL):
         raise AssertionError(f"The run after a kill failed with exit code {process.exitcode}.")
-    if repeated := np.isin(np.fromfile(log), saved).sum():
-        raise AssertionError(f"{repeated} saved points of the pilot were evaluated again.")
+    check_repeats(saved, np.fromfile(log), once)
     return len(pilot_values(store)) > 0
 
 
 def run_pilots(kills: int, seed: int) -> int:
     """How many kills fell in a pilot."""
     rng, count = np.random.default_rng(seed), 0
-    expected = mq.integrate(integrand, **PILOTED)
+    with tempfile.TemporaryDirectory() as folder:
+        expected, values = recorded_run(Path(folder) / "integral.zarr")
+    once = Counter(values)
     while count < kills:
         with tempfile.TemporaryDirectory() as folder:
             store = Path(folder) / "integral.zarr"
-            while count < kills and kill_pilot(store, rng.uniform(0.4, 1.0)):
+            while count < kills and kill_pilot(store, rng.uniform(0.4, 1.0), once):
                 count += 1
-            saved, points = pilot_values(store), []
-            resumed = mq.integrate(
-                lambda y, seen=points: seen.append(0) or integrand(y), store=store, **PILOTED
-            )
+            saved = pilot_values(store)
+            resumed, values = recorded_run(store)
+            check_repeats(saved, values, once)
             np.testing.assert_array_equal(resumed.estimates, expected.estimates)
-            if len(points) - FIXED_POINTS > expected.n_evaluations - len(saved):
-                raise AssertionError("The run that finished did not use all of the journal.")
     return count
 
 
