@@ -69,9 +69,9 @@ class Processes(Overlapping):
         return partial(shelf.run_shelved, self._packed.label, self._parcel.pack_task(chunks))
 
     def _fate(self, error: BaseException, pool: futures.Executor) -> int | BaseException:
-        if not isinstance(error, futures.BrokenExecutor) and pool is self._scheduler:
-            return error
-        if pool is self._scheduler:
+        if pool is self._scheduler:  # Any other was replaced because it broke.
+            if not isinstance(error, futures.BrokenExecutor):
+                return error
             self._broken = pool
         return 1
 

@@ -69,7 +69,7 @@ class Integrals(Request):
 
     @property
     def shared(self) -> list[object]:
-        return [self.probed.func, self.probed.density, *self.methods.values()]
+        return [*self.probed.shared, *self.methods.values()]
 
     def first_cell(self, row: Row) -> Cell:
         k = REFERENCE_ESTIMATES if row == REFERENCE else self.attrs["n_estimates"]

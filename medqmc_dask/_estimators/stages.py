@@ -104,7 +104,7 @@ class Stages:
         return Cell(integrand, n_points, self.n_estimates, stream)
 
     def shared(self, integrand: Integrand) -> list[object]:
-        return [integrand.func, integrand.density, self.method]
+        return [*integrand.shared, self.method]
 
     def as_graph(self, integrand: Integrand) -> "Delayed":
         """The same as a graph, whose first wave probes the integrand."""

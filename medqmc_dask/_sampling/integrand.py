@@ -33,6 +33,11 @@ class Integrand:
     def n_outputs(self) -> int:
         return self.shape[0] if self.shape else 1
 
+    @property
+    def shared(self) -> list[object]:
+        """Its parts that are the user's, and that travel to each worker once."""
+        return [self.func, self.density]
+
     def __call__(self, y: Floats) -> Floats:
         """Values at up to ``batch_size`` points ``(n, dim)``, as C-ordered ``(outputs, n)``.
 
