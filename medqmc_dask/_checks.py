@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 
 MAX_POINTS = 2**40
 MAX_DIM = 100_000
@@ -17,12 +18,25 @@ def integer(name: str, value: object, low: int, high: int, *, example: int) -> i
     """Return ``value`` as an int in ``[low, high]``. A whole float, such as 1e6, counts."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole:
-        raise InputError(f"{name} must be an integer, got {value!r}. Try {name}={example}.")
+        raise InputError.about(name, f"must be an integer, got {value!r:.60}.", example=example)
     number = int(cast(float, value))
     if number < low:
-        raise InputError(f"{name} must be at least {low}, got {number}. Try {name}={example}.")
+        raise InputError.about(
+            name, f"must be at least {low}, got {_shown(number)}.", example=example
+        )
     if number > high:
-        raise InputError(f"{name}={number} is past the limit of {high}. Try {name}={example}.")
+        raise InputError(
+            Setting(name, _shown(number)),
+            f" is past the limit of {high}.",
+            suggestion={name: example},
+        )
+    return number
+
+
+def _shown(number: int) -> float:
+    """Python refuses to print an integer of thousands of digits."""
+    if number.bit_length() > 1000:
+        return math.inf if number > 0 else -math.inf
     return number
 
 
@@ -31,9 +45,8 @@ def real(
 ) -> float:
     """Return ``value`` as a float strictly between ``low`` and ``high``."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        raise InputError(
-            f"{name} must be a number in ({low:g}, {high:g}), got {value!r}. "
-            f"Try {name}={example:g}."
+        raise InputError.about(
+            name, f"must be a number in ({low:g}, {high:g}), got {value!r:.60}.", example=example
         )
     return float(value)
 
@@ -63,5 +76,5 @@ def is_label(label: object) -> bool:
 def flag(name: str, value: object, *, optional: bool = False) -> Any:
     """Return ``value`` if it is True or False, or None where that is ``optional``."""
     if not isinstance(value, bool | np.bool_) and not (optional and value is None):
-        raise InputError(f"{name} must be True or False, got {value!r:.60}. Try {name}=False.")
+        raise InputError.about(name, f"must be True or False, got {value!r:.60}.", example=False)
     return value

@@ -18,7 +18,7 @@ _CALLERS = (
 _BETWEEN = ("medqmc_dask", "importlib", "contextlib")
 
 
-def explain(error: BaseException, reword: Callable[[str], str]) -> int:
+def explain(error: BaseException, reword: Callable[[BaseException | str], str]) -> int:
     """Show ``error`` on standard error, and return the exit code."""
     cause = error.__cause__
     if own := _users_part(error):
@@ -31,7 +31,7 @@ def explain(error: BaseException, reword: Callable[[str], str]) -> int:
             if own or isinstance(cause, SyntaxError) or isinstance(error, FailedCellsError):
                 _print(cause, own)
         quotes_user = isinstance(error, FailedCellsError)
-        note(f"Error: {error if quotes_user else reword(str(error))}")
+        note(f"Error: {error if quotes_user else reword(error)}")
     elif isinstance(error, OSError | MemoryError):
         note(f"Error: {str(error) or 'Out of memory.'}")
     else:

@@ -82,7 +82,7 @@ def naming(path: Path) -> Iterator[None]:
     except UserCodeError:
         raise
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        raise InputError(f"{path}: ", error.message) from error.__cause__
 
 
 def _parse(text: str) -> dict[str, Any]:
