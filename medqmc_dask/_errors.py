@@ -1,5 +1,7 @@
 """The package's exceptions and warnings."""
 
+import sys
+import warnings
 from typing import Any, Self
 
 from medqmc_dask._messages import Message, Name, Part, Setting
@@ -90,3 +92,11 @@ class StoreWarning(Worded, UserWarning):
 
 class Terminated(SystemExit):
     """An exit by a signal. A plain ``SystemExit`` inside the integrand only fails its cell."""
+
+
+def warn(warning: Warning) -> None:
+    """Give a warning, and point it at the line that called this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("medqmc_dask."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)

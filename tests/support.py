@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from numcodecs import Zstd
 
-PROBE = 31  # Evaluations at fixed points, at the start of a study.
+PROBE = 38  # Evaluations at fixed points, at the start of a study.
 
 
 def growth(y):
@@ -25,18 +25,27 @@ def growth_mean(dim):
     return np.exp(np.sum(1 / np.arange(1.0, dim + 1) ** 4) / 2)
 
 
+def is_trial():
+    """Counts leave out the trial of threads, which is made only if work turns out to be long."""
+    return threading.current_thread().name == "medqmc-trial"
+
+
 class Counted:
     """An integrand that counts its points, and stops the run like Ctrl-C after ``limit``."""
 
     def __init__(self, func=growth, limit=None):
-        self._func, self._limit, self._lock = func, limit, threading.Lock()
+        self._func, self._lock = func, threading.Lock()
+        self._left = 2**62 if limit is None else limit  # What counts down is no parameter.
         self.points = 0
 
     def __call__(self, y):
+        if is_trial():
+            return self._func(y)
         with self._lock:
-            if self._limit is not None and self.points + len(y) > self._limit:
+            if len(y) > self._left:
                 raise KeyboardInterrupt
             self.points += len(y)
+            self._left -= len(y)
         return self._func(y)
 
 

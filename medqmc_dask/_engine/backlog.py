@@ -15,6 +15,7 @@ from medqmc_dask._engine.agenda import Agenda, OpenWork
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.tasks import Chunks, Outcome
 from medqmc_dask._errors import ClusterError, Terminated
+from medqmc_dask._messages import Name
 
 DEATHS = 4  # A task that was on so many dying workers runs alone; as many more, and it fails.
 _CHUNK_SECONDS = 1e-4  # What a chunk costs besides its items.
@@ -202,8 +203,9 @@ class Backlog:
         if task.alone and len(chunks) == 1:
             error = ClusterError(
                 f"{task.deaths} workers in a row died on this cell, with nothing else running. "
-                "The integrand may crash, or run out of memory or walltime: try a smaller "
-                "batch_size."
+                "The integrand may crash, or run out of memory or walltime: try a smaller ",
+                Name("batch_size"),
+                ".",
             )
             self.agenda.fail(*chunks[0], error)
         else:

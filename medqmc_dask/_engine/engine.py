@@ -12,7 +12,7 @@ from medqmc_dask._engine.bar import Bar
 from medqmc_dask._engine.pace import ONE_BY_ONE
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.process import tuned_process
-from medqmc_dask._engine.schedulers import open_workers
+from medqmc_dask._engine.schedulers import Prepare, open_workers
 from medqmc_dask._engine.signals import Signals
 from medqmc_dask._engine.tasks import run_chunks
 from medqmc_dask._engine.workers import Workers
@@ -37,7 +37,9 @@ class Engine:
         shared: Sequence[object],
         progress: bool | None = False,
         unit: str = "evaluations",
+        prepare: Prepare = lambda sharing: True,
     ) -> None:
+        self._prepare = prepare
         self._scheduler, self._shared, self._bar = scheduler, shared, Bar(progress, unit)
         self._signals, self._stack = Signals(), ExitStack()
         self._workers: Workers | None = None
@@ -103,7 +105,8 @@ class Engine:
     def _open_workers(self) -> Workers:
         if self._workers is None:
             with self._signals.interruptible():
-                self._workers = open_workers(self._scheduler, Parcel(self._shared), self._stack)
+                parcel = Parcel(self._shared)
+                self._workers = open_workers(self._scheduler, parcel, self._stack, self._prepare)
         return self._workers
 
     def _show(self, backlog: Backlog, expected: float) -> None:

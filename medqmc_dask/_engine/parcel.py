@@ -21,6 +21,7 @@ import cloudpickle
 
 from medqmc_dask._engine.shelf import Label, Packed, PackedTask, build
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Name
 from medqmc_dask._sampling.work import Work
 from medqmc_dask._text.source import is_local_file
 
@@ -49,6 +50,19 @@ class Parcel:
             return _digest(_pack(self.shared, _BarePickler))
         except InputError:  # What can't be pickled can't be compared either, but runs on threads.
             return uuid.uuid4().hex
+
+    def find(self, kinds: tuple[type, ...]) -> list[Any]:
+        """The objects of these kinds of which each worker would get a copy."""
+        found = []
+
+        class Finder(_CodePickler):
+            def reducer_override(self, obj: object) -> Any:
+                if issubclass(type(obj), kinds):
+                    found.append(obj)
+                return super().reducer_override(obj)
+
+        _pack(self.shared, Finder)
+        return found
 
     def packed(self) -> Packed:
         """The parcel as bytes, under a digest of them. Raises InputError if it can't travel."""
@@ -140,8 +154,10 @@ def _pack(shared: Sequence[object], kind: type[_CodePickler]) -> list[Any]:
         return _frames(shared, kind, {"__main__"})
     except Exception:
         raise InputError(
-            f"func can't be sent to other processes ({reason}). Open files, locks and connections "
-            "inside the function, or try scheduler='threads'."
+            Name("func"),
+            f" can't be sent to other processes ({reason}). Open files, locks and connections "
+            "inside the function, or run it in this process.",
+            suggestion={"scheduler": "threads"},
         ) from None
 
 

@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM, held back while results are being recorded."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ class Signals:
         self._handlers: dict[int, Any] = {}
         self._pending: int | None = None
         self._open = False
+        self._process = os.getpid()
         self.raised: BaseException | None = None
 
     def __enter__(self) -> Self:
@@ -37,6 +39,10 @@ class Signals:
             self._deliver(self._pending)
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._process:  # The integrand has forked, and its child is not ours.
+            signal.signal(number, self._handlers[number])
+            signal.raise_signal(number)
+            return
         stopping = self._pending is not None or self.raised is not None
         if (stopping and number == signal.SIGINT) or (self._open and not stopping):
             self._deliver(number, frame)

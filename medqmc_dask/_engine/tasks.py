@@ -2,7 +2,6 @@
 
 import pickle
 import threading
-import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import cloudpickle
 from tblib import pickling_support
 
 from medqmc_dask._engine.process import tuned_process
+from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._sampling.work import FAULTS, Stopped, Stopwatch, Work, stopwatch
 
 Chunks: TypeAlias = Sequence[tuple[Work, range]]
@@ -68,13 +68,13 @@ def run_chunks(chunks: Chunks, stop: threading.Event) -> list[Outcome]:
         for work, items in chunks:
             if stop.is_set():
                 break
-            watch.seconds, began = 0.0, time.perf_counter()
+            watch.seconds, began = 0.0, compute_clock()
             try:
                 part = work.chunk(items)
             except FAULTS as error:
                 outcomes.append(Outcome(failure=Failure(error)))
             else:
-                outcomes.append(Outcome(part, time.perf_counter() - began, watch.seconds))
+                outcomes.append(Outcome(part, compute_clock() - began, watch.seconds))
     except Stopped:
         pass
     except KeyboardInterrupt as interrupt:

@@ -9,10 +9,12 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Either
 from medqmc_dask._store.schema import MAX_ROWS, MAX_VALUES
 from medqmc_dask.methods._base import Method, as_method
 
 _MAX_SEED_BITS = 1024
+_MAX_VERSION = 1000
 
 
 def root_seed(rng: Any) -> int:
@@ -26,9 +28,12 @@ def root_seed(rng: Any) -> int:
             return int(rng)
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise InputError(
-            "rng must be None, a non-negative integer, or anything else that "
-            f"numpy.random.default_rng takes, got {rng!r:.60}. Try rng=1."
+        raise InputError.about(
+            "rng",
+            "must be a non-negative integer",
+            Either(", None, or anything else that numpy.random.default_rng takes"),
+            f", got {rng!r:.60}.",
+            example=1,
         ) from None
     drawn = generator.bytes(16)
     # A fresh default_rng(seed) stands for its seed, as it does in SciPy.
@@ -39,13 +44,29 @@ def root_seed(rng: Any) -> int:
     return int.from_bytes(drawn, "little")
 
 
+def version_text(version: object) -> str | None:
+    """The user's own label for the integrand. 2 and "2" are the same."""
+    if isinstance(version, Integral) and not isinstance(version, bool):
+        version = str(_checks.integer("version", version, -(2**63), 2**63, example=2))
+    if version is not None and not (
+        _checks.is_label(version) and len(str(version)) <= _MAX_VERSION
+    ):
+        raise InputError.about(
+            "version",
+            f"must be a whole number, or text of up to {_MAX_VERSION} characters, "
+            f"got {version!r:.60}.",
+            example="2",
+        )
+    return None if version is None else str(version)
+
+
 def point_counts(n_points: object) -> list[int]:
     """One N or several, as a rising list without repeats."""
     several = isinstance(n_points, Iterable) and not isinstance(n_points, str)
     given: Any = n_points if several and getattr(n_points, "ndim", None) != 0 else [n_points]
     sizes = [value for _, value in zip(range(MAX_ROWS + 1), given, strict=False)]
     if not 1 <= len(sizes) <= MAX_ROWS:
-        raise InputError(f"n_points must hold 1 to {MAX_ROWS} sizes. Try n_points=[257, 1021].")
+        raise InputError.about("n_points", f"must hold 1 to {MAX_ROWS} sizes.", example=[257, 1021])
     return sorted(
         {_checks.point_count(n.item() if hasattr(n, "item") and n.size == 1 else n) for n in sizes}
     )
@@ -65,13 +86,18 @@ def labelled_methods(methods: object) -> dict[str, Method]:
         pairs = [(method.name, method) for method in map(as_method, given if several else [given])]
     labels = [label for label, _ in pairs]
     if not labels or not all(_checks.is_label(label) for label in labels):
-        raise InputError(
-            f"methods must hold a method or more, under printable labels, got {methods!r:.80}. "
-            "Try methods=['median', 'mc']."
+        raise InputError.about(
+            "methods",
+            f"must hold a method or more, under printable labels, got {methods!r:.80}.",
+            example=["median", "mc"],
         )
     if repeated := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(
-            f"methods has two methods called {repeated[0]!r}. Label them: "
-            "methods={'plain': mq.methods.Median(), 'tent': mq.methods.Median(tent=True)}."
+        raise InputError.about(
+            "methods",
+            f"has two methods called {repeated[0]!r}. Label them: ",
+            Either(
+                "methods={'plain': mq.methods.Median(), 'tent': mq.methods.Median(tent=True)}.",
+                'under [methods], write plain = "median" and so on.',
+            ),
         )
     return {str(label): method for label, method in pairs}

@@ -91,7 +91,7 @@ class _Planning(Work):
         return vars(total)
 
     def decode(self, stored: Any) -> Plan:
-        return Plan(**stored | {"sizes": tuple(stored["sizes"])})
+        return Plan.from_json(stored)
 
 
 @dataclass

@@ -6,8 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from medqmc_dask._engine.schedulers import Sharing
 from medqmc_dask._estimators.cells import Cells, Estimates, Variables, shared_vector
-from medqmc_dask._estimators.recheck import recheck
+from medqmc_dask._estimators.precautions import take_precautions
+from medqmc_dask._estimators.recheck import Recheck
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.integrand import Integrand
@@ -17,10 +19,10 @@ from medqmc_dask._sampling.probe import Probe
 from medqmc_dask._sampling.work import FAULTS, Rounds
 from medqmc_dask._store import revisions
 from medqmc_dask._store.grid import Grid
-from medqmc_dask._store.identity import identity
+from medqmc_dask._store.identity import method_classes
 from medqmc_dask._store.journal_file import read_journal
 from medqmc_dask._store.recorder import REFERENCE, Recorder, Reference, Row
-from medqmc_dask._store.schema import DONE, as_json, common_attrs, parameter_changes
+from medqmc_dask._store.schema import as_json, common_attrs
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
@@ -30,9 +32,12 @@ REFERENCE_ESTIMATES = 10  # The paper's reference is the mean of 10 scramblings.
 
 @dataclass(frozen=True)
 class Integrals(Request):
-    probed: Integrand
+    """``budgeted_sizes`` are the values of N that a run with ``max_evaluations`` may pay for."""
+
+    probe: Probe
     methods: dict[str, Method]
     reference: Reference = None
+    budgeted_sizes: frozenset[int] | None = None
 
     @classmethod
     def of(
@@ -46,6 +51,7 @@ class Integrals(Request):
         replicates: int,
         seed: int,
         given: dict[str, Any],
+        version: str | None,
         reference: Reference = None,
     ) -> Self:
         """``kind`` is "study" or "integral". A store may supply what is None in ``given``."""
@@ -59,17 +65,23 @@ class Integrals(Request):
             variables.append("cbc_vector")
         if kind == "integral":
             variables.append("error")
-        attrs = common_attrs(kind, seed) | describe(probe, methods, n_estimates) | identity(probe)
+        attrs = common_attrs(kind, seed) | describe(probe, methods, n_estimates) | probe.identity
+        attrs["classes"] = as_json(method_classes(methods))
+        if version is not None:
+            attrs["version"] = version
         left_open = frozenset(name for name, value in given.items() if value is None)
-        return cls(attrs, labels, tuple(variables), left_open, probe.integrand, methods, reference)
+        return cls(attrs, labels, tuple(variables), left_open, probe, methods, reference)
 
     @cached_property
     def integrand(self) -> Integrand:
-        return replace(self.probed, batch_size=self.attrs["batch_size"])
+        return replace(self.probe.integrand, batch_size=self.attrs["batch_size"])
 
     @property
     def shared(self) -> list[object]:
-        return [*self.probed.shared, *self.methods.values()]
+        return [*self.integrand.shared, *self.methods.values()]
+
+    def prepare(self, sharing: Sharing) -> bool:
+        return take_precautions(self.probe, sharing)
 
     def first_cell(self, row: Row) -> Cell:
         k = REFERENCE_ESTIMATES if row == REFERENCE else self.attrs["n_estimates"]
@@ -96,11 +108,10 @@ class Integrals(Request):
         stored = revisions.Revisions(grid.attrs).present
         revised = [label for label in present if stored.get(label, 1) != present[label]]
         attrs |= revisions.combined([grid], present)
-        if changes := parameter_changes(grid.attrs, attrs):
-            yield from recheck(grid, self.methods, self.first_cell, changes, path)
-            if not (grid.arrays["status"] == DONE).any():  # Then nothing vouches for the parts.
-                return Journal()
-        return Journal(read_journal(path, self.integrand.batch_size, revised))
+        journal = Journal(read_journal(path, self.integrand.batch_size, revised))
+        recheck = Recheck(grid, path, self.methods, self.first_cell, journal, self.budgeted_sizes)
+        may_keep_parts = yield from recheck.run(attrs)
+        return journal if may_keep_parts else Journal()
 
 
 def _fill(cells: Estimates, recorder: Recorder) -> Rounds[None]:

@@ -1,8 +1,9 @@
 """``integrate``: one expectation, at a fixed size or to a tolerance."""
 
-import warnings
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -10,15 +11,19 @@ from numpy.typing import ArrayLike
 from medqmc_dask import _checks
 from medqmc_dask._engine.engine import Engine
 from medqmc_dask._engine.schedulers import choose_scheduler
-from medqmc_dask._errors import AccuracyWarning, InputError
+from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.integrals import Integrals, bind_methods
+from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.request import StorePath
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
+from medqmc_dask._messages import Name, Setting
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.probe import Probe, describe_integrand
+from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import check_size
 from medqmc_dask.methods._base import Method, as_method
 
@@ -39,6 +44,7 @@ class _Options(TypedDict, total=False):
     batch_size: int | None
     rng: Any
     store: StorePath
+    version: str | int | None
     scheduler: Any
     progress: bool | None
 
@@ -75,6 +81,7 @@ def integrate(
     batch_size: int | None = None,
     rng: Any = None,
     store: StorePath = None,
+    version: str | int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
     compute: bool = True,
@@ -88,8 +95,8 @@ def integrate(
     ----------
     func
         Maps float64 points ``(n, dim)`` to ``(n,)``, or to ``(n, m)`` for m outputs. It may keep,
-        change or return a view of its argument. Several threads may call it at once. It is first
-        called at a few fixed points, which ``n_evaluations`` doesn't count.
+        change or return a view of its argument. It is first called at a few fixed points, which
+        ``n_evaluations`` doesn't count. Several threads call it at once, if it passes a trial.
     dim
         The paper's s. By default ``func.dim``.
     n_points, n_estimates
@@ -105,7 +112,7 @@ def integrate(
         How often ``estimate ± error`` should hold the integral.
     max_evaluations
         The budget of a tolerance, 10^8 by default. Where it ends the run, the status is
-        ``"not_converged"``, with an `AccuracyWarning`.
+        ``"not_converged"``, with an `AccuracyWarning`. It covers the fixed points too.
     vectorized
         If False, ``func`` gets one point of shape ``(dim,)`` at a time.
     batch_size
@@ -116,6 +123,9 @@ def integrate(
         ``batch_size``, the result has the same bits on every scheduler.
     store
         A zarr folder that keeps the work, so that a rerun resumes it, also to a tighter tolerance.
+    version
+        Your own label for ``func``, which a store must match. Change it with what a store can't
+        see, such as a data file or an installed simulator.
     scheduler
         ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. By default
         the active ``Client``, or else threads.
@@ -153,32 +163,45 @@ def integrate(
     else:
         tolerance, sizes = None, [_fixed_size(n_points, k, atol, rtol, max_evaluations)]
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
-    seed = arguments.root_seed(rng)
+    seed, version = arguments.root_seed(rng), arguments.version_text(version)
+    spare = math.inf if max_evaluations is None else max_evaluations - k * sum(sizes)
     stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
     if not _checks.flag("compute", compute):
         if tolerance or store is not None:
-            raise InputError("compute=False needs n_points, and takes no store. Try n_points=4099.")
-        return stages.as_graph(integrand)
-    scheduler, probe = choose_scheduler(scheduler), Probe.of(integrand)
+            raise InputError(
+                Setting("compute", False),
+                " needs n_points, and takes no store.",
+                suggestion={"n_points": 4099},
+            )
+        return stages.as_graph(integrand, spare)
+    scheduler = choose_scheduler(scheduler)
+    probe = Probe.of(integrand, Allowance(spare), None if store is None else identity)
     m = probe.integrand.n_outputs
     check_size({"N": 1, "method": 1, "replicate": 1, "estimator": k, "output": m})
     if tolerance:
         tolerance.check_outputs(m)
     if store is None:
-        with Engine(scheduler, stages.shared(integrand), progress) as engine:
+        prepare = partial(take_precautions, probe)
+        with Engine(scheduler, stages.shared(integrand), progress, prepare=prepare) as engine:
             result, doubts = engine.run(stages.estimator(probe), evaluations=k * sizes[0])
     else:
         given = {"seed": rng, "batch_size": batch_size}
-        asked = Integrals.of(
-            "integral", probe, methods, sizes[:1], k, replicates=1, seed=seed, given=given
-        )
+        options: dict[str, Any] = {
+            "replicates": 1,
+            "seed": seed,
+            "given": given,
+            "version": version,
+        }
+        asked = Integrals.of("integral", probe, methods, sizes[:1], k, **options)
+        if max_evaluations is not None:
+            asked = replace(asked, budgeted_sizes=frozenset(sizes))
         with asked.opened(store, scheduler, progress) as (request, recorder, engine):
             probe = replace(probe, integrand=request.integrand)
             rounds = replace(stages, seed=request.seed).estimator(probe, recorder)
             result, doubts = engine.run(rounds, recorder.journal, k * sizes[0], recorder.check)
             recorder.set_attrs(result.attrs())
     for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        warn(AccuracyWarning(doubt))
     return result
 
 
@@ -186,14 +209,17 @@ def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: 
     try:
         return tolerance.sizes(method, integrand, k)
     except InputError as error:
-        if "n_points" not in str(error):
+        if "n_points" not in (error.argument, *error.suggestion):
             raise
-        raise InputError(f"n_points is missing, and the first guess fails. {error}") from None
+        raise InputError.about(
+            "n_points", "is missing, and the first guess fails. ", error.message
+        ) from None
 
 
 def _fixed_size(n_points: object, k: int, atol: object, rtol: object, budget: object) -> int:
     if atol is not None or rtol is not None:
-        raise InputError("Give n_points or a tolerance, not both. Try leaving out n_points.")
+        name = Name("n_points")
+        raise InputError("Give ", name, " or a tolerance, not both. Try leaving out ", name, ".")
     size = _checks.point_count(n_points)
     if budget is not None:
         _checks.integer("max_evaluations", budget, k * size, 2**62, example=k * size)

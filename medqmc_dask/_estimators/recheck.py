@@ -1,56 +1,148 @@
-"""A closer look at an integrand whose numbers or code differ from those that filled a store."""
+"""A closer look at an integrand or a method that isn't made like the one that filled a store."""
 
+import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from medqmc_dask._errors import StoreWarning, warn
 from medqmc_dask._estimators.cells import plan_cell, shared_vector
 from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.reducers import ExactSums
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.identity import Changes
 from medqmc_dask._store.recorder import Row
+from medqmc_dask._store.revisions import Revisions
 from medqmc_dask._store.schema import DONE, refusal
-from medqmc_dask.methods._base import Cell, Method
+from medqmc_dask._text.terminal import note
+from medqmc_dask.methods._base import Cell, Method, Plan
 
 _ENOUGH_POINTS = 1000
-_MOST_SECONDS = 600
+_MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600
+_ROUNDING = 1e-9  # It may differ in every value, as it does between processors.
 
 
-def recheck(
-    grid: Grid,
-    methods: Mapping[str, Method],
-    first_cell: Callable[[Row], Cell],
-    changes: list[str],
-    where: object,
-) -> Rounds[None]:
-    """Compute one stored rule again, and refuse the store unless it comes out the same."""
-    done = grid.arrays["status"] == DONE
-    sizes, labels = grid.labels("N"), grid.labels("method")
-    rows = [Row(sizes[i], labels[j]) for i, j in np.argwhere(done.any(axis=2))]
-    refused = refusal(where, [f"the integrand ({'; '.join(changes[:5])})"])
-    if not (rows := [row for row in rows if row.label in methods]):
+@dataclass(frozen=True)
+class Recheck:
+    """Computes stored rules again. Where there is a budget, only at its ``sizes``."""
+
+    grid: Grid
+    path: Path
+    methods: Mapping[str, Method]
+    first_cell: Callable[[Row], Cell]
+    journal: Journal
+    sizes: frozenset[int] | None
+
+    def run(self, attrs: Mapping[str, Any]) -> Rounds[bool]:
+        """Refuse the store if it doesn't suit ``attrs``, and say if its unfinished parts do."""
+        is_edited = False
+        old, new = (json.loads(each.get("classes", "{}")) for each in (self.grid.attrs, attrs))
+        for label, method in self.methods.items():
+            if new[label] and old.get(label) != new[label]:  # A release recorded no classes.
+                own = replace(self, methods={label: method})
+                yield from own._after_rearranging(f"the code of the method {label!r}")
+                is_edited |= label in old
+        changes = Changes.between(self.grid.attrs, attrs)
+        what = f"the integrand ({'; '.join((changes.edits or changes.others)[:5])})"
+        if changes.edits:
+            yield from self._after_edit(what)
+        elif changes.others:
+            yield from self._after_rearranging(what)
+        if (is_edited or changes.edits) and self.journal.records() and not self._done().any():
+            note(f"No finished cell vouches for the parts in {self.path}, so they start again.")
+            return False
+        return True
+
+    def _done(self) -> NDArray[np.bool_]:
+        return np.asarray(self.grid.arrays["status"] == DONE)
+
+    def _after_edit(self, what: str) -> Rounds[None]:
+        """Refuse the store unless the rules of one cell come out the same."""
+        if not self._holds_results():
+            return
+        if (row := self._row()) is None or not (yield from self._agrees(row, whole=True)):
+            raise refusal(self.path, [what])
+        note(
+            f"{self.path} was made with a difference in {what}. A stored cell came out the same, "
+            "so the run goes on. If other cells would differ, choose another store."
+        )
+
+    def _after_rearranging(self, what: str) -> Rounds[None]:
+        """Nothing is known to differ, so one rule is enough, and is left out if it is costly."""
+        if (row := self._row()) is None or (yield from self._agrees(row, whole=False)):
+            return
+        (made_by,) = Revisions(self.grid.attrs).of_cells(*row, np.array([self._replicate(row)]))
+        if made_by == self.methods[row.label].revision or not self._has_pilot(row):
+            raise refusal(self.path, [what])
+        warn(
+            StoreWarning(
+                f"A cell of {self.path} comes out differently now. Either {what} has changed, and "
+                f"the run needs another store, or the cause is the new revision of {row.label!r}."
+            )
+        )
+
+    def _holds_results(self) -> bool:
+        grid = self.grid
         computed = grid.attrs.get("reference") == "sobol"
-        if done.any() or (computed and np.isfinite(grid.arrays["reference"]).any()):
-            raise refused
-        return
+        has_reference = computed and np.isfinite(grid.arrays["reference"]).any()
+        return bool(has_reference or self._done().any())
 
-    def preference(row: Row) -> tuple[int, bool, int]:
-        small = row.n_points < _ENOUGH_POINTS
-        rounds = methods[row.label].pilot_rounds(first_cell(row))
-        return rounds, small, -row.n_points if small else row.n_points
+    def _has_pilot(self, row: Row) -> bool:
+        rounds = self.methods[row.label].pilot_rounds(self.first_cell(row))
+        return rounds > 0 and self._stored_plan(row) is None
 
-    row = min(rows, key=preference)
-    replicate = int(np.argmax(grid.get("status", *row) == DONE))
-    method, cell = methods[row.label], first_cell(row).at(replicate)
-    if grid.get("seconds", *row)[replicate] / cell.n_estimates > _MOST_SECONDS:
-        raise refused
-    cell = yield from shared_vector(method, cell, None)
-    plan, _ = yield from plan_cell(method, cell)
-    first, points_of = plan.sizes[:1], partial(method.rules, cell, plan)
-    summary = yield Batches(("recheck",), cell.integrand, first, points_of, ExactSums(first))
-    stored = grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)[0]
-    # Rounding may differ in every value, as it does between processors.
-    if (abs(summary.estimates[0] - stored) > 1e-9 * summary.magnitudes[0]).any():
-        raise refused
+    def _stored_plan(self, row: Row) -> Plan | None:
+        """The journal keeps the plan of each stage of an integral."""
+        sums = (
+            self.journal.get((*row, 0, "sums")) if self.grid.attrs["kind"] == "integral" else None
+        )
+        return Plan.from_json(sums.total["plan"]) if sums else None
+
+    def _row(self) -> Row | None:
+        """Best is one without a pilot, and with just enough points. None if none is affordable."""
+        sizes, labels = self.grid.labels("N"), self.grid.labels("method")
+        places = np.argwhere(self._done().any(axis=2))
+        rows = [Row(sizes[i], labels[j]) for i, j in places if labels[j] in self.methods]
+        rows = [row for row in rows if self.sizes is None or row.n_points in self.sizes]
+
+        def preference(row: Row) -> tuple[bool, bool, int]:
+            small = row.n_points < _ENOUGH_POINTS
+            return self._has_pilot(row), small, -row.n_points if small else row.n_points
+
+        best = min(rows, key=preference, default=None)
+        return best if best and self._rule_seconds(best) <= _MOST_SECONDS else None
+
+    def _replicate(self, row: Row) -> int:
+        """The cell with the most outlying rule, which is the likeliest to hold a rare event."""
+        done = np.flatnonzero(self.grid.get("status", *row) == DONE)
+        estimates = self.grid.get("estimates", *row)[done]
+        offsets = np.abs(estimates - np.median(estimates, axis=(0, 1)))
+        return int(done[offsets.reshape(len(done), -1).max(axis=1).argmax()])
+
+    def _rule_seconds(self, row: Row) -> float:
+        seconds = self.grid.get("seconds", *row)[self._replicate(row)]
+        return float(seconds / self.first_cell(row).n_estimates)
+
+    def _agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
+        method, replicate = self.methods[row.label], self._replicate(row)
+        cell = yield from shared_vector(method, self.first_cell(row).at(replicate), None)
+        plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
+        most = min(
+            _MOST_EVALUATIONS / row.n_points, _MOST_SECONDS / (self._rule_seconds(row) + 1e-9)
+        )
+        sizes = plan.sizes[: max(1, int(most)) if whole else 1]
+        points_of = partial(method.rules, cell, plan)
+        summary = yield Batches(("recheck",), cell.integrand, sizes, points_of, ExactSums(sizes))
+        stored = self.grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)
+        allowed = _ROUNDING * summary.magnitudes
+        if (abs(summary.estimates - stored[: len(sizes)]) > allowed).any():
+            return False
+        gap = abs(method.combine(stored, plan) - self.grid.get("estimate", *row)[replicate])
+        return bool((gap <= _ROUNDING * np.abs(stored).max(axis=0)).all())

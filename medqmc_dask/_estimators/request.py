@@ -12,7 +12,7 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._engine.engine import Engine
-from medqmc_dask._engine.schedulers import choose_scheduler
+from medqmc_dask._engine.schedulers import Sharing, choose_scheduler
 from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._estimators.cells import Cells
 from medqmc_dask._sampling.journal import Journal
@@ -65,6 +65,10 @@ class Request(ABC):
     def estimator(self, wanted: list[Cells], recorder: Recorder) -> Rounds[None]:
         """Fill the ``wanted`` cells, and whatever else the grid lacks."""
 
+    def prepare(self, sharing: Sharing) -> bool:
+        """Get the shared objects ready for the workers, and say whether they bear threads."""
+        return True
+
     def wanted(self, recorder: Recorder) -> list[Cells]:
         """For each row in which this shard has cells, those that aren't done."""
         shard, count = self.shard, len(self.labels["replicate"])
@@ -104,8 +108,9 @@ class Request(ABC):
     ) -> Iterator[tuple[Self, Recorder, Engine]]:
         """Open the store and the engine. However the block ends, what is finished gets saved."""
         _checks.flag("progress", progress, optional=True)
+        scheduler = choose_scheduler(scheduler)
         with ExitStack() as stack:
-            engine = Engine(choose_scheduler(scheduler), self.shared, progress, self.unit)
+            engine = Engine(scheduler, self.shared, progress, self.unit, self.prepare)
             stack.enter_context(engine)
             if store is None:
                 request, recorder = self, Recorder(self.new_grid(), Journal())
@@ -125,7 +130,7 @@ class Request(ABC):
         if shard is None:
             return self
         if "seed" in self.left_open:
-            raise InputError("All shards of a study need the same seed. Try rng=1.")
+            raise InputError("All shards of a study need the same seed.", suggestion={"rng": 1})
         return replace(self, attrs=self.attrs | {"shard": str(Shard.parse(shard))})
 
     def new_grid(self) -> Grid:

@@ -1,16 +1,14 @@
 """The estimator of ``integrate``: a cell at each N in turn, until one is good enough."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from medqmc_dask._engine.tasks import Failure
-from medqmc_dask._errors import AccuracyWarning
+from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.cells import estimate_cell, shared_vector
 from medqmc_dask._estimators.integrals import describe
+from medqmc_dask._estimators.precautions import probe_in_graph
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
@@ -87,7 +85,7 @@ class Stages:
             n_evaluations=plan.n_evaluations,
             status="complete",
             confidence=self.confidence,
-            method=method.name,
+            method=method.as_name(),
             n_points=n_points,
             seed=self.seed,
             outputs=probe.outputs,
@@ -96,7 +94,7 @@ class Stages:
             settings=describe(probe, {method.name: method}, self.n_estimates),
         )
         if recorder and not recorder.holds_other_revision(row, result.estimates):
-            recorder.finish(row, np.array([0]), result.variables())
+            recorder.finish_stage(row, result.variables(), self.confidence)
         return result, summary
 
     def _cell(self, integrand: Integrand, n_points: int) -> Cell:
@@ -106,8 +104,8 @@ class Stages:
     def shared(self, integrand: Integrand) -> list[object]:
         return [*integrand.shared, self.method]
 
-    def as_graph(self, integrand: Integrand) -> "Delayed":
-        """The same as a graph, whose first wave probes the integrand."""
+    def as_graph(self, integrand: Integrand, spare: float) -> "Delayed":
+        """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""
         from dask.delayed import delayed
 
         from medqmc_dask._engine.graph import Wave, as_graph
@@ -118,17 +116,18 @@ class Stages:
         width = min(max(total * integrand.dim // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
         waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
         waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
-        graph = as_graph(partial(self._from_probe, integrand), self.shared(integrand), waves)
+        estimator = partial(self._from_probe, integrand, spare)
+        graph = as_graph(estimator, self.shared(integrand), waves)
         result: Delayed = delayed(_warned)(graph, dask_key_name=(*graph.key[:1], "result"))
         return result
 
-    def _from_probe(self, integrand: Integrand) -> Rounds[tuple[Result, list[str]]]:
-        return (yield from self.estimator((yield Call("probe", Probe.of, integrand))))
+    def _from_probe(self, integrand: Integrand, spare: float) -> Rounds[tuple[Result, list[str]]]:
+        return (yield from self.estimator((yield Call("probe", probe_in_graph, integrand, spare))))
 
 
 def _warned(outcome: tuple[Result, list[str]]) -> Result:
     for doubt in outcome[1]:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=1)
+        warn(AccuracyWarning(doubt))
     return outcome[0]
 
 

@@ -14,6 +14,7 @@ from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import standard_error
 from medqmc_dask._sampling.probe import Probe, describe_integrand
+from medqmc_dask._store.identity import identity
 from medqmc_dask._store.recorder import REFERENCE, Reference
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Method
@@ -38,6 +39,7 @@ def run_study(
     batch_size: int | None = None,
     rng: Any = None,
     store: StorePath = None,
+    version: str | int | None = None,
     shard: tuple[int, int] | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
@@ -45,7 +47,7 @@ def run_study(
     """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
 
     ``func``, ``dim``, ``n_estimates``, ``density``, ``vectorized``, ``batch_size``, ``rng``,
-    ``scheduler`` and ``progress`` mean what they mean in `integrate`.
+    ``version``, ``scheduler`` and ``progress`` mean what they mean in `integrate`.
 
     Parameters
     ----------
@@ -101,6 +103,7 @@ def run_study(
         vectorized=vectorized,
         batch_size=batch_size,
         rng=rng,
+        version=version,
     )
     return request.run(store, shard, scheduler, progress)
 
@@ -118,13 +121,15 @@ def plan_study(
     vectorized: bool = True,
     batch_size: int | None = None,
     rng: Any = None,
+    version: str | int | None = None,
 ) -> Request:
     """Check the arguments of `run_study`, and start nothing."""
     integrand = describe_integrand(func, dim, density, vectorized, batch_size)
     sizes, k = arguments.point_counts(n_points), _checks.estimate_count(n_estimates)
     count = arguments.replicate_count(replicates)
     bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
-    seed, probe = arguments.root_seed(rng), Probe.of(integrand)
+    seed, version = arguments.root_seed(rng), arguments.version_text(version)
+    probe = Probe.of(integrand, identify=identity)
     reference = _reference(reference, probe.integrand)
     return Integrals.of(
         "study",
@@ -135,6 +140,7 @@ def plan_study(
         replicates=count,
         seed=seed,
         given={"seed": rng, "batch_size": batch_size},
+        version=version,
         reference=reference,
     )
 
@@ -156,7 +162,8 @@ def _reference(reference: Any, integrand: Integrand) -> Reference:
     except ValueError:
         pass
     several = f" for each of the {m} outputs" if m > 1 else ""
-    raise InputError(
-        f"reference must be 'sobol', None, or a finite number{several}, got {reference!r:.80}. "
-        "Try reference='sobol'."
+    raise InputError.about(
+        "reference",
+        f"must be 'sobol' or a finite number{several}, got {reference!r:.80}.",
+        example="sobol",
     )

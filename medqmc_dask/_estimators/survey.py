@@ -1,6 +1,5 @@
 """``survey_errors``: how the worst-case error is spread over random generating vectors."""
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,6 +12,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.cells import Cells, Variables
 from medqmc_dask._estimators.request import Request, StorePath
+from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import prime_factors
 from medqmc_dask._points.kernels.philox import random_vectors
 from medqmc_dask._points.stream import stream_key
@@ -44,7 +44,7 @@ def survey_errors(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Summary e^sh of random generating vectors, and of medians of k, beside the CBC vector's.
+    """Sample e^sh of random generating vectors, and of medians of k, beside the CBC vector's.
 
     The arguments after ``space`` mean what they mean in `run_study`.
 
@@ -153,10 +153,10 @@ class _Errors(Cells):
         return len(items) * self.row.n_points * self._count
 
     def compute(self, replicates: range) -> Variables:
-        began, n, k = time.perf_counter(), self.row.n_points, self._count
+        began, n, k = compute_clock(), self.row.n_points, self._count
         key, primes = stream_key(self._seed, self.row.label, n), np.array(prime_factors(n))
         numbers = np.arange(replicates.start, replicates.stop, replicates.step)
         z = random_vectors(key, numbers, k, self._space.dim, n, primes)
         errors = np.sort(worst_case_error(z, n, self._space).reshape(-1, k))[:, k // 2]
-        seconds = (time.perf_counter() - began) / len(errors)
+        seconds = (compute_clock() - began) / len(errors)
         return {"error": errors, "seconds": np.full(len(errors), seconds)}

@@ -12,8 +12,10 @@ import numpy as np
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import power_of_two_below
+from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import ALL_ZERO, doubts
 from medqmc_dask._sampling.sums import Summary
@@ -22,6 +24,7 @@ from medqmc_dask.methods._base import Method
 
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
+_MOST_CHECKS = 1000
 _MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
 _EQUALS_TO_BELIEVE = 10**6
 _DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
@@ -42,15 +45,17 @@ class Tolerance:
     def parse(cls, atol: Any, rtol: Any, max_evaluations: Any, n_estimates: int) -> Self:
         if n_estimates < 2:
             raise InputError(
-                "A tolerance needs an error bar, and one estimate gives none. Try n_estimates=11, "
-                "or give n_points."
+                "A tolerance needs an error bar, and one estimate gives none. Give ",
+                Name("n_points"),
+                ", or more estimates.",
+                argument="n_estimates",
+                suggestion={"n_estimates": 11},
             )
         limit = max_evaluations
         if limit is not None:
             limit = _checks.integer("max_evaluations", limit, 2 * n_estimates, 2**62, example=10**9)
         if atol is None and rtol is None:
             return cls(None, None, limit)
-        limit = limit or MAX_EVALUATIONS
         return cls(_as_tolerances("atol", atol), _as_tolerances("rtol", rtol), limit)
 
     def check_outputs(self, n_outputs: int) -> None:
@@ -58,16 +63,25 @@ class Tolerance:
             return
         for name, values in (("atol", self.atol), ("rtol", self.rtol)):
             if len(values) not in (1, n_outputs):
-                raise InputError(
-                    f"{name} has {len(values)} values, but func has {n_outputs} outputs. Give one "
-                    f"for all or one for each. Try {name}=1e-4."
+                raise InputError.about(
+                    name,
+                    f"has {len(values)} values, but ",
+                    Name("func"),
+                    f" has {n_outputs} outputs. Give one for all or one for each.",
+                    example=1e-4,
                 )
         if not (self.atol + self.rtol > 0).all():
-            raise InputError("atol or rtol must be positive for every output. Try rtol=1e-4.")
+            raise InputError(
+                Name("atol"),
+                " or ",
+                Name("rtol"),
+                " must be positive for every output.",
+                suggestion={"rtol": 1e-4},
+            )
 
     def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
         """N doubles from stage to stage, as far as the budget and the method allow."""
-        budget = max(2, (self.max_evaluations or _quick_budget(integrand)) // n_estimates)
+        budget = max(2, self._budget(method, integrand) // n_estimates)
         sizes: list[int] = []
         size = min(_FIRST_SIZE, power_of_two_below(budget))
         while size <= _checks.MAX_POINTS:
@@ -82,7 +96,16 @@ class Tolerance:
                 break
             sizes.append(n_points)
             size *= 2
+        if method.fills_budget and self.max_evaluations:
+            sizes[-1] = prime_below(min(budget - sum(sizes[:-1]), _checks.MAX_POINTS))
         return sizes
+
+    def _budget(self, method: Method, integrand: Integrand) -> int:
+        """The evaluations of all stages. ``max_evaluations`` also pays for the probe."""
+        if self.max_evaluations is None:
+            return _quick_budget(integrand) if self.atol is None else MAX_EVALUATIONS
+        ample = min(_MOST_CHECKS, self.max_evaluations // 50) if method.fills_budget else 0
+        return self.max_evaluations - max(FEWEST_CHECKS, ample)
 
     def is_met(self, result: Result, summary: Summary, *, last: bool) -> bool:
         """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin."""
@@ -92,14 +115,22 @@ class Tolerance:
 
     def shortfall(self, result: Result, summary: Summary) -> str:
         """What to tell the user of a last stage that has not met the tolerance."""
-        asked = self._allowed(result, summary).squeeze()
-        if np.all(result.error <= asked):
+        errors, asked = np.broadcast_arrays(np.ravel(result.error), self._allowed(result, summary))
+        with np.errstate(all="ignore"):
+            worst = int(np.argmax(np.where(errors > asked, errors / asked, 0)))
+        reason = f"the error is {errors[worst]:.2g}, where {asked[worst]:.2g} was asked for"
+        if not (missed := np.count_nonzero(errors > asked)):
             reason = "the error bar can't be trusted yet"
-        else:
-            reason = f"the error is {_brief(result.error)}, where {_brief(asked)} was asked for"
-        return (
+        elif result.outputs:
+            name = result.outputs[worst]
+            reason = (
+                f"{missed} of {len(errors)} outputs missed it. In the worst, {name!r}, {reason}"
+            )
+        return Message(
             f"The tolerance was not met within {result.n_evaluations:,} evaluations: {reason}. "
-            f"Raise max_evaluations from {self.max_evaluations:,}, or loosen the tolerance."
+            "Raise ",
+            Name("max_evaluations"),
+            f" from {self.max_evaluations or MAX_EVALUATIONS:,}, or loosen the tolerance.",
         )
 
     def _allowed(self, result: Result, summary: Summary) -> Floats:
@@ -127,10 +158,6 @@ def _is_credible(summary: Summary, last: bool) -> bool:
     return not any(doubts(summary)) and (last or not constant.any())
 
 
-def _brief(values: Floats | float) -> str:
-    return np.array2string(np.asarray(values), threshold=8, formatter={"float": "{:.2g}".format})
-
-
 def _as_tolerances(name: str, given: Any) -> Floats:
     try:
         values = np.atleast_1d(0.0 if given is None else given)
@@ -138,6 +165,6 @@ def _as_tolerances(name: str, given: Any) -> Floats:
             return values.astype(np.float64)
     except ValueError:
         pass
-    raise InputError(
-        f"{name} must be a number ≥ 0, or one for each output, got {given!r:.60}. Try {name}=1e-4."
+    raise InputError.about(
+        name, f"must be a number ≥ 0, or one for each output, got {given!r:.60}.", example=1e-4
     )

@@ -1,6 +1,7 @@
 """What ``integrate`` returns."""
 
 import html
+import json
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
@@ -34,7 +35,8 @@ class Result:
     status
         ``"complete"`` for a fixed size; ``"converged"`` or ``"not_converged"`` for a tolerance.
     method, n_points, seed
-        ``integrate`` with these as ``method``, ``n_points`` and ``rng`` gives the same estimate.
+        ``integrate`` with these as ``method``, ``n_points`` and ``rng``, and the same k, gives the
+        same estimate. ``method`` equals the method's name, and also carries its options.
     outputs
         The labels of the outputs, if there are several.
     choices
@@ -57,7 +59,7 @@ class Result:
 
     def to_dataset(self) -> "xr.Dataset":
         """The result as a study of one N, one method and one replicate."""
-        labels: dict[str, Any] = {"N": [self.n_points], "method": [self.method]}
+        labels: dict[str, Any] = {"N": [self.n_points], "method": [str(self.method)]}
         labels |= {"replicate": range(1), "estimator": range(len(self.estimates))}
         labels |= {"output": self.outputs} if self.outputs else {}
         values = self.variables()
@@ -87,7 +89,8 @@ class Result:
             "confidence": self.confidence,
             "status": self.status,
             "n_evaluations": self.n_evaluations,
-            "method": self.method,
+            "method": str(self.method),
+            "method_options": self._method_options(),
             "n_points": self.n_points,
             "n_estimates": len(self.estimates),
             "seed": str(self.seed),
@@ -95,6 +98,11 @@ class Result:
             "estimates": self.estimates.tolist(),
             "choices": self.choices,
         }
+
+    def _method_options(self) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        settings = json.loads(self.settings.get("methods", "{}")).get(self.method, {})
+        return {name: value for name, value in settings.items() if name != "name"}
 
     def __repr__(self) -> str:
         labels = [f"{label}: " for label in self.outputs] if self.outputs else [""]

@@ -212,9 +212,10 @@ def _bad_value(values: Floats, points: Floats) -> IntegrandError:
     output, index = np.unravel_index(np.argmax(np.abs(values)), values.shape)
     where = f" in output {output}" if len(values) > 1 else ""
     point = np.array2string(points[:, index], separator=", ", floatmode="unique", threshold=200)
-    error = IntegrandError(
-        f"func returned {values[output, index]}{where} at y = {point}. Every value must be "
-        f"finite, and at most {LARGEST_VALUE:g} in size."
+    error = IntegrandError.about(
+        "func",
+        f"returned {values[output, index]}{where} at y = {point}. Every value must be "
+        f"finite, and at most {LARGEST_VALUE:g} in size.",
     )
     error.point = points[:, index].copy()
     return error

@@ -1,23 +1,45 @@
 """The user's function behind one calling convention, with its results checked."""
 
-import time
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
+from medqmc_dask._kernels.clock import compute_clock
+from medqmc_dask._sampling.returned import as_floats
 from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
+
+Order: TypeAlias = Literal["F", "C"]
+
+_locks: WeakValueDictionary[int, Any] = WeakValueDictionary()
+_locks_guard = threading.Lock()
+
+
+@dataclass
+class Turns:
+    """Whether threads must take turns. That is found out only when work goes to threads."""
+
+    needed: bool = False
+
+
+def turn_of(func: object) -> Any:
+    """The lock that all threads of this process share for one function."""
+    with _locks_guard:
+        return _locks.setdefault(id(func), threading.RLock())
 
 
 @dataclass(frozen=True)
 class Integrand:
     """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,).
 
-    ``guess`` and ``call_seconds`` are what the probe saw of its cost, as ``Work`` defines them.
+    The probe fills in the shape, the memory ``order`` in which ``func`` reads its points, and
+    ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them.
     """
 
     func: Callable[..., Any]
@@ -28,6 +50,8 @@ class Integrand:
     shape: tuple[int, ...]
     guess: float = 0.0
     call_seconds: float = 0.0
+    order: Order = "F"
+    turns: Turns = field(default_factory=Turns, compare=False)
 
     @property
     def n_outputs(self) -> int:
@@ -43,51 +67,37 @@ class Integrand:
 
         ``func`` may keep or change ``y``, and the result may be its own array: don't write to it.
         """
-        n, watch, began = len(y), stopwatch.get(), time.perf_counter()
-        values = call(self.func, y, self.vectorized, watch)
+        n, watch, began = len(y), stopwatch.get(), compute_clock()
+        if self.turns.needed:
+            with turn_of(self.func):
+                values = self.call(y, watch).copy()  # The next call may fill the same array.
+        else:
+            values = self.call(y, watch)
         if watch:
-            watch.seconds += time.perf_counter() - began
+            watch.seconds += compute_clock() - began
         if values.shape != (n, *self.shape):
-            raise IntegrandError(
-                f"func returned shape {values.shape} for {n} points, where its first call "
-                f"promised {(n, *self.shape)}. It must return shape (n,) or (n, m) for every n."
+            raise IntegrandError.about(
+                "func",
+                f"returned shape {values.shape} for {n} points, where its first call promised "
+                f"{(n, *self.shape)}. It must return shape (n,) or (n, m) for every n.",
             )
         values = np.ascontiguousarray(values.T if self.shape else values[None])
         return values if values.flags.writeable else values.copy()
 
-
-def call(
-    func: Callable[..., Any], y: Floats, vectorized: bool, watch: Stopwatch | None = None
-) -> Floats:
-    """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
-    values = []
-    for argument in (y,) if vectorized else np.ascontiguousarray(y):
-        if watch and watch.stop.is_set():
-            raise Stopped
-        value = _as_floats(func(argument))
-        if vectorized:
-            return value
-        values.append(value.copy())  # A simulator may return the same buffer every time.
-    if len({value.shape for value in values}) > 1:
-        raise IntegrandError("func must return the same number of values at every point.")
-    return np.array(values)
-
-
-def _as_floats(result: object) -> Floats:
-    if type(result) is np.ndarray and result.dtype == np.float64:
-        return result
-    if isinstance(result, float):
-        return np.array(result, np.float64)
-    try:
-        values = np.asanyarray(result)
-    except ValueError as error:
-        raise IntegrandError(f"func must return an array of numbers: {error}") from None
-    if values.dtype.kind == "c":
-        raise IntegrandError(
-            "func returned complex values. Return their parts as two outputs: "
-            "np.stack([z.real, z.imag], axis=1)."
-        )
-    if values.dtype.kind not in "biuf":
-        kind = "None" if result is None else f"values of dtype {values.dtype}"
-        raise IntegrandError(f"func must return real numbers, but returned {kind}.")
-    return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+    def call(self, y: Floats, watch: Stopwatch | None = None) -> Floats:
+        """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
+        if self.order == "C" or not self.vectorized:
+            y = np.ascontiguousarray(y)
+        values = []
+        for argument in (y,) if self.vectorized else y:
+            if watch and watch.stop.is_set():
+                raise Stopped
+            value = as_floats(self.func(argument))
+            if self.vectorized:
+                return value
+            values.append(value.copy())  # A simulator may return the same buffer every time.
+        if len({value.shape for value in values}) > 1:
+            raise IntegrandError.about(
+                "func", "must return the same number of values at every point."
+            )
+        return np.array(values)

@@ -19,7 +19,13 @@ _MEAN_ALLOWANCE, _MEDIAN_ALLOWANCE = 1.22, 0.98
 _MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.4
 _TAIL_ONSET = 3.0
 _CALIBRATED_K = 11
-ALL_ZERO = "every sample was zero, so the bar only bounds the chance of any other value"
+_SPACING = 5e-324  # Of the subnormal doubles, which have no relative precision.
+_UNDERFLOW = 2.0**26 * _SPACING  # Below this, values have lost half of their digits.
+ALL_ZERO = (
+    "every sample was zero, so the bar only bounds the chance of any other value. If the values "
+    "underflow, scale them up"
+)
+_UNDERFLOWS = "the values are so small that they underflow, so scale them up"
 _FEW_SAMPLES = "a few samples carry the sum, as with a rare event or a heavy tail"
 
 
@@ -106,7 +112,7 @@ def _order_rule(k: int, confidence: float) -> tuple[int, float]:
 
 def _scaled(values: Floats) -> tuple[Floats, Floats]:
     """Each column's size, and the columns divided by it, whose squares can't overflow."""
-    scale = np.abs(values).max(axis=0) + 5e-324
+    scale = np.abs(values).max(axis=0) + _SPACING
     return scale, values / scale
 
 
@@ -120,7 +126,7 @@ def _tail_driven(summary: Summary) -> Floats:
     _, y = _scaled(summary.estimates - summary.estimates.mean(axis=0))
     squares = (x * x).sum(axis=0) * (y * y).sum(axis=0)
     correlation = np.maximum((x * y).sum(axis=0), 0) / np.sqrt(squares + 1e-300)
-    span = 0.1 * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + 5e-324
+    span = 0.1 * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + _SPACING
     driven: Floats = correlation**4 * np.minimum(scale, span) / span  # 0 for settled extremes.
     return driven
 
@@ -132,21 +138,22 @@ def _with_floors(
 
     Such estimates may all be wrong by a part of one sample's worth, which ``steps`` gives.
     """
-    rounding = _ROUNDING * summary.magnitudes.mean(axis=0)
+    rounding = _ROUNDING * summary.magnitudes.mean(axis=0) + _SPACING
     span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
     floor = steps * span * (_shares(summary.sizes)[:, 0] / summary.sizes).sum()
     if ((width < floor) | (span == 0)).any():
         tied = (gap <= rounding) | _takes_two_values(summary, span)
         stepped = tied & _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
         width = np.maximum(width, stepped * floor)
-        width[~summary.magnitudes.any(axis=0)] = -math.log1p(-confidence) / sum(summary.sizes)
+        all_zero = (span == 0) & ~summary.highest.any(axis=0)
+        width[all_zero] = -math.log1p(-confidence) / sum(summary.sizes)
     total: Floats = width + rounding
     return total
 
 
 def _takes_two_values(summary: Summary, span: Floats) -> NDArray[np.bool_]:
     """Whether each estimate is a whole count of highest values among lowest ones."""
-    shares = (summary.estimates - summary.lowest.min(axis=0)).clip(0, span) / (span + 5e-324)
+    shares = (summary.estimates - summary.lowest.min(axis=0)).clip(0, span) / (span + _SPACING)
     counts = shares * np.array(summary.sizes)[:, None]
     return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
 
@@ -162,18 +169,24 @@ def doubts(summary: Summary) -> list[str]:
     largest, mean = np.maximum(high, -low), summary.estimates.mean(axis=0)
     # One value holds a tenth of Σ|f|, and not merely because the samples are few.
     count = max(20, sum(summary.sizes) / 10)
-    few = largest / count > summary.magnitudes.mean(axis=0)
+    magnitude = summary.magnitudes.mean(axis=0)
+    few = largest / count > magnitude
     # Or likewise of the distances from the lowest or the highest value, which no offset hides.
     few |= (high - low) / count > np.minimum(mean - low, high - mean) + 100 * _ROUNDING * largest
-    return [
-        _FEW_SAMPLES if carried else "" if size else ALL_ZERO
-        for size, carried in zip(largest.tolist(), few.tolist(), strict=True)
-    ]
+    return list(map(_doubt, largest.tolist(), magnitude.tolist(), few.tolist()))
+
+
+def _doubt(largest: float, magnitude: float, few_carry_the_sum: bool) -> str:
+    if not largest:
+        return ALL_ZERO
+    if magnitude < _UNDERFLOW:
+        return _UNDERFLOWS
+    return _FEW_SAMPLES if few_carry_the_sum else ""
 
 
 def standard_error(estimates: Floats) -> Floats:
     """Of the mean over the first axis. Scaling keeps the squares in range."""
     residuals = estimates - estimates.mean(axis=0)
-    scale = np.maximum(abs(residuals).max(axis=0), 1e-300)
+    scale = np.maximum(abs(residuals).max(axis=0), _SPACING)
     error: Floats = scale * (residuals / scale).std(axis=0, ddof=1) / len(estimates) ** 0.5
     return error

@@ -1,32 +1,33 @@
-"""A first look at the integrand, at fixed points: its shape, its labels and its cost."""
+"""A first look at the integrand, at fixed points: its shape, labels, cost and memory order."""
 
-import hashlib
 import inspect
-import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
+from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import power_of_two_below
-from medqmc_dask._sampling.integrand import Integrand, call
+from medqmc_dask._messages import Code, Message, Name, Setting
+from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
+from medqmc_dask._sampling.integrand import Integrand, Turns
+from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density
 
 MAX_OUTPUTS = 100_000
-_CENTRAL, FIXED_POINTS = 7, 31  # Stored fingerprints depend on these points, so they are fixed.
 _CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
 _SECONDS_A_COORDINATE = 2e-9  # What drawing the points adds.
-_HINT = (
-    "func gets n points at once, as the rows of y with shape (n, dim), and must return shape (n,) "
-    "or (n, m): write y[:, 0] for the first coordinate. If it takes one point, pass "
-    "vectorized=False."
+_HINT = Message(
+    Name("func"),
+    " gets n points at once, as the rows of y with shape (n, dim), and must return shape (n,) "
+    "or (n, m): write y[:, 0] for the first coordinate. If it takes one point, pass ",
+    Setting("vectorized", False),
+    ".",
 )
 
 
@@ -36,14 +37,20 @@ def describe_integrand(
     """Check what can be checked without a call. The shape is a stand-in until it is probed."""
     if not callable(func) or inspect.isclass(func):
         fix = f"{func.__name__}()" if inspect.isclass(func) else "lambda y: np.exp(y[:, 0])"
-        raise InputError(f"func must be a function of y, got {func!r:.60}. Try func={fix}.")
+        raise InputError.about(
+            "func", f"must be a function of y, got {func!r:.60}.", example=Code(fix)
+        )
     own = getattr(func, "dim", None)
     own = None if callable(own) else own
     if dim is None and own is None:
-        raise InputError("dim is missing, and func has no attribute dim. Try dim=16.")
+        raise InputError.about(
+            "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
+        )
     dim = _checks.dimension(own if dim is None else dim)
     if own is not None and own != dim:
-        raise InputError(f"dim={dim}, but func.dim is {own}. Try dim={own}.")
+        raise InputError(
+            Setting("dim", dim), ", but ", Name("func.dim"), f" is {own}.", suggestion={"dim": own}
+        )
     if batch_size is None:
         batch = 0
     else:
@@ -62,72 +69,127 @@ def shaped(
     default = min(max(fitting, 16), 8192 if integrand.vectorized else 64)
     batch_size = integrand.batch_size or default
     return replace(
-        integrand, batch_size=batch_size, shape=shape, guess=guess, call_seconds=call_seconds
+        integrand,
+        batch_size=batch_size,
+        shape=shape,
+        guess=guess,
+        call_seconds=call_seconds,
+        turns=Turns(),
     )
 
 
 @dataclass(frozen=True)
 class Probe:
-    """``integrand`` has its shape and cost filled in, and ``values`` is ``(points, outputs)``."""
+    """What the first calls showed.
+
+    Attributes
+    ----------
+    integrand
+        With its shape, cost and memory order filled in.
+    rows, values
+        The numbers of some fixed points, and the ``(points, outputs)`` values there.
+    allowance
+        The evaluations that are left for further checks.
+    identity
+        The attributes by which a store knows the integrand, if they were asked for.
+    """
 
     integrand: Integrand
     outputs: tuple[Any, ...] | None
+    rows: list[int]
     values: Floats
+    allowance: Allowance
+    identity: dict[str, str] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, integrand: Integrand) -> Self:
-        """Call the function at a few central points. An exception of its own passes through."""
-        n = _CENTRAL if integrand.vectorized else 2
-        n = min(n, integrand.batch_size or n)
-        if n == integrand.dim and n > 1:  # A function of (dim, n) would pass on a square array.
-            n -= 1
-        y = fixed_points(integrand, 0, n)
-        began = time.perf_counter()
+    @staticmethod
+    def of(
+        integrand: Integrand,
+        allowance: Allowance | None = None,
+        identify: "Callable[[Probe], dict[str, str]] | None" = None,
+    ) -> "Probe":
+        """Call the function at a few central points. An exception of its own passes through.
+
+        The first call holds some points twice, which shows the memory order at no cost. Stored
+        identities come from calls without such twins.
+        """
+        allowance = allowance or Allowance()
+        n = _first_call_size(integrand, allowance)
+        if integrand.vectorized:
+            rows = list(range(n)) if identify else twin_rows(n)
+            probe = _in_either_order(integrand, rows, allowance)
+        else:
+            probe = _first_call(integrand, list(range(n)), allowance)
+        if identify:
+            probe = replace(probe, identity=identify(probe))
+        if reads_by_rows(probe.integrand, probe.rows, probe.values, allowance):
+            return Probe.of(replace(integrand, order="C"), allowance, identify)
+        return probe
+
+
+def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
+    most = min(CENTRAL if integrand.vectorized else 2, integrand.batch_size or CENTRAL)
+    n = min(most, allowance.call_size())
+    if integrand.vectorized and n == integrand.dim and n > 1:
+        # A function of (dim, n) would pass on a square array.
+        return 3 if n == 2 < most else n - 1
+    return n
+
+
+def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
+    """A function may insist on C order, or on distinct points. Otherwise its error stands."""
+    distinct, errors = list(range(len(rows))), {}
+    attempts = [(integrand, rows), (replace(integrand, order="C"), distinct)]
+    if rows != distinct:
+        attempts.append((integrand, distinct))
+    for attempt, own_rows in attempts:
         try:
-            values = call(integrand.func, y, integrand.vectorized)
-        except IntegrandError as error:
-            raise InputError(str(error)) from None
-        except (IndexError, TypeError, ValueError) as error:
-            if integrand.vectorized:
-                error.add_note(f"y had shape {(n, integrand.dim)}, in Fortran order. {_HINT}")
+            return _first_call(attempt, own_rows, allowance)
+        except InputError:
             raise
-        seconds = time.perf_counter() - began
-        _check_shape(values.shape, n, integrand)
-        guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
-        call_seconds = seconds if integrand.vectorized else 0.0
-        integrand = shaped(integrand, values.shape[1:], guess, call_seconds)
-        return cls(integrand, _output_labels(integrand), values.reshape(n, -1).copy())
+        except Exception as error:
+            errors[attempt.order] = error
+    raised, in_c_order = errors[integrand.order], errors["C"]
+    if repr(raised) != repr(in_c_order):
+        raised.add_note(f"That was with y in Fortran order. In C order it raised {in_c_order!r}.")
+    if isinstance(in_c_order, IndexError | TypeError | ValueError):
+        raised.add_note(Message(f"y had shape {(len(rows), integrand.dim)}. ", _HINT))
+    raise raised
 
 
-@lru_cache(maxsize=4)
-def _cube_points(dim: int) -> Floats:
-    """Central points, then points spread widely, but within three standard deviations."""
-    words = np.frombuffer(hashlib.shake_128(b"medqmc").digest(4 * FIXED_POINTS * dim), "<u4")
-    u: Floats = (words.reshape(FIXED_POINTS, dim) + 0.5) / 2**32
-    u[:_CENTRAL] = 0.05 + 0.9 * u[:_CENTRAL]
-    u[_CENTRAL:] = ndtr(2.9 * np.tanh(0.8 * ndtri(u[_CENTRAL:])))
-    return u
-
-
-def fixed_points(integrand: Integrand, start: int, stop: int) -> Floats:
-    points = _cube_points(integrand.dim)[start:stop].T.copy()
-    integrand.density.quantile(points)
-    return points.T
+def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
+    n, y = len(rows), fixed_points(integrand, rows)
+    allowance.left -= n
+    began = compute_clock()
+    try:
+        values = integrand.call(y)
+    except IntegrandError as error:
+        raise InputError(error.message) from None
+    seconds = compute_clock() - began
+    _check_shape(values.shape, n, integrand)
+    guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
+    integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)
+    values = values.reshape(n, -1).copy()
+    return Probe(integrand, _output_labels(integrand), rows, values, allowance)
 
 
 def _check_shape(shape: tuple[int, ...], n: int, integrand: Integrand) -> None:
     if not integrand.vectorized and len(shape) > 2:
-        raise InputError(
-            f"func returned shape {shape[1:]} for one point, but must return a number or shape "
-            "(m,). Try returning value.ravel()."
+        raise InputError.about(
+            "func",
+            f"returned shape {shape[1:]} for one point, but must return a number or shape (m,). "
+            "Try returning value.ravel().",
         )
     if shape[:1] != (n,) or len(shape) > 2:
-        raise InputError(
-            f"func returned shape {shape} for y of shape {(n, integrand.dim)}, where {(n,)} or "
-            f"({n}, m) is wanted. {_HINT}"
+        raise InputError.about(
+            "func",
+            f"returned shape {shape} for y of shape {(n, integrand.dim)}, where {(n,)} or "
+            f"({n}, m) is wanted. ",
+            _HINT,
         )
     if not 1 <= (count := shape[1] if shape[1:] else 1) <= MAX_OUTPUTS:
-        raise InputError(f"func returned {count} outputs, but must return 1 to {MAX_OUTPUTS}.")
+        raise InputError.about(
+            "func", f"returned {count} outputs, but must return 1 to {MAX_OUTPUTS}."
+        )
 
 
 def _output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
@@ -141,9 +203,11 @@ def _output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
     labels = [int(label) if whole else str(label) for label in labels]
     if len(set(labels)) != len(labels) or len(labels) != integrand.n_outputs:
         raise InputError(
-            f"func returns {integrand.n_outputs} outputs, so func.outputs must hold as many "
-            f"different labels, got {labels!r:.200}."
+            Name("func"),
+            f" returns {integrand.n_outputs} outputs, so ",
+            Name("func.outputs"),
+            f" must hold as many different labels, got {labels!r:.200}.",
         )
     if not whole and not all(map(_checks.is_label, labels)):
-        raise InputError(f"func.outputs must hold printable labels, got {labels!r:.200}.")
+        raise InputError.about("func.outputs", f"must hold printable labels, got {labels!r:.200}.")
     return tuple(labels)

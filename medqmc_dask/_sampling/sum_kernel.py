@@ -49,17 +49,20 @@ def summarise(values: Floats, out: Floats) -> bool:
             highest = bits_float(np.uint64(_ordered(most)))
             if not (lowest >= -LARGEST_VALUE and highest <= LARGEST_VALUE):
                 return False
-            scale = math.ldexp(1.0, 40 - max(math.frexp(max(-lowest, highest))[1], -980))
+            exponent = 40 - math.frexp(max(-lowest, highest))[1]
+            # In two factors, as the scale of subnormal values is itself past the largest double.
+            scale = math.ldexp(1.0, min(exponent, 1000))
+            further = math.ldexp(1.0, max(exponent - 1000, 0))
             high, low, magnitude = 0, 0, 0
             for i in range(n):
-                whole, rest = _split(row[i] * scale)
+                whole, rest = _split(row[i] * scale * further)
                 high += whole
                 low += _split(rest * 2.0**40)[0]
                 magnitude += abs(whole)
             rounded = float(high)
             total = rounded + ((high - int(rounded)) + low * 2.0**-40)
-            out[rule, TOTAL, output] = total / scale
-            out[rule, MAGNITUDE, output] = magnitude / scale
+            out[rule, TOTAL, output] = total / further / scale
+            out[rule, MAGNITUDE, output] = magnitude / further / scale
             out[rule, LOWEST, output] = lowest
             out[rule, HIGHEST, output] = highest
     return True

@@ -10,12 +10,13 @@ them fails, its exception is raised at the ``yield``.
 """
 
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
+
+from medqmc_dask._kernels.clock import compute_clock
 
 Answer = TypeVar("Answer")
 Key: TypeAlias = tuple[int | str, ...]
@@ -125,14 +126,14 @@ def run_here(rounds: Rounds[Answer]) -> Answer:
 def _run_one(work: Work | Rounds[Any]) -> Any:
     if not isinstance(work, Work):
         return run_here(work)
-    began, total = time.perf_counter(), None
+    began, total = compute_clock(), None
     for items in work.items:
         try:
             part = work.chunk(items)
         except FAULTS as error:
             part = work.recover(items, error)
         total = work.merge(total, part)
-    work.seconds = time.perf_counter() - began
+    work.seconds = compute_clock() - began
     return work.finish(total)
 
 

@@ -12,8 +12,9 @@ from medqmc_dask._errors import InputError, StoreError, StoreWarning
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store import revisions
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.identity import Changes
 from medqmc_dask._store.reader import read_attrs, read_store, store_path
-from medqmc_dask._store.schema import DONE, FAILED, parameter_changes, reconcile
+from medqmc_dask._store.schema import DONE, FAILED, reconcile
 from medqmc_dask._store.shards import Shard
 from medqmc_dask._store.writer import Store
 
@@ -64,7 +65,7 @@ def merge_stores(
 
 def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Path) -> dict[str, Any]:
     attrs = reconcile(stored, other, where)
-    if changes := parameter_changes(stored, other):
+    if changes := Changes.between(stored, other).edits:
         warnings.warn(
             f"The integrand of {where} differs from another part's ({'; '.join(changes[:5])}), "
             "though not at the fixed points. Run that shard again if its values differ.",

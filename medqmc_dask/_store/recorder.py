@@ -1,16 +1,16 @@
 """What a run has finished, on its way into a grid and, if there is one, a store."""
 
-import warnings
+import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from medqmc_dask._errors import StoreWarning
+from medqmc_dask._errors import StoreWarning, warn
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.revisions import Revisions
-from medqmc_dask._store.schema import DONE
+from medqmc_dask._store.schema import DONE, as_json
 from medqmc_dask._store.writer import Store
 from medqmc_dask._types import Floats, Ints
 
@@ -55,6 +55,35 @@ class Recorder:
     def finish(self, row: Row, replicates: Ints, variables: Mapping[str, Any]) -> None:
         self.grid.put_cells(*row, replicates, {**variables, "status": DONE})
 
+    def finish_stage(self, row: Row, variables: Mapping[str, Any], confidence: float) -> None:
+        """Finish the one cell of an integral's row, whose bar is at this level.
+
+        A stored bar's level is first marked unknown, so that no kill leaves it under a wrong one.
+        """
+        levels = self._confidences()
+
+        def record(level: float | None) -> None:
+            listed = [[*key, each] for key, each in (levels | {row: level}).items()]
+            self.set_attrs({"confidences": as_json(listed)})
+
+        if levels.get(row, confidence) != confidence:
+            record(None)
+            self.flush()
+            self.finish(row, np.array([0]), variables)
+            self.flush()
+        record(confidence)
+        self.finish(row, np.array([0]), variables)
+
+    def _confidences(self) -> dict[Row, float | None]:
+        """By finished row. A release recorded only the level of its last run."""
+        grid = self.grid
+        listed = {
+            Row(n, x): level for n, x, level in json.loads(grid.attrs.get("confidences", "[]"))
+        }
+        sizes, labels = grid.labels("N"), grid.labels("method")
+        done = (Row(sizes[i], labels[j]) for i, j, _ in np.argwhere(grid.arrays["status"] == DONE))
+        return {row: listed.get(row, grid.attrs.get("confidence")) for row in done}
+
     def fail(self, row: Row, replicates: range, message: str, error: BaseException | None) -> None:
         if row != REFERENCE:
             self.grid.fail(*row, np.array(replicates, np.int64), message)
@@ -91,8 +120,9 @@ class Recorder:
         if given and old is not None and np.array_equal(old, reference):
             return
         if old is not None:
-            message = f"The store's reference, {old[0].tolist()!r:.200}, is being replaced."
-            warnings.warn(message, StoreWarning, stacklevel=2)
+            warn(
+                StoreWarning(f"The store's reference, {old[0].tolist()!r:.200}, is being replaced.")
+            )
         # In three steps, so that no kill leaves a value under the wrong kind.
         blank = np.full(self.grid.arrays["estimate"].shape[3:], np.nan)
         self.put_reference(blank, blank)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError
+from medqmc_dask._messages import Name
 from medqmc_dask._version import __version__
 
 FORMAT, FORMAT_VERSION = "medqmc-dask", 1
@@ -28,6 +29,7 @@ _SAME = {  # Attributes that a store can't change, by the names that the user kn
     "density": "the density",
     "space": "the space",
     "shard": "the shard",
+    "version": "the version",
 }
 _TOLERANCE = 1e-9  # Another processor or BLAS changes the last digits of a function's values.
 
@@ -105,15 +107,17 @@ def check_size(sizes: Mapping[str, int]) -> None:
     rows = sizes["N"] * sizes["method"]
     if rows > MAX_ROWS:
         raise InputError(
-            f"n_points and methods make {rows} pairs, past the limit of {MAX_ROWS}. "
-            "Try n_points=[257, 1021, 4099]."
+            Name("n_points"),
+            f" and methods make {rows} pairs, past the limit of {MAX_ROWS}.",
+            suggestion={"n_points": [257, 1021, 4099]},
         )
     each = (sizes.get("estimator", 0) + 1) * sizes.get("output", 1) + 2
     values = rows * (sizes["replicate"] * each + sizes.get("coordinate", 0))
     if values > MAX_VALUES:
         raise InputError(
-            f"The results would hold {values:.3g} values, past the limit of {MAX_VALUES}. Try "
-            f"replicates={max(1, MAX_VALUES // (2 * rows * each))}, or fewer n_points or outputs."
+            f"The results would hold {values:.3g} values, past the limit of {MAX_VALUES}. It "
+            "takes fewer replicates, sizes or outputs.",
+            suggestion={"replicates": max(1, MAX_VALUES // (2 * rows * each))},
         )
 
 
@@ -122,7 +126,7 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     changes = [
         f"{words} ({_short(stored.get(name))} there, {_short(asked.get(name))} here)"
         for name, words in _SAME.items()
-        if not _same_setting(stored.get(name), asked.get(name))
+        if not _same_setting(name, stored, asked)
     ]
     methods, new_methods = json.loads(stored["methods"]), json.loads(asked["methods"])
     changes += [
@@ -130,14 +134,26 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
         for label, settings in new_methods.items()
         if label in methods and not _close(methods[label], settings)
     ]
+    classes, new_classes = (json.loads(attrs.get("classes", "{}")) for attrs in (stored, asked))
+    changes += [
+        f"the class of the method {label!r} ({_class(classes[label])} there, {_class(own)} here)"
+        for label, own in new_classes.items()
+        if label in classes and classes[label][:1] != own[:1]
+    ]
     comparable = all(stored.get(name) == asked.get(name) for name in ("kind", "dim", "outputs"))
-    if comparable and _same_setting(stored.get("density"), asked.get("density")):
+    if comparable and _same_setting("density", stored, asked):
         changes += _changed_values(stored.get("fingerprint"), asked.get("fingerprint"))
     if changes:
         raise refusal(where, changes)
     order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
     kept = {name: stored[name] for name in ("fingerprint", *_SAME) if name in stored}
+    if new_classes:
+        kept["classes"] = as_json(classes | new_classes)
     return {**stored, **asked, **kept, "methods": as_json(order)}
+
+
+def _class(entry: list[str]) -> str:
+    return entry[0] if entry else "built in"
 
 
 def refusal(where: object, changes: list[str]) -> StoreError:
@@ -147,23 +163,14 @@ def refusal(where: object, changes: list[str]) -> StoreError:
     )
 
 
-def parameter_changes(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
-    """How the integrand's numbers and code differ. Its values may be the same all the same."""
-    old, new = (json.loads(attrs.get("parameters", "{}")) for attrs in (stored, asked))
-    return [
-        name if name.startswith("the code") else f"{name}: {old[name]} there, {text} here"
-        for name, text in new.items()
-        if old.get(name, text) != text
-    ]
-
-
 def _short(value: object) -> str:
     text = "none" if value is None else str(value)
     return text if len(text) <= 200 else f"{text[:200]}…"
 
 
-def _same_setting(old: object, new: object) -> bool:
-    if isinstance(old, str) and isinstance(new, str) and old[:1] == new[:1] == "{":
+def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> bool:
+    old, new = stored.get(name), asked.get(name)
+    if name in ("density", "space") and old and new:
         return _close(json.loads(old), json.loads(new))
     return old == new
 

@@ -4,13 +4,17 @@ The paper's symbols are N = ``n_points``, k = ``n_estimates``, s = ``dim`` and L
 """
 
 import difflib
+import pickle
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
+import cloudpickle
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Code, Either
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.integrand import Integrand
@@ -47,6 +51,10 @@ class Plan:
     choices: dict[str, Any] = field(default_factory=dict)  # Shown to the user.
     details: dict[str, Any] = field(default_factory=dict)  # Needed by the rules alone.
 
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored | {"sizes": tuple(stored["sizes"])})
+
     @property
     def n_evaluations(self) -> int:
         return sum(self.sizes) + self.pilot_evaluations
@@ -60,10 +68,28 @@ class Method(ABC):
     revision: ClassVar[int] = 1  # It rises whenever a seed comes to give other estimates.
     builds_vector: ClassVar[bool] = False
     prefers_primes: ClassVar[bool] = False  # To powers of two, where a tolerance chooses N.
+    fills_budget: ClassVar[bool] = False  # Whether a last stage takes all of max_evaluations.
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
+        if "name" not in vars(cls):
+            return
+        if _is_ours(REGISTRY.get(cls.name)) and not _is_ours(cls):
+            warnings.warn(
+                f"{cls.name!r} still means the built-in method, and not {cls.__name__}. Give the "
+                "class a name of its own, or pass an object of it as the method.",
+                stacklevel=3,
+            )
+        else:
             REGISTRY[cls.name] = cls
+
+    @property
+    def is_built_in(self) -> bool:
+        return _is_ours(type(self))
+
+    def as_name(self) -> str:
+        """Its name, from which ``as_method`` gives back this very method."""
+        is_implied = type(self) is REGISTRY.get(self.name) and len(self.settings()) == 1
+        return self.name if is_implied else MethodName(self)
 
     def bind(self, integrand: Integrand) -> Self:
         """This method, with whatever it takes from the integrand filled in."""
@@ -117,20 +143,58 @@ class Method(ABC):
         return mean_half_width(summary, confidence)
 
 
+def _is_ours(kind: type | None) -> bool:
+    return kind is not None and kind.__module__.startswith("medqmc_dask.")
+
+
+class MethodName(str):
+    """The name of a method with options. It equals the plain name, and keeps the method."""
+
+    method: Method
+
+    def __new__(cls, method: Method) -> Self:
+        self = super().__new__(cls, method.name)
+        self.method = method
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A method may hold a lambda, which must not keep a result from being pickled."""
+        try:
+            return _unpickled_name, (str(self), cloudpickle.dumps(self.method))
+        except Exception:
+            return str, (str(self),)
+
+
+def _unpickled_name(name: str, method: bytes) -> str:
+    try:
+        return MethodName(pickle.loads(method))
+    except Exception:  # The user's module may be missing here, and the numbers must still load.
+        return name
+
+
 def as_method(method: object) -> Method:
     """Check the user's ``method``: a string or an object of ``mq.methods``."""
+    if isinstance(method, MethodName):
+        return method.method
     if isinstance(method, Method):
         return method
-    if isinstance(method, type) and issubclass(method, Method):
-        method = method.name
+    is_class = isinstance(method, type) and issubclass(method, Method)
     name = method.strip().lower() if isinstance(method, str) else ""
-    if name == "lattice":
-        raise InputError("A given lattice needs its vector. Try method=mq.methods.Lattice(z).")
-    if name not in REGISTRY:
+    kind: Any = method if is_class else REGISTRY.get(name)
+    if kind is None:
         names = sorted(set(REGISTRY) - {"lattice"})
-        guess = difflib.get_close_matches(name, names, n=1) or ["median"]
-        raise InputError(
-            f"method must be one of {', '.join(names)}, or an object of mq.methods, "
-            f"got {method!r}. Try method={guess[0]!r}."
+        guess = difflib.get_close_matches(name[:100], names, n=1) or ["median"]
+        raise InputError.about(
+            "method",
+            f"must be one of {', '.join(names)}",
+            Either(", or an object of mq.methods"),
+            f", got {method!r:.60}.",
+            example=guess[0],
         )
-    return REGISTRY[name]()
+    if issubclass(kind, REGISTRY["lattice"]):
+        raise InputError(
+            "A given lattice needs its vector.",
+            suggestion={"method": Code("mq.methods.Lattice(z)", "lattice('z.txt')")},
+        )
+    built: Method = kind()
+    return built

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Either, Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
@@ -28,15 +29,23 @@ class CBC(Foldable):
     def bind(self, integrand: Integrand) -> Self:
         space = getattr(integrand.func, "space", None) if self.space is None else self.space
         if not isinstance(space, Space):
+            weights = f"1 / np.arange(1, {integrand.dim + 1}) ** 2"
             raise InputError(
-                f"method 'cbc' needs a space, from its argument or from func.space, got {space!r}. "
-                f"Try mq.methods.CBC(mq.Space(weights=1 / np.arange(1, {integrand.dim + 1}) ** 2, "
-                "psi=mq.Psi.exponential(1 / 16)))."
+                "method 'cbc' needs a space",
+                Either(
+                    f", from its argument or from func.space, got {space!r}. Try mq.methods.CBC("
+                    f"mq.Space(weights={weights}, psi=mq.Psi.exponential(1 / 16))).",
+                    ". Try --weights '1/j**2' --psi 'exponential(1/16)'.",
+                    '. Add [space] with weights = "1/j**2" and psi = "exponential(1/16)".',
+                ),
+                argument="space",
             )
         if space.dim != integrand.dim:
             raise InputError(
-                f"The space of method 'cbc' has {space.dim} dimensions, but dim={integrand.dim}. "
-                f"Give it {integrand.dim} weights."
+                f"The space of method 'cbc' has {space.dim} dimensions, but ",
+                Setting("dim", integrand.dim),
+                f". Give it {integrand.dim} weights.",
+                argument="space",
             )
         return replace(self, space=space)
 

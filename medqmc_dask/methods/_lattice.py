@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Either, Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.vector_files import fit_vector, read_vector
@@ -14,7 +15,7 @@ from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._options import Foldable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lattice(Foldable):
     """The mean over k shifts of a given vector, taken modulo N.
 
@@ -31,6 +32,17 @@ class Lattice(Foldable):
         if isinstance(self.vector, str | os.PathLike):
             object.__setattr__(self, "vector", read_vector(self.vector))
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @property
+    def _content(self) -> tuple[Any, ...]:
+        z = tuple(np.ravel(self._z).tolist())
+        return z, getattr(self.vector, "n_points", None), self.tent, self.widen
+
     @property
     def _z(self) -> Any:
         return getattr(self.vector, "z", self.vector)
@@ -40,7 +52,12 @@ class Lattice(Foldable):
         if z.ndim != 1 or z.dtype.kind not in "iu":
             raise InputError(
                 f"vector must be a flat sequence of integers, got shape {z.shape} and dtype "
-                f"{z.dtype}. Try mq.methods.Lattice([1, 3])."
+                f"{z.dtype}. Try ",
+                Either(
+                    "mq.methods.Lattice([1, 3])", "--method 'lattice([1, 3])'", '"lattice([1, 3])"'
+                ),
+                ".",
+                argument="vector",
             )
         return self if hasattr(self.vector, "z") else replace(self, vector=z)
 
@@ -50,12 +67,14 @@ class Lattice(Foldable):
         built_for = getattr(self.vector, "n_points", None)
         if built_for and built_for % n_points:
             raise InputError(
-                f"The vector was built for N = {built_for}, and is arbitrary at "
-                f"n_points={n_points}. Try n_points={built_for}, or insist with Lattice(vector.z)."
+                f"The vector was built for N = {built_for}, and is arbitrary at ",
+                Setting("n_points", n_points),
+                Either(". To insist, pass Lattice(vector.z).", "."),
+                suggestion={"n_points": built_for},
             )
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {"vector": self._z.tolist()}
+        return super().settings() | {"vector": np.asarray(self._z).tolist()}
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         dim = cell.integrand.dim

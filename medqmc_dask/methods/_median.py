@@ -9,6 +9,7 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._points.vectors import MAX_SCREENED_POINTS, screened_vector, search_seconds
 from medqmc_dask._sampling.integrand import Integrand
@@ -67,8 +68,9 @@ class Median(Foldable):
         require_odd(n_estimates)
         if self.screen > 1 and n_points > MAX_SCREENED_POINTS:
             raise InputError(
-                f"n_points={n_points} is past the limit of {MAX_SCREENED_POINTS} for screened "
-                "vectors. Try screen=False, or method='auto'."
+                Setting("n_points", n_points),
+                f" is past the limit of {MAX_SCREENED_POINTS} for screened vectors.",
+                suggestion={"method": "auto"},
             )
 
     def pilot(self, cell: Cell) -> Rounds[Plan]:
@@ -100,9 +102,10 @@ class Median(Foldable):
 
 def require_odd(n_estimates: int) -> None:
     if n_estimates % 2 == 0:
-        raise InputError(
-            f"n_estimates must be odd for the median, got {n_estimates}. "
-            f"Try n_estimates={n_estimates + 1}."
+        raise InputError.about(
+            "n_estimates",
+            f"must be odd for the median, got {n_estimates}.",
+            example=n_estimates + 1,
         )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._points.directions import MAX_SOBOL_DIM
 from medqmc_dask._points.point_sets import Points, sobol_rules
 from medqmc_dask._sampling.integrand import Integrand
@@ -25,8 +26,9 @@ class Sobol(Widenable):
         super().check(integrand, n_points, n_estimates)
         if integrand.dim > MAX_SOBOL_DIM:
             raise InputError(
-                f"dim={integrand.dim} is past the limit of {MAX_SOBOL_DIM} for Sobol' points. "
-                "Try method='median'."
+                Setting("dim", integrand.dim),
+                f" is past the limit of {MAX_SOBOL_DIM} for Sobol' points.",
+                suggestion={"method": "median"},
             )
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:

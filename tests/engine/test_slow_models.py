@@ -13,7 +13,7 @@ from distributed import get_worker
 from scipy import stats
 
 import medqmc_dask as mq
-from tests.support import PROBE, Counted, assert_same_bits, journal_of, local_client
+from tests.support import PROBE, assert_same_bits, is_trial, journal_of, local_client
 
 WEIGHTS = 1 / np.arange(1, 6) ** 2
 MIXING = np.random.default_rng(0).normal(size=(5, 3)) / 4
@@ -35,7 +35,8 @@ class Slow:
         count = len(np.atleast_2d(y))
         with self._lock:
             self._running += 1
-            self.calls.append((count, self._running))
+            if not is_trial():
+                self.calls.append((count, self._running))
         time.sleep(self._seconds * count)
         with self._lock:
             self._running -= 1
@@ -137,14 +138,15 @@ def test_a_stop_in_the_pilot_keeps_its_evaluations(store):
             raise KeyboardInterrupt
         return quick(y)
 
-    calls, func = iter(range(PROBE + 900)), Counted(lambda y: quick(y[0]))
+    calls = iter(range(PROBE + 900))
     options = {"n_points": 1024, "vectorized": False, "rng": 1, "scheduler": "synchronous"}
     with pytest.raises(KeyboardInterrupt):
         mq.integrate(stopping, 5, store=store, **options)
     assert journal_of(store)[0][3]["rounds"]
-    r = mq.integrate(lambda y: func(y[None]), 5, store=store, **options)
+    calls = iter(range(10**6))
+    r = mq.integrate(stopping, 5, store=store, **options)
     assert_same_result(r, mq.integrate(quick, 5, **options))
-    assert func.points - PROBE <= r.n_evaluations - 600
+    assert next(calls) - PROBE <= r.n_evaluations - 600
 
 
 def test_tasks_go_in_batches_under_readable_keys():

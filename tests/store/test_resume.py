@@ -33,7 +33,7 @@ def test_a_true_zero_stays_zero(store):
 
 
 def test_a_rerun_computes_and_changes_nothing(store):
-    first = mq.run_study(growth, 2, store=store, **STUDY | {"rng": None})
+    first = mq.run_study(Counted(), 2, store=store, **STUDY | {"rng": None})
     func, before = Counted(), files_of(store)
     xr.testing.assert_equal(mq.run_study(func, 2, store=store, **STUDY | {"rng": None}), first)
     assert func.points == PROBE
@@ -42,7 +42,7 @@ def test_a_rerun_computes_and_changes_nothing(store):
 
 
 def test_extending_computes_only_the_new_cells(store):
-    first, func = mq.run_study(growth, 2, store=store, **STUDY), Counted()
+    first, func = mq.run_study(Counted(), 2, store=store, **STUDY), Counted()
     larger = {"n_points": [13, 31, 67], "methods": ["sobol", "median", "mc"], "replicates": 300}
     ds = mq.run_study(func, 2, store=store, **STUDY | larger)
     assert func.points == PROBE + 11 * (3 * 300 * (13 + 31 + 67) - 2 * 3 * (31 + 67))
@@ -94,7 +94,7 @@ def test_another_batch_size_drops_only_the_unfinished_parts(store):
 
 def test_a_stored_integral_serves_another_confidence(store):
     options, func = {"n_points": 257, "rng": 1}, Counted()
-    mq.integrate(growth, 2, store=store, **options)
+    mq.integrate(Counted(), 2, store=store, **options)
     wide = mq.integrate(func, 2, store=store, confidence=0.99, **options)
     assert func.points == PROBE
     assert wide.error == mq.integrate(growth, 2, confidence=0.99, **options).error
@@ -160,9 +160,9 @@ def test_an_edit_that_the_fixed_points_miss_is_refused(old, new, named, method, 
     assert files_of(store) == before
 
 
-def test_a_parameter_that_changes_no_value_costs_one_rule(store):
+def test_a_parameter_that_changes_no_value_costs_one_cell(store):
     first = mq.run_study(Counted(partial(digital, delay=0.5)), 2, store=store, **STUDY)
-    for extra in (67, 0):
+    for extra in (11 * 67, 0):
         func = Counted(digital)
         assert_same_bits(mq.run_study(func, 2, store=store, **STUDY), first)
         assert func.points == PROBE + extra
@@ -194,7 +194,7 @@ def test_the_attributes_rebuild_a_rule(store):
     """By the recipe in docs/store.md, with NumPy's generator in place of ours."""
     import hashlib
 
-    ds = mq.run_study(growth, 3, n_points=67, replicates=3, store=store)
+    ds = mq.run_study(growth, 3, n_points=67, replicates=3, rng=2**70 + 3, store=store)
     assert json.loads(ds.attrs["methods"]) == {"median": {"name": "median"}}
     text = f"{ds.attrs['seed']}/67/median".encode()
     key = int.from_bytes(hashlib.blake2b(text, digest_size=16).digest(), "little")

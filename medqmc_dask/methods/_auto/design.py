@@ -43,15 +43,18 @@ class Design:
             centre=self.centre,
         )
 
-    def choices(self) -> dict[str, Any]:
-        """What the user is shown. Coordinates count from 0, and after any rotation."""
+    def choices(self, is_ranked: bool) -> dict[str, Any]:
+        """What the user is shown. Coordinates count from 0, and after any rotation.
+
+        An order that was assumed, and not ranked by measurement, is not shown.
+        """
         shown = 8
         return {
             "points": "sobol" if self.kind == "sobol" else "lattice",
             "tent": self.kind in ("tent", "antithetic"),
             "antithetic": self.kind == "antithetic",
             "rotated": len(self.rotation.reflectors) if self.rotation else 0,
-            "leading": self.leading[:shown].tolist(),
+            "leading": self.leading[:shown].tolist() if is_ranked else [],
             "widen": self.factors[:shown].tolist(),
         }
 

@@ -42,6 +42,7 @@ class Auto(Method):
 
     name: ClassVar[str] = "auto"
     revision: ClassVar[int] = 2
+    fills_budget: ClassVar[bool] = True
 
     def plan(self, cell: Cell) -> Plan:
         """For a budget too small to learn from: one folded lattice, whatever the integrand."""
@@ -49,7 +50,7 @@ class Auto(Method):
         z = _blind_vector(cell.integrand.dim, n)
         design = Design("tent", np.arange(len(z)), np.empty(0))
         details = design.to_json() | {"vectors": {str(n): z.tolist()}}
-        return Plan((n,) * cell.n_estimates, 0, design.choices(), details)
+        return Plan((n,) * cell.n_estimates, 0, design.choices(is_ranked=False), details)
 
     def pilot_rounds(self, cell: Cell) -> int:
         return _MOST_ROUNDS if _trial_size(cell) >= _SMALLEST_TRIAL else 0
@@ -70,7 +71,8 @@ class Auto(Method):
             left -= int(pilot.uniform(1, 1).item() * min(left / 100, 80 * k))
             sizes = _lattice_sizes(left, k, design.kind == "antithetic", basis.is_narrow)
             vectors = yield from _vectors(pilot, basis, sorted(set(sizes)))
-        return Plan(sizes, pilot.spent, design.choices(), design.to_json() | {"vectors": vectors})
+        choices = design.choices(basis.is_measured)
+        return Plan(sizes, pilot.spent, choices, design.to_json() | {"vectors": vectors})
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         dim, n = cell.integrand.dim, plan.sizes[estimators.start]

@@ -1,6 +1,6 @@
 """Which coordinates, and which directions, an integrand depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -30,6 +30,7 @@ class Basis:
     leading: Ints
     importance: Floats
     rotation: Rotation | None = None
+    is_measured: bool = True
 
     @cached_property
     def breadth(self) -> float:
@@ -59,7 +60,8 @@ class Basis:
     @classmethod
     def guessed(cls, dim: int) -> Self:
         """For want of knowledge: in the given order, with a slow decay."""
-        return cls.ranked(1 / np.arange(1.0, min(dim, MOST_LEADING) + 1))
+        basis = cls.ranked(1 / np.arange(1.0, min(dim, MOST_LEADING) + 1))
+        return replace(basis, is_measured=False)
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,10 @@ class FirstLook:
     def bases(self, budget: int) -> Rounds[list[Basis]]:
         """The plain basis, and a rotated one if that is promising, from ``budget`` evaluations."""
         dim = self._pilot.dim
-        if dim == 1 or not self._outputs.size:
+        if not self._outputs.size:
             return [Basis.guessed(dim)]
+        if dim == 1:
+            return [Basis.ranked(np.ones(1))]
         if not self._pilot.density.is_standard_normal or dim > min(budget // 2, _MOST_ROTATED):
             return [(yield from self._basis(None, budget // 2))]
         slopes = yield from self._gradients(max(dim, budget // 3))
@@ -160,7 +164,7 @@ class FirstLook:
         )
         squares = (yield from self._differences(name, moves, values)) ** 2
         if not squares.any():
-            return Basis.ranked(np.ones(dim), rotation)
+            return replace(Basis.ranked(np.ones(dim), rotation), is_measured=False)
         importance = squares.sum(axis=0)
         if self._has_plateau:  # Then few moves show. Part of the least stands for those unseen.
             importance += squares[squares > 0].min() * min(0.5, 4 / size)
