@@ -35,7 +35,8 @@ def reproduce(
     """
     wanted = {name.strip().lower() for name in examples} or set(EXAMPLES)
     if unknown := sorted(wanted.difference(EXAMPLES)):
-        raise InputError(f"{unknown[0]!r} is not an example. Choose from {', '.join(EXAMPLES)}.")
+        message = f"{unknown[0]!r} is not an example. Choose from {', '.join(EXAMPLES)}."
+        raise InputError(message, argument="examples")
 
     from medqmc_dask._paper import folder  # `medqmc --help` loads nothing heavy.
 

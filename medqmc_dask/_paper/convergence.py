@@ -13,8 +13,11 @@ from medqmc_dask._estimators.study import plan_study
 from medqmc_dask._paper.example import N_ESTIMATES, Example, Findings
 from medqmc_dask._report import analysis, plots
 from medqmc_dask._report.blocks import Block, TextTable
-from medqmc_dask._report.report import Record, describe, json_numbers, number
+from medqmc_dask._report.records import Record, json_numbers
+from medqmc_dask._report.references import has_reference
+from medqmc_dask._report.report import describe
 from medqmc_dask._report.result import Result
+from medqmc_dask._report.tables import number
 from medqmc_dask._store.reader import is_vacant, open_results
 from medqmc_dask.problems import AsianOption, LognormalDiffusion
 from medqmc_dask.problems._base import Problem
@@ -53,7 +56,7 @@ class Convergence(Example):
     def _quick_reference(self, folder: Path, seed: int) -> Result | None:
         """None keeps the store's own, which may be the finer one of a full run."""
         store = folder / self.stores[0]
-        if not is_vacant(store) and analysis.has_reference(open_results(store)):
+        if not is_vacant(store) and has_reference(open_results(store)):
             return None
         return integrate(
             self.problem,
@@ -76,7 +79,7 @@ class Convergence(Example):
             summary={"n_points": ds["N"].values.tolist(), "comparison": records},
             full_size=set(self.n_points) <= set(ds["N"].values.tolist()),
             comparison=_comparison(records, largest, self.claims),
-            figure=plots.convergence_figure(ds, titled, _LEGEND),
+            figure=plots.convergence_figure(ds, [("", titled)], _LEGEND),
             caption=f"The MAE over {ds.sizes['replicate']} replicates, with bars of one standard "
             f"error. Every method spends {N_ESTIMATES} N evaluations.",
             details=describe(whole),

@@ -12,9 +12,12 @@ import xarray as xr
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.survey import plan_survey
 from medqmc_dask._paper.example import N_ESTIMATES, Example, Findings
-from medqmc_dask._report import analysis, plots
+from medqmc_dask._report import plots
 from medqmc_dask._report.blocks import TextTable
-from medqmc_dask._report.report import Record, describe, json_numbers, number
+from medqmc_dask._report.datasets import finished
+from medqmc_dask._report.records import Record, json_numbers
+from medqmc_dask._report.report import describe
+from medqmc_dask._report.tables import number
 from medqmc_dask._spaces.bounds import epsilon_bound
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
@@ -119,14 +122,14 @@ class ErrorDistribution(Example):
 
 def _sample(ds: xr.Dataset, space: Space, n: int) -> LogErrors | None:
     """None while too little is finished to have a spread."""
-    errors = analysis.finished(ds, "error").sel(N=n)
+    errors = finished(ds, "error").sel(N=n)
     random, median = (
         np.log2(errors.sel({"method": name}).dropna("replicate").values)
         for name in ("random", "median")
     )
     if min(len(random), len(median)) < 2:
         return None
-    cbc = math.log2(analysis.cbc_errors(ds)[n])
+    cbc = math.log2(ds["cbc_error"].sel(N=n).item())
     return LogErrors(random, median, cbc, math.log2(epsilon_bound(n, space)))
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._report.blocks import Block
-from medqmc_dask._report.report import Record
+from medqmc_dask._report.records import Record
 
 N_ESTIMATES = 11
 

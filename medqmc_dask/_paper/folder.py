@@ -2,23 +2,24 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from medqmc_dask._errors import InputError, StoreWarning
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.forecast import forecast
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._paper.convergence import DIFFUSION, OPTION
 from medqmc_dask._paper.error_distribution import ErrorDistribution
 from medqmc_dask._paper.example import Example, Findings
-from medqmc_dask._report import analysis
 from medqmc_dask._report.blocks import Block, Heading, as_text
-from medqmc_dask._report.report import Record, make_folder, save_figure, save_markdown
-from medqmc_dask._store.reader import is_vacant, open_results
+from medqmc_dask._report.datasets import cell_counts
+from medqmc_dask._report.records import Record
+from medqmc_dask._report.report import make_folder, save_figure, save_markdown
+from medqmc_dask._store.reader import is_vacant, open_results, read_attrs
 
 EXAMPLES = (ErrorDistribution(), OPTION, DIFFUSION)
 _TITLE = Heading("Median QMC over R^s: the paper's examples", 1)
@@ -36,12 +37,12 @@ def compute(
     folder = make_folder(out)
     examples = [example for example in EXAMPLES if example.name in wanted]
     work = [item for example in examples for item in _checked(example, folder, quick, seed)]
-    with warnings.catch_warnings():  # A full run is meant to replace a quick run's reference.
-        warnings.filterwarnings("ignore", "The store's reference", StoreWarning)
-        for store, request in work:
-            if progress:
-                print(f"Running {store.name}", file=sys.stderr)
-            request.run(store, scheduler=scheduler, progress=progress)
+    for store, request in work:
+        if progress:
+            print(f"Running {store.name}", file=sys.stderr)
+        if not quick:
+            _forget_quick_reference(store, request)
+        request.run(store, scheduler=scheduler, progress=progress)
     return folder
 
 
@@ -86,6 +87,15 @@ def _checked(example: Example, folder: Path, quick: bool, seed: int) -> list[tup
     return work
 
 
+def _forget_quick_reference(store: Path, request: Request) -> None:
+    """A full run is meant to replace a quick run's reference, so it has nothing to warn of."""
+    if not is_vacant(store) and read_attrs(store).get("reference") == "given":
+        with request.opened(store, "synchronous", False) as (_, recorder, _):
+            blank = np.full(len(request.labels["output"]), np.nan)
+            recorder.put_reference(blank, blank)
+            recorder.flush()
+
+
 def _stored(example: Example, folder: Path, *, check: bool) -> list[xr.Dataset]:
     if any(is_vacant(folder / store) for store in example.stores):
         raise InputError(f"To add it, run medqmc reproduce {example.name} with this folder.")
@@ -97,6 +107,6 @@ def _stored(example: Example, folder: Path, *, check: bool) -> list[xr.Dataset]:
 
 def _state(findings: Findings, datasets: list[xr.Dataset]) -> str:
     size = "At the paper's size" if findings.full_size else "Smaller than in the paper (--quick)"
-    counts = [analysis.cell_counts(ds) for ds in datasets]
+    counts = [cell_counts(ds) for ds in datasets]
     done, total = (sum(count[key] for count in counts) for key in ("done", "total"))
     return f"{size}, with seed {datasets[0].attrs['seed']}: {done} of {total} cells done."

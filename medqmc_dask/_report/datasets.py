@@ -1,0 +1,207 @@
+"""The shapes in which results arrive: selected, stacked, lazy, or joined from several studies.
+
+Any dimension but a study's own is *extra*: each of its entries is a study by itself. An outer join
+leaves the status NaN where a study has no cell.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Code, Name
+from medqmc_dask._store.schema import DONE, FAILED, KEYS
+
+OWN_DIMS = (*KEYS, "output")
+GRID_DIMS = ("N", "method", "output")
+# A running study writes its values before their status, so the status is read first.
+_ANALYSED = ("status", "estimate", "error", "reference", "reference_error", "cbc_error")
+_NOT_JOINED = {"reference": {"output"}, "cbc_error": {"N"}}  # Their dimensions in a single study.
+
+
+def require(ds: object, *names: str) -> None:
+    """Refuse anything but a Dataset with these variables."""
+    if not isinstance(ds, xr.Dataset):
+        raise InputError.about(
+            "ds",
+            f"must be the Dataset of a study, got {type(ds).__name__}.",
+            example=Code("open_results('study.zarr')"),
+        )
+    if missing := [name for name in names if name not in ds]:
+        raise InputError.about(
+            "ds",
+            f"lacks the variable {missing[0]!r}. Pass the whole Dataset of run_study or "
+            "open_results, or a selection such as ds.sel({'method': ['median']}).",
+        )
+
+
+def loaded(ds: xr.Dataset, unstack: Sequence[str] = OWN_DIMS) -> xr.Dataset:
+    """``ds`` as the rest of the analysis expects it.
+
+    The variables that it reads are in memory, N rises, none of the dimensions in ``unstack`` is
+    stacked, and the status has every extra dimension.
+    """
+    require(ds, "status")
+    require(ds, "error" if is_survey(ds) else "estimate")
+    ds = ds.assign({name: ds[name].variable.compute() for name in _ANALYSED if name in ds})
+    for name in unstack:
+        if name in ds.indexes and ds.indexes[name].nlevels > 1:
+            ds = _unstacked(ds, name)
+    sizes = {dim: ds.sizes[dim] for name in _ANALYSED if name in ds for dim in ds[name].dims}
+    if 0 in sizes.values():
+        raise InputError.about("ds", f"is an empty selection, of sizes {sizes}. Select more.")
+    if "output" not in ds["status"].dims:
+        sizes.pop("output", None)
+    ds = ds.assign(status=ds["status"].variable.set_dims(sizes))
+    if "N" in ds.dims and (np.diff(ds["N"].values) < 0).any():
+        ds = ds.isel(N=np.argsort(ds["N"].values, kind="stable"))
+    return ds
+
+
+def _unstacked(ds: xr.Dataset, level: str) -> xr.Dataset:
+    (dim,) = ds[level].dims
+    if not ds.indexes[level].is_unique:
+        raise InputError(
+            Name("ds"),
+            f" has {level} stacked into {dim!r}, whose labels repeat. Analyse it before stacking.",
+        )
+    return ds.unstack([dim])
+
+
+def is_survey(ds: xr.Dataset) -> bool:
+    """Whether ``ds`` holds worst-case errors, not estimates."""
+    return "estimate" not in ds and "error" in ds
+
+
+def extra_dims(ds: xr.Dataset) -> list[Hashable]:
+    dims = (dim for name in _ANALYSED if name in ds for dim in ds[name].dims)
+    return [dim for dim in dict.fromkeys(dims) if dim not in OWN_DIMS]
+
+
+def is_joined(ds: xr.Dataset) -> bool:
+    """Whether ``ds`` shows a trace of a join, which keeps the attributes of one study alone."""
+    return (
+        bool(extra_dims(ds))
+        or ds["status"].dtype.kind == "f"
+        or any(name not in (*OWN_DIMS, "estimator", "coordinate") for name in ds.coords)
+        or any(not index.is_unique for index in ds.indexes.values())
+        or any(set(ds[name].dims) - dims for name, dims in _NOT_JOINED.items() if name in ds)
+    )
+
+
+def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each study along the extra dimensions, with words that name it, as it was before the join.
+
+    It has no attributes if they may be another study's.
+    """
+    if ds["status"].isnull().all():
+        raise InputError.about("ds", "is an empty selection: every status is NaN. Select more.")
+    if is_joined(ds):
+        ds = ds.drop_attrs(deep=False)
+    extra = extra_dims(ds)
+    for index in np.ndindex(*(ds.sizes[dim] for dim in extra)):
+        at = dict(zip(extra, index, strict=True))
+        study = ds.isel(at)
+        study = study.drop_vars([name for name in study.coords if name not in OWN_DIMS])
+        if study["status"].notnull().any():
+            yield place(ds, at), _without_padding(study)
+
+
+def _without_padding(study: xr.Dataset) -> xr.Dataset:
+    """Drop the labels, and the error bars, that only the other studies of a join have."""
+    present = study["status"].notnull()
+    if not is_survey(study):
+        estimates = finished(study, "estimate")
+        has_output = estimates.notnull().any(set(estimates.dims) - {"output"})
+        if has_output.any() and "output" not in present.dims:  # A finished cell has every output.
+            present = present & has_output
+        if has_output.any() and "error" in study and study["error"].isnull().all():
+            study = study.drop_vars("error")
+    kept = {dim: present.any(set(present.dims) - {dim}).values for dim in present.dims}
+    return study.isel({dim: mask for dim, mask in kept.items() if not mask.all()})
+
+
+def place(ds: xr.Dataset, at: Mapping[Hashable, int]) -> str:
+    """Words for positions along dimensions, such as "N=1024, method 'mc', s=1"."""
+    words = []
+    for dim, position in at.items():
+        along = [name for name in ds.coords if ds[name].dims == (dim,)]
+        if dim in ds.indexes:
+            along = list(ds.indexes[dim].names)  # A stacked dimension has several.
+        labels = {name: ds[name].values[position] for name in along} or {dim: position}
+        words += [_labelled(name, label) for name, label in labels.items()]
+    return ", ".join(words)
+
+
+def first_place(ds: xr.Dataset, marked: xr.DataArray) -> str:
+    """Words for the first True of ``marked``, with the labels that a selection has fixed."""
+    marked = marked.transpose(*(dim for dim in OWN_DIMS if dim in marked.dims), ...)
+    at = dict(zip(marked.dims, np.argwhere(marked.values)[0].tolist(), strict=True))
+    fixed = [name for name in GRID_DIMS if name in ds.coords and not ds[name].dims]
+    words = [*(_labelled(name, ds[name].item()) for name in fixed), place(ds, at)]
+    return ", ".join(filter(None, words))
+
+
+def _labelled(name: Hashable, label: object) -> str:
+    return f"{name} {str(label)!r}" if isinstance(label, str) else f"{name}={label}"
+
+
+def finished(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable with the dimension ``replicate``, and NaN in the cells that aren't done."""
+    values: xr.DataArray = ds[name].where(ds["status"] == DONE)
+    if "replicate" not in values.dims:
+        values = values.drop_vars("replicate", errors="ignore").expand_dims("replicate")
+    return values
+
+
+def as_grid(values: xr.DataArray) -> xr.DataArray:
+    """One study's values over N, method and output. A label that isn't known becomes ""."""
+    unknown = [name for name in GRID_DIMS if name not in values.coords and name not in values.dims]
+    grid = values.assign_coords(dict.fromkeys(unknown, ""))
+    grid = grid.expand_dims([name for name in GRID_DIMS if name not in grid.dims])
+    grid = grid.transpose(*GRID_DIMS, ...)
+    if "standard_error" in grid.coords:
+        grid = grid.assign_coords(
+            standard_error=grid["standard_error"].variable.set_dims(dict(grid.sizes))
+        )
+    return grid
+
+
+def agreed(ds: xr.Dataset, name: str, over: Sequence[str]) -> xr.DataArray:
+    """A variable of one study, which ``where`` or a join may have spread over more than ``over``.
+
+    It is NaN where ``ds`` lacks it, and where its values differ along another dimension.
+    """
+    values = ds[name] if name in ds else xr.DataArray(np.nan)
+    others = [dim for dim in values.dims if dim not in over]
+    least, greatest = (values.reduce(ufunc.reduce, others) for ufunc in (np.fmin, np.fmax))
+    same: xr.DataArray = least.where(least == greatest)
+    return same
+
+
+def cbc_errors(survey: xr.Dataset) -> xr.DataArray:
+    """One survey's e^sh of the CBC vector, over N and method; NaN where it isn't known."""
+    cells = finished(survey, "error").count("replicate")
+    errors = xr.zeros_like(cells, float) + agreed(survey, "cbc_error", GRID_DIMS).variable
+    return as_grid(errors).isel(output=0)
+
+
+def output_name(label: object) -> str:
+    """Outputs without labels are numbered."""
+    return label if isinstance(label, str) else f"output {label}"
+
+
+def cell_counts(ds: xr.Dataset) -> dict[str, int]:
+    """How many cells there are, and how many are done and failed."""
+    status = ds["status"].values
+    done, failed = (int(np.count_nonzero(status == code)) for code in (DONE, FAILED))
+    return {"total": int(ds["status"].count()), "done": done, "failed": failed}
+
+
+def progress(ds: xr.Dataset) -> str:
+    """Such as "37 of 60 cells done, 2 failed"."""
+    counts = cell_counts(ds)
+    failed = f", {counts['failed']} failed" if counts["failed"] else ""
+    shard = f", in shard {ds.attrs['shard']}" if "shard" in ds.attrs and not is_joined(ds) else ""
+    return f"{counts['done']} of {counts['total']} cells done{failed}{shard}"

@@ -1,0 +1,120 @@
+"""The values that errors are measured against: a study's own, or those that the user gives."""
+
+from collections.abc import Hashable
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Either, Message, Name, Setting
+from medqmc_dask._report.datasets import extra_dims, require
+from medqmc_dask._report.result import Result
+
+Reference: TypeAlias = ArrayLike | Result | None
+
+_EXAMPLE = 1.25
+_LONGEST_EXAMPLE = 8
+GIVE_ONE = Either(f", as in mae(ds, reference={_EXAMPLE})")
+
+
+def has_reference(ds: xr.Dataset) -> bool:
+    """Whether any study in ``ds`` has a reference that has been computed."""
+    return "reference" in ds and bool(ds["reference"].notnull().any())
+
+
+def require_reference(ds: xr.Dataset) -> None:
+    if has_reference(ds):
+        return
+    if "reference" in ds:
+        cause = "The study's reference isn't computed yet. Let the study run on, or give the true"
+        raise InputError(cause, " value", GIVE_ONE, ".", argument="reference")
+    raise InputError(
+        Message(Name("ds"), " has no reference to measure errors against."),
+        Message(" Give the true value", GIVE_ONE),
+        Message(", or use run_study with ", Setting("reference", "sobol"), "."),
+        argument="reference",
+    )
+
+
+def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
+    """``ds`` with the reference that is ``given``, if any, in place of its own."""
+    require(ds, "status")
+    if given is None:
+        return ds
+    if isinstance(given, Result):
+        given = _estimate(given, ds)
+    if isinstance(given, xr.DataArray) and _is_matched_by_name(given, ds):
+        values = _matched(given.compute(), ds)
+    else:
+        values = _by_position(given, ds)
+    return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
+
+
+def _estimate(result: Result, ds: xr.Dataset) -> ArrayLike:
+    """A join or a selection may have reordered the outputs, so their labels count if they fit."""
+    outputs = result.outputs or ()
+    if "output" in ds.coords and set(np.ravel(ds["output"].values)) <= set(outputs):
+        return xr.DataArray(np.ravel(result.estimate), {"output": list(outputs)})
+    return np.asarray(result.estimate)
+
+
+def _is_matched_by_name(given: xr.DataArray, ds: xr.Dataset) -> bool:
+    """For a single study, a list of one value per output may name its dimension as it likes."""
+    if given.ndim != 1:
+        return given.ndim > 1
+    (dim,) = given.dims
+    if dim == "output":
+        return dim in given.indexes and dim in ds.coords
+    return dim in ds.dims or dim in ds.coords or bool(extra_dims(ds))
+
+
+def _matched(given: xr.DataArray, ds: xr.Dataset) -> xr.Variable:
+    """NaN marks a study without a reference, as it does in a join."""
+    values = given.variable.isel({dim: _positions(given, ds, dim) for dim in given.dims})
+    if values.dtype.kind not in "iuf" or np.isinf(values.data).any() or values.isnull().all():
+        raise InputError.about(
+            "reference", f"must hold finite numbers, got {values.values.tolist()!r:.80}."
+        )
+    return values
+
+
+def _positions(given: xr.DataArray, ds: xr.Dataset, dim: Hashable) -> xr.Variable:
+    """Where ``given`` has the value for each entry of ``ds``: by label if both have labels."""
+    labels = given.indexes.get(dim)
+    if labels is None or dim not in ds.coords or labels.equals(ds.indexes.get(dim)):
+        if given.sizes[dim] != ds.sizes.get(dim):
+            raise InputError.about(
+                "reference",
+                f"has {given.sizes[dim]} values along {dim!r}, but ds has the sizes "
+                f"{dict(ds.sizes)}. Give it dimensions of ds, with the same sizes or labels.",
+            )
+        return xr.Variable([dim], np.arange(given.sizes[dim]))
+    if not labels.is_unique:
+        raise InputError.about("reference", f"repeats a label of {dim!r}. Keep one value for each.")
+    wanted = np.ravel(ds[dim].values)
+    found = labels.get_indexer(wanted)
+    if (found < 0).any():
+        missing = wanted[found < 0].tolist()[0]
+        raise InputError.about("reference", f"has no value for {dim} {missing!r}.")
+    return xr.Variable(ds[dim].dims, found.reshape(ds[dim].shape))
+
+
+def _by_position(given: ArrayLike, ds: xr.Dataset) -> xr.Variable:
+    count = ds.sizes.get("output", 1)
+    try:
+        values = np.asarray(given)
+    except ValueError:  # Rows of different lengths.
+        values = np.asarray(given, dtype=object)
+    numeric = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
+    if numeric and values.shape in ((), (count,)):
+        return xr.Variable("output", values) if values.size > 1 else xr.Variable((), values.item())
+    several = f", or {count} of them" if count > 1 else ""
+    extra = extra_dims(ds)
+    each = f" For one per study, give a DataArray over {extra}." if extra else ""
+    raise InputError.about(
+        "reference",
+        f"must be a finite number{several}, got {values.tolist()!r:.80}.{each}",
+        example=[_EXAMPLE] * count if 1 < count <= _LONGEST_EXAMPLE else _EXAMPLE,
+    )
