@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report.datasets import as_grid, finished
+from medqmc_dask._report.datasets import as_grid, finished, spread
 from medqmc_dask._store.revisions import Revisions
 from medqmc_dask._store.schema import DONE, KEYS
 
@@ -65,8 +65,8 @@ def mixed_revisions(ds: xr.Dataset) -> str | None:
         return None
     if ds["replicate"].dtype.kind not in "iu" or (ds["replicate"] < 0).any():  # It is relabelled.
         return None
-    done = (ds["status"] == DONE).variable
-    sizes, labels, replicates = (ds[name].variable.set_dims(done.sizes).values for name in KEYS)
+    done = ds["status"] == DONE
+    sizes, labels, replicates = (spread(ds[name], done.sizes).values for name in KEYS)
     for label in revisions.present:
         own = done.values & (labels == label)
         rows = xr.DataArray(replicates[own]).to_series()

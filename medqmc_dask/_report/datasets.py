@@ -53,7 +53,7 @@ def loaded(ds: xr.Dataset, unstack: Sequence[str] = OWN_DIMS) -> xr.Dataset:
         raise InputError.about("ds", f"is an empty selection, of sizes {sizes}. Select more.")
     if "output" not in ds["status"].dims:
         sizes.pop("output", None)
-    ds = ds.assign(status=ds["status"].variable.set_dims(sizes))
+    ds = ds.assign(status=spread(ds["status"], sizes))
     if "N" in ds.dims and (np.diff(ds["N"].values) < 0).any():
         ds = ds.isel(N=np.argsort(ds["N"].values, kind="stable"))
     return ds
@@ -67,6 +67,12 @@ def _unstacked(ds: xr.Dataset, level: str) -> xr.Dataset:
             f" has {level} stacked into {dim!r}, whose labels repeat. Analyse it before stacking.",
         )
     return ds.unstack([dim])
+
+
+def spread(values: xr.DataArray, sizes: Mapping[Hashable, int]) -> xr.Variable:
+    """``values`` repeated over more dimensions, by position: labels may repeat after a join."""
+    wider: xr.Variable = values.variable.set_dims(dict(sizes))  # type: ignore[no-untyped-call]
+    return wider
 
 
 def is_survey(ds: xr.Dataset) -> bool:
@@ -162,9 +168,7 @@ def as_grid(values: xr.DataArray) -> xr.DataArray:
     grid = grid.expand_dims([name for name in GRID_DIMS if name not in grid.dims])
     grid = grid.transpose(*GRID_DIMS, ...)
     if "standard_error" in grid.coords:
-        grid = grid.assign_coords(
-            standard_error=grid["standard_error"].variable.set_dims(dict(grid.sizes))
-        )
+        grid = grid.assign_coords(standard_error=spread(grid["standard_error"], grid.sizes))
     return grid
 
 
@@ -183,7 +187,7 @@ def agreed(ds: xr.Dataset, name: str, over: Sequence[str]) -> xr.DataArray:
 def cbc_errors(survey: xr.Dataset) -> xr.DataArray:
     """One survey's e^sh of the CBC vector, over N and method; NaN where it isn't known."""
     cells = finished(survey, "error").count("replicate")
-    errors = xr.zeros_like(cells, float) + agreed(survey, "cbc_error", GRID_DIMS).variable
+    errors = cells.copy(data=spread(agreed(survey, "cbc_error", GRID_DIMS), cells.sizes).values)
     return as_grid(errors).isel(output=0)
 
 

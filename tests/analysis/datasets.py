@@ -49,6 +49,16 @@ def stored(ds, path):
     return xr.open_zarr(path)
 
 
+def concat(studies, dim, data_vars="all"):
+    """`xr.concat` with its classic defaults spelt out, since xarray is changing them."""
+    return xr.concat(studies, dim, data_vars, coords="different", compat="equals", join="outer")
+
+
+def curves(figure):
+    """The heights of each method's curve in each panel. The last two lines are the guides."""
+    return [[line.get_ydata().astype(float) for line in panel.lines[:-2]] for panel in figure.axes]
+
+
 SELECTIONS = [
     {},
     {"method": "mc"},
