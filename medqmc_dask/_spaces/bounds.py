@@ -18,12 +18,14 @@ from scipy.special import zeta
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import totient
-from medqmc_dask._spaces.parameters import real_array
+from medqmc_dask._messages import Name
+from medqmc_dask._spaces.parameters import Parameter, real_array
 from medqmc_dask._spaces.psi import NamedPsi
 from medqmc_dask._spaces.space import Space, check_space
 from medqmc_dask._types import Floats
 
 _GRID = 12  # Values of λ tried before the search narrows to one interval.
+_A_DECAY = {"c": 0.5, "r": 0.9}
 
 
 def epsilon_bound(
@@ -169,7 +171,7 @@ class _Sums:
             if eta is not None:
                 self._decay = self._known_decay(_checks.real("eta", eta, 0, 0.5, example=0.2))
         elif c is None or r is None or eta is not None:
-            raise InputError("Give c and r together, and then no eta. Try c=0.5, r=0.9.")
+            raise InputError("Give c and r together, and then no eta.", suggestion=_A_DECAY)
         else:
             self._decay = np.log(_above("c", c, 0, space.dim)), _above("r", r, 0.5, space.dim)
 
@@ -177,7 +179,9 @@ class _Sums:
         """A bound at ``lam``, or at the best λ. ``log_bound(log S, λ)`` must rise with S."""
         low = 0.5 if self._decay is None else 0.5 / float(self._decay[1].min())
         if lam is not None and not _fraction("lam", lam, example=1) > low:
-            raise InputError(f"lam must be above 1/(2r) = {low:g}, got {lam!r}. Try lam=1.")
+            raise InputError.about(
+                "lam", f"must be above 1/(2r) = {low:g}, got {lam!r}.", example=1
+            )
         if self._space.log_total == -math.inf:  # No subset has weight: f is constant.
             return 0.0
 
@@ -222,19 +226,20 @@ def _exponential_rates(space: Space) -> Floats:
             raise InputError(
                 "C_j and r_j are known only for the standard normal density with Psi.exponential, "
                 f"not for {marginal.label} with {psi}. Pass c and r such that "
-                "space.fourier_coefficient(h) ≤ c / |h|^(2r) for all h, as in c=0.5, r=0.9."
+                "space.fourier_coefficient(h) ≤ c / |h|^(2r) for all h.",
+                suggestion=_A_DECAY,
             )
         rates.append(psi.a)
     return np.array(rates)[space.kinds]
 
 
 def _above(name: str, value: ArrayLike, low: float, dim: int) -> Floats:
-    example = "c=0.5, r=0.9"
-    values = real_array(name, value, example=example)
+    parameter = Parameter(name, _A_DECAY)
+    values = real_array(parameter, value)
     if values.shape not in ((), (dim,)) or not np.all((values > low) & np.isfinite(values)):
-        raise InputError(
-            f"{name} must be a finite number above {low:g}, or {dim} of them for dim={dim}, "
-            f"got {value!r:.60}. Try {example}."
+        raise parameter.refusal(
+            f"must be a finite number above {low:g}, or {dim} of them for dim={dim}, "
+            f"got {value!r:.60}."
         )
     return np.broadcast_to(values, dim)
 
@@ -242,12 +247,17 @@ def _above(name: str, value: ArrayLike, low: float, dim: int) -> Floats:
 def _fraction(name: str, value: object, *, example: float) -> float:
     number = _checks.real(name, value, example=example)
     if not 0 < number <= 1:
-        raise InputError(f"{name} must be in (0, 1], got {value!r}. Try {name}={example:g}.")
+        raise InputError.about(name, f"must be in (0, 1], got {value!r}.", example=example)
     return number
 
 
 def _odd(n_estimates: int) -> int:
     k = _checks.estimate_count(n_estimates)
     if k % 2 == 0:
-        raise InputError(f"The bounds need an odd n_estimates, got {k}. Try n_estimates={k + 1}.")
+        raise InputError(
+            "The bounds need an odd ",
+            Name("n_estimates"),
+            f", got {k}.",
+            suggestion={"n_estimates": k + 1},
+        )
     return k

@@ -9,6 +9,7 @@ import numpy as np
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import totient
+from medqmc_dask._messages import Setting
 from medqmc_dask._spaces.candidates import CandidateSearch
 from medqmc_dask._spaces.cycles import best_generator
 from medqmc_dask._spaces.kernels.cbc_steps import extend_orders, extend_product
@@ -93,9 +94,11 @@ def check_cbc_size(n_points: int, space: Space) -> None:
     cycles = candidate_cycles(n_points)
     if n_points * space.dim * cycles > MAX_CBC_WORK:
         raise InputError(
-            f"CBC for n_points={n_points} and dim={space.dim} is past the limit of work: "
-            f"n_points · dim · {cycles} (the cycles of this N's units) must be at most 2^40. "
-            "Try fewer points, or a prime or a power of two, which have one cycle."
+            "CBC for ",
+            Setting("n_points", n_points),
+            f" in {space.dim} dimensions is past the limit of work: "
+            f"N · dim · {cycles} (the cycles of this N's units) must be at most 2^40. "
+            "Try fewer points, or a prime or a power of two, which have one cycle.",
         )
 
 

@@ -1,6 +1,6 @@
 """The weight functions ψ, which say how fast a space's functions may grow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.parameters import non_negative, real_array, recorded, ten_digits
+from medqmc_dask._messages import Code, Either, Message, Name
+from medqmc_dask._spaces.parameters import (
+    ComparedByValue,
+    Parameter,
+    hashable,
+    non_negative,
+    real_array,
+    shown,
+    ten_digits,
+)
 from medqmc_dask._types import Floats
 
 # A named ψ is exp(−a · growth(y)).
@@ -17,6 +26,8 @@ _GROWTH: dict[str, Callable[[Floats], Floats]] = {
     "gaussian": np.square,
     "rational": lambda y: np.log1p(np.abs(y)),
 }
+_A_FUNCTION = {"psi": Code("Psi(lambda y: np.exp(-np.abs(y) / 4))")}
+_VALUES = Parameter("psi", _A_FUNCTION, words="psi")
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,9 @@ class NamedPsi:
     def __str__(self) -> str:
         return f"Psi.{self.family}({ten_digits(self.a)})"
 
+    def as_code(self) -> Code:
+        return Code(str(self), f"{self.family}({ten_digits(self.a)})")
+
 
 @dataclass(frozen=True, eq=False)
 class CallablePsi:
@@ -42,26 +56,24 @@ class CallablePsi:
 
     def log(self, y: Floats) -> Floats:
         """log ψ(y): -inf where ψ is zero or underflows."""
-        example = "Psi(lambda y: np.exp(-np.abs(y) / 4))"
         try:
             returned = self.func(y.flatten())
         except (TypeError, ValueError) as error:
-            raise InputError(
-                f"psi must take an array of y, but {self} raised {error!r}. "
-                f"Try {example}, or Psi(np.vectorize(func))."
+            raise _VALUES.refusal(
+                f"must take an array of y, but {self} raised {error!r}. "
+                "Psi(np.vectorize(func)) takes a function of one number."
             ) from error
-        values = real_array("psi(y)", returned, example=example)
+        values = real_array(_VALUES, returned)
         if values.shape not in ((), (y.size,)):
-            raise InputError(
-                f"psi must return one value for each y, shape ({y.size},), but {self} returned "
-                f"shape {values.shape}. Try {example}."
+            raise _VALUES.refusal(
+                f"must return one value for each y, shape ({y.size},), but {self} returned "
+                f"shape {values.shape}."
             )
         values = np.broadcast_to(values, y.size)
         if not np.all(values >= 0):
             bad = np.argmin(values >= 0)
-            raise InputError(
-                f"psi must be positive, but {self} is {values[bad]:g} at y = {y.flat[bad]:g}. "
-                f"Try {example}."
+            raise _VALUES.refusal(
+                f"must be positive, but {self} is {values[bad]:g} at y = {y.flat[bad]:g}."
             )
         with np.errstate(divide="ignore"):
             return np.log(values).reshape(y.shape)
@@ -69,8 +81,18 @@ class CallablePsi:
     def __str__(self) -> str:
         return f"Psi({getattr(self.func, '__name__', type(self.func).__name__)})"
 
+    def as_code(self) -> Code:
+        return Code(str(self))
 
-class Psi:
+    def __eq__(self, other: object) -> bool:
+        """The function counts by its identity, since it may be an object that can't be hashed."""
+        return isinstance(other, CallablePsi) and self.func is other.func
+
+    def __hash__(self) -> int:
+        return id(self.func)
+
+
+class Psi(ComparedByValue):
     """A weight function ψ > 0. The faster it decays, the faster the space's functions may grow.
 
     ``Psi(func)`` takes any function that maps an array of y to ψ(y), not its square. In the named
@@ -85,7 +107,7 @@ class Psi:
     def __init__(self, func: Callable[[Floats], ArrayLike]) -> None:
         if not callable(func):
             raise InputError(
-                f"Psi takes a function of y, got {func!r:.60}. Try Psi.exponential(1 / 16)."
+                f"Psi takes a function of y, got {func!r:.60}.", suggestion=_example("exponential")
             )
         self._given: CallablePsi | tuple[str, Floats] = CallablePsi(func)
 
@@ -107,14 +129,25 @@ class Psi:
     @classmethod
     def _named(cls, family: str, a: ArrayLike) -> Self:
         psi = cls.__new__(cls)
-        psi._given = (family, non_negative("a", a, example=f"Psi.{family}(1 / 16)"))
+        words = Message(Either("", "In --psi, ", "In psi, "), "a")
+        psi._given = (family, non_negative(Parameter("a", _example(family), words), a))
         return psi
+
+    def _identity(self) -> Hashable:
+        if isinstance(self._given, CallablePsi):
+            return self._given
+        family, a = self._given
+        return family, hashable(a)
 
     def __repr__(self) -> str:
         if isinstance(self._given, CallablePsi):
             return str(self._given)
         family, a = self._given
-        return f"Psi.{family}([{recorded(a)}])" if a.ndim else f"Psi.{family}({recorded(a)})"
+        return f"Psi.{family}({shown(a)})"
+
+
+def _example(family: str) -> dict[str, Code]:
+    return {"psi": Code(f"Psi.{family}(1 / 16)", f"{family}(1/16)")}
 
 
 CoordinatePsi = NamedPsi | CallablePsi
@@ -126,15 +159,18 @@ def coordinate_psis(psi: object) -> CoordinatePsi | list[CoordinatePsi]:
         read = {key: coordinate_psis(item) for key, item in {id(p): p for p in psi}.items()}
         singles = [item for p in psi if not isinstance(item := read[id(p)], list)]
         if len(singles) < len(psi):
+            typed = ["exponential(1)", "gaussian(0.1)"]
             raise InputError(
-                "Each item of the list psi is for one coordinate, so its a must be one number. "
-                "Try psi=[Psi.exponential(1), Psi.gaussian(0.1)]."
+                "Each item of the list ",
+                Name("psi"),
+                " is for one coordinate, so its a must be one number.",
+                suggestion={"psi": Code("[Psi.exponential(1), Psi.gaussian(0.1)]", typed)},
             )
         return singles
     if not isinstance(psi, Psi) and not callable(psi):
         raise InputError(
-            f"psi must be a Psi, or a list with one for each coordinate, got {psi!r:.60}. "
-            "Try psi=Psi.exponential(1 / 16)."
+            f"psi must be a Psi, or a list with one for each coordinate, got {psi!r:.60}.",
+            suggestion=_example("exponential"),
         )
     given = psi._given if isinstance(psi, Psi) else CallablePsi(psi)
     if isinstance(given, CallablePsi):

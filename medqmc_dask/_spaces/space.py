@@ -1,8 +1,9 @@
 """The weighted unanchored Sobolev space over R^s."""
 
+import json
 import math
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.parameters import abridged, real_array, recorded
+from medqmc_dask._messages import Code, Either, Setting
+from medqmc_dask._spaces.parameters import (
+    ComparedByValue,
+    Parameter,
+    abridged,
+    real_array,
+    recorded,
+)
 from medqmc_dask._spaces.psi import CoordinatePsi, NamedPsi, Psi, coordinate_psis
 from medqmc_dask._spaces.theta import NormalExponentialTheta, Theta
 from medqmc_dask._spaces.theta_quadrature import QuadratureTheta
@@ -26,9 +34,10 @@ _MAX_DECADES = 280
 # Under the standard normal density these a are known to be fine, so nothing is computed to check.
 _SAFE_UNDER_NORMAL = {"exponential": 10.0, "gaussian": 0.24, "rational": 50.0}
 _PROBES = np.array([1e-9, 1e-4, 0.02, 0.17, 0.41, 0.63, 0.88, 0.997, 1 - 1e-6])
+_U, _H = Parameter("u", {"u": 0.2}), Parameter("h", {"h": [1, 2, 3]})
 
 
-class Space:
+class Space(ComparedByValue):
     """A weighted unanchored Sobolev space of functions on R^s.
 
     The squared norm of f is Σ_u (1/γ_u) ∫ (∫ ∂_u f Π_{j∉u} φ_j dy_j)² Π_{j∈u} ψ_j² dy_u.
@@ -74,9 +83,11 @@ class Space:
         if not isinstance(psis, list):
             psis = [psis] * self.dim
         if len(psis) != self.dim:
-            raise InputError(
-                f"psi is given for {len(psis)} coordinates, but dim={self.dim}. "
-                "Give one psi for all coordinates, or one for each."
+            raise InputError.about(
+                "psi",
+                f"is given for {len(psis)} coordinates, but ",
+                Either(f"dim={self.dim}", f"the space has {self.dim}"),
+                ". Give one psi for all coordinates, or one for each.",
             )
         self.density = as_density(density, self.dim)
         # Coordinates with the same density and ψ are of one kind, and share their θ.
@@ -95,18 +106,18 @@ class Space:
         It has period 1, is even, and is accurate to 1e-10 of θ_j(0) or better.
         """
         theta = self._theta_of(j)
-        values = real_array("u", u, example="u=0.2")
+        values = real_array(_U, u)
         if not np.isfinite(values).all():
-            raise InputError(f"u must be finite, got {u!r:.60}. Try u=0.2.")
+            raise _U.refusal(f"must be finite, got {u!r:.60}.")
         folded = np.abs(values - np.rint(values)).ravel()
         return _shaped(theta.constant - theta.drop(folded), values.shape)
 
     def fourier_coefficient(self, h: ArrayLike, j: int = 0) -> Any:
         """θ̂_j(h) = ∫ sin²(πhΦ)/ψ_j² dy / (πh)², for integers |h| ≤ 2^20. It is 0 at h = 0."""
         theta = self._theta_of(j)
-        values = np.abs(real_array("h", h, example="h=[1, 2, 3]"))
+        values = np.abs(real_array(_H, h))
         if not np.all((values <= MAX_FREQUENCY) & (values == np.rint(values))):
-            raise InputError(f"h must hold integers with |h| ≤ 2^20, got {h!r:.60}. Try h=[1, 2].")
+            raise _H.refusal(f"must hold integers with |h| ≤ 2^20, got {h!r:.60}.")
         return _shaped(theta.fourier_coefficients(values.astype(np.int64).ravel()), values.shape)
 
     def embedding_constant(self, j: int = 0) -> float:
@@ -126,6 +137,10 @@ class Space:
 
     def __repr__(self) -> str:
         return f"<Space {', '.join(f'{key}={value}' for key, value in self.settings().items())}>"
+
+    def _identity(self) -> Hashable:
+        psis = tuple(self.pairs[kind][1] for kind in self.kinds)
+        return self.weights.identity(), psis, json.dumps(self.density.settings())
 
     def _theta_of(self, j: int) -> Theta:
         return self.thetas[int(self.kinds[_checks.integer("j", j, 0, self.dim - 1, example=0)])]
@@ -150,7 +165,8 @@ class Space:
             raise InputError(
                 f"The weights are too large: Σ γ_u Π θ_j(0) is about 1e{decades:.0f}, past the "
                 f"limit of 1e{_MAX_DECADES}, and every rule's squared error is at least that over "
-                "N. Try weights that decay, such as 1 / j**2."
+                "N. Try weights that decay, such as 1 / j**2.",
+                argument="weights",
             )
 
     def _log_constants(self) -> Floats:
@@ -161,9 +177,10 @@ class Space:
 def check_space(space: object) -> None:
     """Refuse anything but a ``Space``."""
     if not isinstance(space, Space):
-        raise InputError(
-            f"space must be a Space, got {space!r:.60}. "
-            "Try space=Space(weights=[1, 0.25], psi=Psi.exponential(1 / 16))."
+        raise InputError.about(
+            "space",
+            f"must be a Space, got {space!r:.60}.",
+            example=Code("Space(weights=[1, 0.25], psi=Psi.exponential(1 / 16))"),
         )
 
 
@@ -172,8 +189,10 @@ def check_table_size(n_points: int, count: int, what: str) -> None:
     if count * (n_points // 2) > MAX_TABLE_VALUES:
         fitting = 2 * (MAX_TABLE_VALUES // count)
         raise InputError(
-            f"n_points={n_points} with {count} {what} needs {count * n_points / 2**28:.1f} GiB of "
-            f"tables, past the limit of 2 GiB. Try n_points={fitting} or less."
+            Setting("n_points", n_points),
+            f" with {count} {what} needs {count * n_points / 2**28:.1f} GiB of tables, past the "
+            f"limit of 2 GiB, which allows up to {fitting} points.",
+            suggestion={"n_points": fitting},
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._spaces.kernels.chebyshev import sum_series
 from medqmc_dask._spaces.psi import CoordinatePsi
 from medqmc_dask._spaces.theta import Theta
@@ -66,9 +67,10 @@ class QuadratureTheta(Theta):
                 )
         except _NotIntegrableError as error:
             raise InputError(
-                f"psi={psi} with the density {marginal.label} breaks the stronger condition, or "
+                Setting("psi", psi.as_code()),
+                f" with the density {marginal.label} breaks the stronger condition, or "
                 f"comes too near to that for double precision: the integral of Φ(1 − Φ)/ψ² "
-                f"{error}. Try a psi that decays more slowly and is nowhere zero."
+                f"{error}. Try a psi that decays more slowly and is nowhere zero.",
             ) from None
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import prime_factors
+from medqmc_dask._messages import Name, Setting
 from medqmc_dask._types import Ints
 
 _PIECE = 2**14
@@ -19,7 +20,9 @@ def as_integers(z: ArrayLike) -> Ints:
     try:
         array: NDArray[Any] = np.asarray(z)
     except ValueError:
-        raise InputError("z must be an array of integers, but its rows differ in length.") from None
+        raise InputError.about(
+            "z", "must be an array of integers, but its rows differ in length."
+        ) from None
     if array.dtype.kind == "f":
         whole = bool(np.all((np.abs(array) <= 2.0**53) & (array == np.rint(array))))
     elif array.dtype.kind in "uO":
@@ -28,7 +31,9 @@ def as_integers(z: ArrayLike) -> Ints:
     else:
         whole = array.dtype.kind == "i"
     if not whole:
-        raise InputError(f"z must hold integers of at most 63 bits, got {z!r:.80}. Try z=[1, 76].")
+        raise InputError.about(
+            "z", f"must hold integers of at most 63 bits, got {z!r:.80}.", example=[1, 76]
+        )
     return array.astype(np.int64, copy=False)
 
 
@@ -45,8 +50,11 @@ def as_units(z: Ints, n_points: int) -> Ints:
         if shared.any():
             index = np.unravel_index(first + shared.argmax(), z.shape)
             raise InputError(
-                f"z[{', '.join(map(str, index))}] = {z[index]} shares the factor {prime} with "
-                f"n_points={n_points}, so that coordinate would repeat its values. Every component "
-                "must be coprime to n_points: use the N that the vector was built for."
+                f"z[{', '.join(map(str, index))}] = {z[index]} shares the factor {prime} with ",
+                Setting("n_points", n_points),
+                ", so that coordinate would repeat its values. Every component must be coprime to ",
+                Name("n_points"),
+                ": use the N that the vector was built for.",
+                argument="z",
             )
     return units

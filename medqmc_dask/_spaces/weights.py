@@ -1,9 +1,9 @@
 """The weights γ_u, which say how much each subset u of the coordinates matters."""
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Set
+from dataclasses import replace
 from fractions import Fraction
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,44 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
-from medqmc_dask._spaces.parameters import abridged, non_negative, real_array, recorded, ten_digits
+from medqmc_dask._messages import Code, Either, Name
+from medqmc_dask._spaces.parameters import (
+    ComparedByValue,
+    Parameter,
+    abridged,
+    hashable,
+    non_negative,
+    real_array,
+    recorded,
+    shown,
+    ten_digits,
+)
+from medqmc_dask._spaces.subsets import read_subsets, subset_dim
 from medqmc_dask._types import Floats
 
-MAX_SUBSETS = 2**16
-MAX_SUBSET_SIZE = 64
 MAX_POD_TERMS = 10**8  # Dimensions times orders.
 _NEGLIGIBLE = -110 * math.log(2)  # Rounding error, times the least ratio of e² to its n = 0 term.
 
+_WEIGHTS = Parameter("weights", {"weights": [1, 0.25, 0.1]})
+_POD = {"weights": Code("PODWeights(order=[1, 2, 6], product=[1, 0.25, 0.1])")}
+_ORDER = Parameter(
+    "order",
+    _POD,
+    words=Either("order", "--order-weights", "order_weights"),
+    advice=Either("", " Try --order-weights 1,2,6.", " Try order_weights = [1, 2, 6]."),
+)
+_LOG_ORDER = replace(
+    _ORDER, name="log_order", words=Either("log_order", "--order-weights", "order_weights")
+)
+_PRODUCT = Parameter(
+    "product",
+    _POD,
+    words=Either("product", "--weights", "weights"),
+    advice=Either("", " Try --weights 1,0.25,0.1.", " Try weights = [1, 0.25, 0.1]."),
+)
 
-class PODWeights:
+
+class PODWeights(ComparedByValue):
     """Product and order-dependent weights: γ_u = Γ_|u| · Π_{j∈u} γ_j.
 
     Parameters
@@ -48,41 +76,41 @@ class PODWeights:
         *,
         log_order: ArrayLike | None = None,
     ) -> None:
-        example = "PODWeights(order=[1, 2, 6], product=[1, 0.25, 0.1])"
         if (order is None) == (log_order is None):
-            raise InputError(f"PODWeights takes either order or log_order. Try {example}.")
-        name = "log_order" if order is None else "order"
-        if order is not None:
-            log_order = _logarithms(order, example)
-        logs = real_array(name, log_order, example=example)
+            message = "PODWeights takes either order or log_order."
+            raise InputError(message, argument="order", suggestion=_POD)
+        given = _LOG_ORDER if order is None else _ORDER
+        logs = real_array(given, log_order if order is None else _logarithms(order))
         if logs.ndim != 1 or logs.size == 0 or not np.all(logs < np.inf):
-            raise InputError(
-                f"{name} must be a list of finite numbers, one for each size of subset. "
-                f"Try {example}; for weights past 1e308, Python integers or log_order."
+            fault = "must be a list of finite numbers, one for each size of subset."
+            past_floats = Either(
+                " Give weights past 1e308 as Python integers or log_order.",
+                " Give weights past 1e308 as a formula, such as factorial(l)**2.",
             )
+            raise replace(given, advice=past_floats).refusal(fault)
         logs.flags.writeable = False
         self.log_order = logs
-        self.product = non_negative("product", product, example=example)
+        self.product = non_negative(_PRODUCT, product)
+
+    def _identity(self) -> Hashable:
+        return hashable(self.log_order), hashable(self.product)
 
     def __repr__(self) -> str:
-        return (
-            f"PODWeights(log_order=[{recorded(self.log_order)}], "
-            f"product=[{recorded(self.product)}])"
-        )
+        return f"PODWeights(log_order={shown(self.log_order)}, product={shown(self.product)})"
 
 
-def _logarithms(order: ArrayLike, example: str) -> list[float]:
+def _logarithms(order: ArrayLike) -> list[float]:
     def log(index: int, value: Any) -> float:
         if isinstance(value, int | Fraction) and value > 0:
             return math.log(value.numerator) - math.log(value.denominator)
         if isinstance(value, float) and value == math.inf:
             return value
-        number = non_negative(f"order[{index}]", value, example=example)
+        number = non_negative(_ORDER, value, index)
         return math.nan if number.ndim else math.log(number) if number else -math.inf
 
     lone = isinstance(order, np.ndarray) and order.ndim == 0
     if not isinstance(order, Iterable) or isinstance(order, Mapping | Set | str | bytes) or lone:
-        raise InputError(f"order must be a list of numbers, got {order!r:.60}. Try {example}.")
+        raise _ORDER.refusal(f"must be a list of numbers, got {order!r:.60}.")
     return [log(index, value) for index, value in enumerate(order)]
 
 
@@ -110,6 +138,10 @@ class ProductWeights:
         """What a store records."""
         return {"weights": recorded(self.product)}
 
+    def identity(self) -> Hashable:
+        """What equal spaces share."""
+        return hashable(self.product)
+
 
 class OrderWeights:
     """``PODWeights`` in a known dimension."""
@@ -119,7 +151,8 @@ class OrderWeights:
         if len(self.log_order) * len(product) > MAX_POD_TERMS:
             raise InputError(
                 f"{len(self.log_order)} orders in {len(product)} dimensions are past the limit of "
-                f"{MAX_POD_TERMS:.0e} for their product. Try a shorter list of order weights."
+                f"{MAX_POD_TERMS:.0e} for their product. Try a shorter list of order weights.",
+                argument="weights",
             )
 
     def singles(self) -> Floats:
@@ -133,6 +166,9 @@ class OrderWeights:
         # A logarithm near 0 has few significant digits.
         logs = np.round(self.log_order, 10)
         return {"weights": recorded(self.product), "log_order_weights": recorded(logs)}
+
+    def identity(self) -> Hashable:
+        return hashable(self.log_order), hashable(self.product)
 
     def recursion(self, log_constants: Floats) -> Floats:
         """Two rows with a column for each size of subset: Γ_l/Γ_{l−1}, and whether Γ_l counts.
@@ -149,7 +185,14 @@ class OrderWeights:
         if np.abs(np.diff(scales)).max() > 500:
             raise InputError(
                 "Neighbouring order weights differ by a factor past e^500. "
-                "Move a common factor from order into product, or set the small ones to 0."
+                "Move a common factor from ",
+                Either(
+                    "order into product",
+                    "--order-weights into --weights",
+                    "order_weights into weights",
+                ),
+                ", or set the small ones to 0.",
+                argument="weights",
             )
         return np.array([np.exp(np.diff(scales)), counts[1:]])
 
@@ -186,6 +229,9 @@ class SubsetWeights:
         texts = [f"{subset}: {ten_digits(gamma)}" for subset, gamma in self.subsets.items()]
         return {"weights": abridged(texts)}
 
+    def identity(self) -> Hashable:
+        return frozenset(self.subsets.items())
+
 
 Weights = ProductWeights | OrderWeights | SubsetWeights
 
@@ -193,71 +239,36 @@ Weights = ProductWeights | OrderWeights | SubsetWeights
 def as_weights(weights: object, dim: int | None) -> tuple[Weights, int]:
     """Read ``Space``'s argument. ``dim`` is what the other arguments say, if anything."""
     if isinstance(weights, Mapping):
-        subsets = _read_subsets(weights)
-        dim = _subset_dim(subsets, dim)
+        subsets = read_subsets(weights)
+        dim = subset_dim(subsets, dim)
         return SubsetWeights(subsets, dim), dim
     if isinstance(weights, PODWeights):
         lone = weights.product.ndim == 0
         product = _spread(weights.product, dim or (len(weights.log_order) if lone else None))
         return OrderWeights(weights.log_order, product), len(product)
-    product = _spread(non_negative("weights", weights, example="weights=[1, 0.25, 0.1]"), dim)
+    product = _spread(non_negative(_WEIGHTS, weights), dim)
     return ProductWeights(product), len(product)
 
 
 def _spread(product: Floats, dim: int | None) -> Floats:
     if product.ndim == 0:
         if dim is None:
-            raise InputError(
-                f"One weight doesn't tell the dimension. Try weights={product}, dim=8."
-            )
+            raise InputError("One weight doesn't tell the dimension.", suggestion={"dim": 8})
         return np.broadcast_to(product, dim)
     if len(product) > MAX_DIM:
-        raise InputError(f"{len(product)} weights are past the limit of {MAX_DIM} dimensions.")
-    if dim not in (None, len(product)):
         raise InputError(
-            f"weights has {len(product)} entries, but dim, psi or density has {dim} coordinates. "
-            "Give one weight for each coordinate."
+            f"{len(product)} weights are past the limit of {MAX_DIM} dimensions.",
+            argument="weights",
+        )
+    if dim not in (None, len(product)):
+        raise InputError.about(
+            "weights",
+            f"has {len(product)} entries, but ",
+            Name("dim"),
+            ", ",
+            Name("psi"),
+            " or ",
+            Name("density"),
+            f" has {dim} coordinates. Give one weight for each coordinate.",
         )
     return product
-
-
-def _read_subsets(weights: Mapping[Any, Any]) -> dict[tuple[int, ...], float]:
-    example = "weights={(0,): 1, (1,): 0.5, (0, 1): 0.1}"
-    if len(weights) > MAX_SUBSETS:
-        raise InputError(
-            f"weights lists {len(weights)} subsets, past the limit of {MAX_SUBSETS}. "
-            "Try PODWeights."
-        )
-    subsets: dict[tuple[int, ...], float] = {}
-    for key, value in weights.items():
-        members = list(key) if isinstance(key, Iterable) else [key]
-        valid = all(isinstance(j, Integral) and 0 <= int(j) < MAX_DIM for j in members)
-        if not valid or len(set(members)) < len(members) or len(members) > MAX_SUBSET_SIZE:
-            raise InputError(
-                f"A key of weights must be up to {MAX_SUBSET_SIZE} different coordinates, counted "
-                f"from 0, got {key!r:.60}. Try {example}."
-            )
-        subset = tuple(sorted(map(int, members)))
-        gamma = non_negative(f"weights[{key!r}]", value, example=example)
-        if subset in subsets or gamma.ndim:
-            raise InputError(f"weights has more than one weight for {subset}. Try {example}.")
-        subsets[subset] = float(gamma)
-    if subsets.pop((), 1.0) != 1.0:
-        raise InputError(f"The weight of the empty subset is always 1. Try {example}.")
-    if not subsets:
-        raise InputError(f"weights lists no subset. Try {example}.")
-    return subsets
-
-
-def _subset_dim(subsets: dict[tuple[int, ...], float], dim: int | None) -> int:
-    last = max(subset[-1] for subset in subsets)
-    if dim is None and min(subsets)[0] > 0:
-        raise InputError(
-            "No subset in weights holds coordinate 0, and coordinates count from 0. "
-            f"Lower each by one, or pass dim={last + 1} if the first coordinate has no weight."
-        )
-    if dim is not None and last >= dim:
-        raise InputError(
-            f"weights names coordinate {last}, but with dim={dim} they count from 0 to {dim - 1}."
-        )
-    return dim or last + 1

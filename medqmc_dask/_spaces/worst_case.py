@@ -48,9 +48,10 @@ def worst_case_error(z: ArrayLike, n_points: int, space: Space) -> Any:
     check_error_size(n_points, space)
     vectors = as_integers(z)
     if vectors.ndim not in (1, 2) or vectors.shape[-1] != space.dim:
-        raise InputError(
-            f"z must have shape ({space.dim},) or (m, {space.dim}) for a space of dim={space.dim}, "
-            f"got {vectors.shape}. Of a longer vector, pass z[:{space.dim}]."
+        raise InputError.about(
+            "z",
+            f"must have shape ({space.dim},) or (m, {space.dim}) for a space of dim={space.dim}, "
+            f"got {vectors.shape}. Of a longer vector, pass z[:{space.dim}].",
         )
     units = as_units(vectors, int(n_points)).reshape(-1, space.dim)
     errors = _cached_tables(int(n_points), space).errors(units)

@@ -53,24 +53,30 @@ def by_name(name: str, /, **parameters: Any) -> Problem:
     >>> by_name("Asian-Option", strikes=100, payoffs="call").outputs
     ('call(100)',)
     """
-    name = _resolve(name, names(), "a built-in problem")
+    name = _resolve(name, names(), "a built-in problem", argument="name")
     problem = _PROBLEMS[name]
     arguments: dict[str, Any] = {}
     for given, value in parameters.items():
-        key = _resolve(given, inspect.signature(problem).parameters, f"a parameter of {name}")
+        known = inspect.signature(problem).parameters
+        key = _resolve(given, known, f"a parameter of {name}", argument=given)
         if key in arguments:
-            raise InputError(f"The parameter {key} of {name} is given twice. Keep one of them.")
+            raise InputError(
+                f"The parameter {key} of {name} is given twice. Keep one of them.", argument=key
+            )
         arguments[key] = value
     return problem(**arguments)
 
 
-def _resolve(given: object, choices: Iterable[str], kind: str) -> str:
+def _resolve(given: object, choices: Iterable[str], kind: str, *, argument: str) -> str:
     known = {_plain(choice): choice for choice in choices}
     if _plain(given) in known:
         return known[_plain(given)]
     nearest = get_close_matches(_plain(given), known, n=1)
     hint = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
-    raise InputError(f"{given!r} is not {kind}.{hint} Choose from {', '.join(known.values())}.")
+    raise InputError(
+        f"{given!r} is not {kind}.{hint} Choose from {', '.join(known.values())}.",
+        argument=argument,
+    )
 
 
 def _plain(name: object) -> str:

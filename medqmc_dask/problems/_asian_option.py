@@ -8,6 +8,7 @@ import numpy as np
 
 from medqmc_dask._checks import integer, real
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Floats, Ints
@@ -62,8 +63,8 @@ class AsianOption(Problem):
         preintegrate: bool = True,
     ) -> None:
         if not isinstance(preintegrate, bool | np.bool_):
-            raise InputError(
-                f"preintegrate must be True or False, got {preintegrate!r}. Try preintegrate=True."
+            raise InputError.about(
+                "preintegrate", f"must be True or False, got {preintegrate!r:.60}.", example=True
             )
         price = partial(real, low=1e-50, high=1e50, example=100)
         self.strikes = one_or_more("strikes", strikes, partial(price, "strikes"), example=[90, 110])
@@ -79,7 +80,9 @@ class AsianOption(Problem):
         self.dim = self.n_steps - self.preintegrate
         if self.dim == 0:
             raise InputError(
-                "n_steps=1 leaves no variable after pre-integration. Try preintegrate=False."
+                Setting("n_steps", 1),
+                " leaves no variable after pre-integration.",
+                suggestion={"preintegrate": False},
             )
         self.outputs = tuple(
             f"{payoff}({repr(strike).removesuffix('.0')})"
@@ -139,7 +142,7 @@ class AsianOption(Problem):
 def _payoff(value: object) -> str:
     name = str(value).strip().lower()
     if name not in PAYOFFS:
-        raise InputError(
-            f"payoffs must be among {', '.join(PAYOFFS)}, got {value!r}. Try payoffs='put'."
+        raise InputError.about(
+            "payoffs", f"must be among {', '.join(PAYOFFS)}, got {value!r:.60}.", example="put"
         )
     return name

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Either, Setting
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._types import Floats
 
@@ -46,8 +47,12 @@ class Problem(ABC):
         if points.ndim != 2 or points.shape[1] != self.dim or points.dtype.kind not in "biuf":
             raise InputError(
                 f"y must be a real array of shape (n, {self.dim}) for this {type(self).__name__}, "
-                f"got {points.dtype} of shape {points.shape}. Try y=np.zeros((1, {self.dim})), "
-                f"or dim={self.dim} when integrating."
+                f"got {points.dtype} of shape {points.shape}. Try ",
+                Either(f"y=np.zeros((1, {self.dim})), or "),
+                Setting("dim", self.dim),
+                Either(" when integrating"),
+                ".",
+                argument="y",
             )
         values = self._evaluate(np.require(points.T, np.float64, ("C", "A", "W")))
         return values[0] if len(values) == 1 else values.T
@@ -64,6 +69,16 @@ class Problem(ABC):
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
 
+    def __eq__(self, other: object) -> bool:
+        """Built-in problems compare by their arguments. A user's subclass may hold anything."""
+        if not isinstance(other, Problem) or type(other) is not type(self):
+            return NotImplemented
+        built_in = type(self).__module__.startswith("medqmc_dask.")
+        return self is other or (built_in and self.__getstate__() == other.__getstate__())
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     def __repr__(self) -> str:
         names = [name for name in inspect.signature(type(self)).parameters if name in vars(self)]
         arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
@@ -77,10 +92,10 @@ def one_or_more(
     given = given.tolist() if isinstance(given, np.ndarray) else given
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not 1 <= len(values) <= MAX_VALUES:
-        raise InputError(
-            f"{name} must hold 1 to {MAX_VALUES} values, got {len(values)}. Try {name}={example}."
+        raise InputError.about(
+            name, f"must hold 1 to {MAX_VALUES} values, got {len(values)}.", example=example
         )
     checked = tuple(check(value) for value in values)
     if len(set(checked)) < len(checked):
-        raise InputError(f"{name}={values!r} repeats a value. Try {name}={example}.")
+        raise InputError.about(name, f"repeats a value in {values!r:.80}.", example=example)
     return checked
