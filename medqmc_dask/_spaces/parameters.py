@@ -31,7 +31,7 @@ class Parameter:
         entry = "" if index is None else Either(f"[{index}]", f" (entry {index + 1})")
         subject = (self.words or Name(self.name), entry)
         return InputError(
-            *subject, f" {fault}", self.advice, argument=self.name, suggestion=self.suggestion
+            *subject, " ", fault, self.advice, argument=self.name, suggestion=self.suggestion
         )
 
 

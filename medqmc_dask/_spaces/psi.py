@@ -118,7 +118,7 @@ class Psi(ComparedByValue):
 
     @classmethod
     def gaussian(cls, a: ArrayLike) -> Self:
-        """ψ(y) = exp(−a y²). Under the standard normal density it needs a < 1/4."""
+        """ψ(y) = exp(−a y²). Under the standard normal density, a may be up to about 0.24."""
         return cls._named("gaussian", a)
 
     @classmethod

@@ -7,15 +7,20 @@ from typing import Any
 
 from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
-from medqmc_dask._messages import Code
+from medqmc_dask._messages import Code, Either
 from medqmc_dask._spaces.parameters import Parameter, non_negative
 
 MAX_SUBSETS = 2**16
 MAX_SUBSET_SIZE = 64
 
-# Only Python code can give a dict, so every message here names its arguments as Python does.
+# Only Python code can give a valid dict, so these messages name arguments as Python does.
 _EXAMPLE = {"weights": Code("{(0,): 1, (1,): 0.5, (0, 1): 0.1}")}
-_WEIGHTS = Parameter("weights", _EXAMPLE, words="weights")
+_IN_CODE = Either(
+    "",
+    " Weights by subset go in Python code: try --space model.py:space.",
+    ' Weights by subset go in Python code: try space = "model.py:space".',
+)
+_WEIGHTS = Parameter("weights", _EXAMPLE, words="weights", advice=_IN_CODE)
 
 
 def read_subsets(weights: Mapping[Any, Any]) -> dict[tuple[int, ...], float]:
@@ -34,6 +39,7 @@ def read_subsets(weights: Mapping[Any, Any]) -> dict[tuple[int, ...], float]:
             raise InputError(
                 f"A key of weights must be up to {MAX_SUBSET_SIZE} different coordinates, counted "
                 f"from 0, got {key!r:.60}.",
+                _IN_CODE,
                 suggestion=_EXAMPLE,
             )
         subset = tuple(sorted(map(int, members)))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
-from medqmc_dask._messages import Code, Either, Name
+from medqmc_dask._messages import Code, Either, Message, Name
 from medqmc_dask._spaces.parameters import (
     ComparedByValue,
     Parameter,
@@ -82,12 +82,13 @@ class PODWeights(ComparedByValue):
         given = _LOG_ORDER if order is None else _ORDER
         logs = real_array(given, log_order if order is None else _logarithms(order))
         if logs.ndim != 1 or logs.size == 0 or not np.all(logs < np.inf):
-            fault = "must be a list of finite numbers, one for each size of subset."
-            past_floats = Either(
-                " Give weights past 1e308 as Python integers or log_order.",
-                " Give weights past 1e308 as a formula, such as factorial(l)**2.",
+            raise given.refusal(
+                Message(
+                    "must be a list of finite numbers, one for each size of subset. ",
+                    "Give weights past 1e308 as ",
+                    Either("Python integers or log_order.", "a formula, such as factorial(l)**2."),
+                )
             )
-            raise replace(given, advice=past_floats).refusal(fault)
         logs.flags.writeable = False
         self.log_order = logs
         self.product = non_negative(_PRODUCT, product)
