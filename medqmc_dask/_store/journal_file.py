@@ -13,7 +13,8 @@ from typing import Any
 from medqmc_dask._sampling.batches import count_batches
 from medqmc_dask._sampling.journal import Progress
 from medqmc_dask._sampling.work import Key
-from medqmc_dask._store import layout
+from medqmc_dask._store import disk, layout
+from medqmc_dask._store.chunks import decompress
 
 # A cell that has no plan yet is written as one of a batch size that no run has.
 _UNPLANNED = {"plan": {"sizes": [1]}, "batch_size": 2**62, "seconds": 0, "done": [], "sums": None}
@@ -24,10 +25,7 @@ def read_journal(path: Path, batch_size: int, revised: Collection[str]) -> dict[
 
     Unfinished cells of the methods with the labels ``revised`` start again.
     """
-    try:
-        rows = json.loads(bytes(layout.CODEC.decode((path / layout.JOURNAL).read_bytes())))
-    except (OSError, RuntimeError, ValueError):
-        return {}
+    rows = disk.load(path / layout.JOURNAL, _decode) or []
     records: dict[Key, Progress] = {}
     for n_points, label, replicate, entry in rows:
         cell, sizes = (n_points, label, replicate), tuple(entry["plan"]["sizes"])
@@ -47,21 +45,27 @@ def read_journal(path: Path, batch_size: int, revised: Collection[str]) -> dict[
     return records
 
 
+def _decode(data: bytes) -> Any:
+    return json.loads(bytes(decompress(layout.CODEC, data)))
+
+
 def _progress(done: list[list[int]], total: Any, seconds: float) -> Progress:
     return Progress(None, tuple(range(*items) for items in done), total, seconds)
 
 
-def write_journal(path: Path, records: Mapping[Key, Progress], batch_size: int) -> None:
+def write_journal(
+    path: Path, records: Mapping[Key, Progress], batch_size: int, drafts: Path
+) -> None:
     cells: dict[Key, dict[Key, list[Any]]] = defaultdict(dict)
     for key, progress in records.items():
         if (total := progress.encoded()) is not None:
             done = [[items.start, items.stop] for items in progress.done]
             cells[key[:3]][key[3:]] = [done, total, progress.seconds]
     if not cells:
-        (path / layout.JOURNAL).unlink(missing_ok=True)
+        disk.delete_file(path / layout.JOURNAL, drafts)
         return
     text = json.dumps([[*cell, _entry(own, batch_size)] for cell, own in cells.items()])
-    layout.write_files(path, {layout.JOURNAL: bytes(layout.CODEC.encode(text.encode()))})
+    disk.write_files(path, {layout.JOURNAL: bytes(layout.CODEC.encode(text.encode()))}, drafts)
 
 
 def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:

@@ -1,14 +1,10 @@
 """A grid as the files of a zarr group, in zarr's format 2 with consolidated metadata.
 
-zarr reads these files. They are written here, since zarr neither syncs them to disk nor lets the
-caller order its writes, and a store has to survive the crash of a node.
+These files are written by this package, since zarr neither syncs them to disk nor lets the caller
+order its writes, and a store has to survive the crash of a node.
 """
 
 import json
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,11 +15,11 @@ from medqmc_dask._store.grid import Chunk, Grid
 from medqmc_dask._store.schema import VARIABLES, as_json
 
 METADATA = ".zmetadata"
-LOCK, JOURNAL = "progress/lock", "progress/sums.json.zst"
+PROGRESS = "progress"  # A subgroup, inside which zarr is silent about files that it doesn't know.
+LOCK, JOURNAL = f"{PROGRESS}/lock", f"{PROGRESS}/sums.json.zst"
 LABELLED = ("N", "method", "output")
 GROUP = {"zarr_format": 2}
 CODEC = Zstd(level=1, checksum=True)
-_SYNCS_AT_ONCE = 16  # A file system commits them together, in the time of one.
 
 
 def chunk_file(chunk: Chunk) -> str:
@@ -67,37 +63,3 @@ def array_metadata(grid: Grid, name: str) -> dict[str, Any]:
 
 def json_bytes(value: object) -> bytes:
     return json.dumps(value, indent=1).encode()
-
-
-def write_files(root: Path, files: dict[str, bytes]) -> None:
-    """Replace each file in one step, and return when all are on disk."""
-    folders = {(root / name).parent for name in files}
-    for folder in folders - {root}:
-        folder.mkdir(exist_ok=True)
-    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
-        list(pool.map(partial(_write_file, root), files, files.values()))
-        list(pool.map(sync_folder, folders))
-
-
-def _write_file(root: Path, name: str, data: bytes) -> None:
-    # zarr is silent about unknown files only inside an array, and inside our own subgroup.
-    draft = root / (f"{name}.partial" if "/" in name else f"progress/{name}.partial")
-    try:
-        with draft.open("wb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(root / name)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def sync_folder(folder: Path) -> None:
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError:  # Windows and some network file systems can't sync a folder.
-        pass

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning
+from medqmc_dask._messages import Name
 from medqmc_dask._sampling.journal import Journal
-from medqmc_dask._store import revisions
+from medqmc_dask._store import disk, revisions
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import Changes
 from medqmc_dask._store.reader import read_attrs, read_store, store_path
@@ -27,31 +28,27 @@ def merge_stores(
 ) -> "xr.Dataset":
     """Copy the finished cells of ``parts`` into ``store``, which is new or holds the same study.
 
-    Raises ``StoreError``, before anything is written, if a shard is missing or a part belongs to
-    another study. An unfinished shard is merged as far as it got, and named in a ``StoreWarning``.
+    Raises ``StoreError``, before anything is written, if a shard is missing, can't be read or
+    belongs to another study. An unfinished shard is merged as far as it got, and named in a
+    ``StoreWarning``.
     """
-    paths, target = list(dict.fromkeys(map(store_path, parts))), store_path(store)
+    paths = list(dict.fromkeys(store_path(part, argument="parts") for part in parts))
+    target = store_path(store)
     if not paths or target in paths:
-        raise InputError("Give the shards' stores as parts, and another path as the merged store.")
-    found = {path: read_attrs(path) for path in paths if path.exists()}
+        raise InputError(
+            "Give the shards' stores as parts, and another path as ", Name("store"), "."
+        )
+    found = {path: read_attrs(path) for path in paths if disk.exists(path)}
     _check_complete(found, [path for path in paths if path not in found])
     attrs = _whole(next(iter(found.values())))
     for path, own in found.items():
         attrs = _same_study(_whole(own), attrs, path)
-
-    def create() -> Grid:
-        return Grid.create(attrs, *read_store(next(iter(found))).grid.contents())
-
-    with Store(target, create) as merged:
+    joined = _joined(list(found), attrs)
+    with Store(target, lambda: Grid.create(attrs, *joined.contents())) as merged:
         merged.grid.attrs = _same_study(merged.grid.attrs, attrs, target)
-        merged.start(Journal())
-        for path in found:
-            part = read_store(path).grid
-            merged.grid.make_room(*part.contents())
-            with merged.grid.lock:
-                merged.grid.attrs |= revisions.combined([merged.grid, part], {})
-            merged.flush()
-            _copy(part, merged.grid)
+        _make_room(joined, merged.grid)
+        merged.start(Journal())  # It stores the revisions, before the cells that they describe.
+        _copy(joined, merged.grid)
     shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
     lagging = {path: s for path, s in shards.items() if not _is_finished(merged.grid, s)}
     if unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
@@ -59,19 +56,35 @@ def merge_stores(
             f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
             f"again, or run the whole study on {target}."
         )
-        warnings.warn(message, StoreWarning, stacklevel=2)
+        warnings.warn(StoreWarning(message), stacklevel=2)
     return merged.grid.to_dataset()
+
+
+def _joined(paths: list[Path], attrs: dict[str, Any]) -> Grid:
+    """The cells of all parts, in memory. One part is read at a time."""
+    grid = None
+    for path in paths:
+        part = read_store(path).grid
+        grid = grid or Grid.create(attrs, *part.contents())
+        _make_room(part, grid)
+        _copy(part, grid)
+    assert grid is not None
+    return grid
+
+
+def _make_room(part: Grid, grid: Grid) -> None:
+    grid.make_room(*part.contents())
+    grid.attrs |= revisions.combined([grid, part], {})
 
 
 def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Path) -> dict[str, Any]:
     attrs = reconcile(stored, other, where)
     if changes := Changes.between(stored, other).edits:
-        warnings.warn(
+        message = (
             f"The integrand of {where} differs from another part's ({'; '.join(changes[:5])}), "
-            "though not at the fixed points. Run that shard again if its values differ.",
-            StoreWarning,
-            stacklevel=3,
+            "though not at the fixed points. Run that shard again if its values differ."
         )
+        warnings.warn(StoreWarning(message), stacklevel=3)
     return attrs
 
 

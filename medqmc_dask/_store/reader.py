@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning
+from medqmc_dask._store import disk
+from medqmc_dask._store.chunks import read_array
+from medqmc_dask._store.disk import is_vacant as is_vacant
 from medqmc_dask._store.grid import Chunk, Grid, as_labels
 from medqmc_dask._store.layout import METADATA, chunk_file
-from medqmc_dask._store.schema import DONE, FORMAT, FORMAT_VERSION, PENDING, VARIABLES, is_sparse
+from medqmc_dask._store.schema import DONE, FORMAT, FORMAT_VERSION, PENDING, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 _COORDINATES = ("N", "method", "replicate", "estimator", "output", "coordinate")
 # A writer stores values before their status, so the status is read first.
 _ARRAYS = tuple(dict.fromkeys(("status", *VARIABLES, *_COORDINATES)))
+# A Path has turned s3://bucket into s3:/bucket. A single letter is a drive of Windows.
+_URL = re.compile(r".*://|[a-z][a-z0-9+.:-]+:[/\\]", re.IGNORECASE)
 
 
 def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
@@ -31,22 +37,29 @@ def open_results(path: str | os.PathLike[str]) -> "xr.Dataset":
     Raises
     ------
     StoreError
-        If ``path`` is not a store of this package, or its format is newer.
+        If ``path`` is not a store of this package, its format is newer, or a file can't be read.
 
     Warns
     -----
     StoreWarning
         Naming each damaged file. Its cells count as pending, and a rerun computes them again.
     """
-    return read_store(store_path(path)).grid.to_dataset()
+    return read_store(store_path(path, argument="path")).grid.to_dataset()
 
 
-def store_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or not str(path).strip() or "://" in str(path):
-        raise InputError(
-            f"store must be the path of a local folder, got {path!r:.80}. Try store='study.zarr'."
-        )
-    return Path(os.path.expanduser(path)).resolve()  # noqa: PTH111 (Path's raises on ~unknown)
+def store_path(path: object, argument: str = "store") -> Path:
+    """The absolute path of a store, which the user gave as ``argument``."""
+    if isinstance(path, str | os.PathLike) and not _URL.match(str(path)):
+        text = os.fsdecode(path)
+        if text.strip() and "\0" not in text:
+            # Path's own methods raise on an unknown user and on a loop of links.
+            return Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111
+    shown = str(path) if isinstance(path, Path) else path
+    raise InputError(
+        f"A store must be the path of a local folder, got {shown!r:.80}.",
+        argument=argument,
+        suggestion={"store": "study.zarr"} if argument == "store" else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -57,17 +70,9 @@ class Stored:
     metadata: dict[str, Any]
 
 
-def is_vacant(path: Path) -> bool:
-    """Whether a new store may be put here."""
-    try:
-        return not path.exists() or (path.is_dir() and not any(path.iterdir()))
-    except OSError as error:
-        raise StoreError(f"Can't read {path}: {error.strerror}.") from None
-
-
 def read_attrs(path: Path) -> dict[str, Any]:
     """A store's attributes. This is where anything that is not ours is refused."""
-    if not path.exists():
+    if not disk.exists(path):
         raise StoreError(f"There is no store at {path}.")
     copies = [_consolidated(path).get(".zattrs"), load_json(path / ".zattrs")]
     ours = [attrs for attrs in copies if isinstance(attrs, dict) and attrs.get("format") == FORMAT]
@@ -90,7 +95,9 @@ def read_store(path: Path) -> Stored:
     damaged = [] if files else [METADATA]
     try:
         grid = _read_grid(path, files or _separate_files(path) | {".zattrs": attrs})
-    except (KeyError, ValueError, TypeError, OSError) as error:
+    except StoreError:
+        raise
+    except (LookupError, ValueError, TypeError, ZeroDivisionError) as error:
         raise StoreError(f"The metadata of {path} is damaged beyond repair: {error!r}") from None
     damaged += sorted(map(chunk_file, grid.changed))
     if damaged:
@@ -99,7 +106,7 @@ def read_store(path: Path) -> Stored:
             f"{path} is damaged in {', '.join(damaged[:20])}{more}. What was lost counts as "
             "pending, and running the study again restores it."
         )
-        warnings.warn(message, StoreWarning, stacklevel=3)
+        warnings.warn(StoreWarning(message), stacklevel=3)
     for chunk in list(grid.changed):
         if chunk[0] in grid.cell_variables():
             grid.arrays["status"][grid.region(chunk)[:3]] = PENDING
@@ -110,12 +117,7 @@ def read_store(path: Path) -> Stored:
 
 def load_json(file: Path) -> Any:
     """None for a file that is missing or damaged."""
-    try:
-        return json.loads(file.read_bytes())
-    except PermissionError as error:
-        raise StoreError(f"Can't read {file}: {error.strerror}.") from None
-    except (OSError, ValueError):
-        return None
+    return disk.load(file, json.loads)
 
 
 def _consolidated(path: Path) -> dict[str, Any]:
@@ -126,19 +128,19 @@ def _consolidated(path: Path) -> dict[str, Any]:
 
 def _separate_files(path: Path) -> dict[str, Any]:
     names = (f"{name}/.zarray" for name in _ARRAYS)
-    return {name: load_json(path / name) for name in names if (path / name).exists()}
+    return {name: load_json(path / name) for name in names if _is_listed(path / name)}
+
+
+def _is_listed(file: Path) -> bool:
+    return file.name in disk.listing(file.parent) or disk.exists(file)
 
 
 def _read_grid(path: Path, files: dict[str, Any]) -> Grid:
-    import zarr
-    from zarr.storage import LocalStore, StorePath
-
-    attrs, root = dict(files[".zattrs"]), StorePath(LocalStore(path, read_only=True))
+    attrs = dict(files[".zattrs"])
     labels = json.loads(attrs.pop("labels", "{}"))
     arrays, damaged = {}, []
     for name in (name for name in _ARRAYS if f"{name}/.zarray" in files):
-        array = zarr.Array.from_dict(root / name, dict(files[f"{name}/.zarray"]))
-        arrays[name], places = _read_array(array, path, name)
+        arrays[name], places = read_array(path / name, files[f"{name}/.zarray"])
         damaged += [(name, place) for place in places]
         if places and name not in VARIABLES:
             arrays[name] = as_labels(labels.get(name) or range(len(arrays[name])))
@@ -146,30 +148,6 @@ def _read_grid(path: Path, files: dict[str, Any]) -> Grid:
     grid = Grid(attrs, {name: arrays[name] for name in sorted(arrays)}, tile)
     grid.changed.update(damaged, _emptied(grid))
     return grid
-
-
-def _read_array(array: Any, path: Path, name: str) -> tuple[Any, list[tuple[int, ...]]]:
-    """The values, blank where a chunk can't be read, and the places of those chunks."""
-    kind = array.dtype.kind
-    blank = np.full(
-        array.shape, np.nan if kind == "f" else 0, array.dtype if kind in "fi" else object
-    )
-    places = list(np.ndindex(array.cdata_shape if array.shape else ()))
-    lost = [
-        p for p in places if not is_sparse(name) and not (path / chunk_file((name, p))).is_file()
-    ]
-    try:
-        blank[...] = array[...]
-    except Exception:  # Each codec has errors of its own.
-        for place in places:
-            region = tuple(
-                slice(i * n, i * n + n) for i, n in zip(place, array.chunks, strict=True)
-            )
-            try:
-                blank[region] = array[region]
-            except Exception:
-                lost.append(place)
-    return blank, lost
 
 
 def _emptied(grid: Grid) -> list[Chunk]:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Code, Either
 
 MAX_SHARDS = 100_000
 
@@ -24,12 +25,17 @@ class Shard:
             return cls()
         try:
             index, count = map(int, value.split("/")) if isinstance(value, str) else value
+            count = _checks.integer("shard", count, 1, MAX_SHARDS, example=1)
+            return cls(_checks.integer("shard", index, 0, count - 1, example=0), count)
         except (TypeError, ValueError):
-            raise InputError(
-                f"shard must be (I, COUNT), got {value!r}. Try shard=(0, 4)."
+            raise InputError.about(
+                "shard",
+                "must be ",
+                Either("(I, COUNT)", "I/COUNT"),
+                f", got {value!r:.60}. A shard's I runs from 0 to COUNT - 1, and COUNT is at most "
+                f"{MAX_SHARDS}.",
+                example=Code("(0, 4)", "0/4"),
             ) from None
-        count = _checks.integer("the shard's COUNT", count, 1, MAX_SHARDS, example=4)
-        return cls(_checks.integer("the shard's I", index, 0, count - 1, example=0), count)
 
     @property
     def has_reference(self) -> bool:

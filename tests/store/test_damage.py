@@ -77,6 +77,14 @@ def test_a_damaged_journal_costs_only_time(store):
     assert mq.integrate(growth, 2, n_points=257, store=store).estimate == first.estimate
 
 
+def test_a_damaged_header_is_not_taken_for_a_lack_of_memory(store):
+    whole = mq.run_study(growth, 2, store=store, **STUDY)
+    chunk = store / "estimate/1.0.0"
+    chunk.write_bytes(chunk.read_bytes()[:4] + b"\xe4" + (2**60).to_bytes(8, "little") + bytes(20))
+    with pytest.warns(mq.StoreWarning, match="damaged in estimate/1.0.0"):
+        assert_same_bits(mq.run_study(growth, 2, store=store, **STUDY), whole)
+
+
 def test_what_a_kill_left_behind_is_swept(store):
     mq.run_study(growth, 2, store=store, **STUDY)
     litter = store / "estimate/0.0.0.partial"

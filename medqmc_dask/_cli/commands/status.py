@@ -26,10 +26,11 @@ _STATES = {
 @with_output
 def status(*, store: Path, output: Output) -> None:
     """Show how much of STORE is done, what failed, and whether a run is writing to it."""
-    from medqmc_dask._store.reader import open_results
+    from medqmc_dask._store.reader import open_results, store_path
     from medqmc_dask._store.writer import is_being_written
 
-    running = is_being_written(store)  # First, so that a run that ends meanwhile isn't "stopped".
+    # This comes first, so that a run that ends meanwhile isn't "stopped".
+    running = is_being_written(store_path(store, argument="path"))
     record = {"store": str(store)} | progress(open_results(store), running)
     output.show(_text(record), record)
 
