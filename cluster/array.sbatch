@@ -7,6 +7,7 @@
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
+#SBATCH --open-mode=append
 set -euo pipefail
 shards=3 # One more than the last index of --array above.
 export DASK_NUM_WORKERS=$SLURM_CPUS_PER_TASK

@@ -5,6 +5,7 @@
 #SBATCH --ntasks=3
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
+#SBATCH --open-mode=append
 set -euo pipefail
 study=${1:-study.toml}
 interface=${INTERFACE:-} # The network between the nodes, such as ib0. Dask guesses if it is empty.

@@ -1,6 +1,7 @@
 """``--scheduler ADDRESS_OR_FILE``: a cluster that someone else starts and stops."""
 
 import json
+import logging
 import re
 import time
 from collections.abc import Iterator
@@ -10,13 +11,17 @@ from pathlib import Path
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client
+from distributed.utils import silence_logging_cmgr
 
 from medqmc_dask._errors import ClusterError, InputError
+from medqmc_dask._messages import Message, Setting
 from medqmc_dask._text.files import as_path, read_text
 from medqmc_dask._text.terminal import note
 
 _ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[\da-f:.]+\]):(?P<port>\d{1,5})/?", re.I)
-_HINT = "Try --scheduler tcp://HOST:8786, or the path of a scheduler file."
+_HINT = Message(
+    "Try ", Setting("scheduler", "tcp://HOST:8786"), ", or the path of a scheduler file."
+)
 
 
 def existing_cluster(given: str) -> AbstractContextManager[Client]:
@@ -25,7 +30,7 @@ def existing_cluster(given: str) -> AbstractContextManager[Client]:
         return _connected(given.rstrip("/"))
     file = as_path(given)
     if "://" in given or file.is_dir() or not file.parent.is_dir():
-        raise InputError(f"--scheduler {given!r} is neither an address nor a file. {_HINT}")
+        raise InputError(Setting("scheduler", given), " is neither an address nor a file. ", _HINT)
     return _connected(file)
 
 
@@ -50,7 +55,8 @@ def _connected(place: str | Path) -> Iterator[Client]:
             "that this machine can reach it. A tls:// address needs the certificates that Dask's "
             "configuration names under distributed.comm.tls."
         ) from None
-    with client:
+    # A job's end stops the scheduler too, and Dask would log each broken connection at length.
+    with silence_logging_cmgr(logging.CRITICAL), client:
         yield client
 
 
@@ -63,7 +69,7 @@ def _address_in(file: Path, patience: float) -> str:
         written = file.exists() and file.stat().st_size and time.time() - file.stat().st_mtime > 2
         if written or time.monotonic() > deadline:
             problem = "holds no scheduler's address" if file.exists() else "does not exist"
-            raise InputError(f"The scheduler file {file} {problem}. {_HINT}")
+            raise InputError(f"The scheduler file {file} {problem}. ", _HINT)
         time.sleep(0.1)
     return address
 

@@ -7,16 +7,17 @@ import re
 import shlex
 import signal
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import dask
 from dask.utils import parse_bytes
 
+from medqmc_dask._clusters.dialects import DIALECTS, Dialect
 from medqmc_dask._clusters.local import ALLOCATOR, PRIVATE_HTTP
 from medqmc_dask._clusters.settings import ClusterSettings
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._text.files import locate
 from medqmc_dask._text.names import resolve_keys
 
@@ -25,33 +26,6 @@ MIN_MEMORY = 200 * 10**6  # For each process: about what a worker takes once it 
 _OURS = {"kind", "jobs", "security", "shared_temp_directory", "scheduler_options", "log_directory"}
 _NAMES = ("job_name", "queue", "account", "project", "walltime", "job_mem", "resource_spec")
 _VARIABLE = re.compile(r"(\$\w+|\$\{\w+\})", re.ASCII)
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What dask-jobqueue doesn't know of a queueing system."""
-
-    cluster_class: str
-    log_directives: tuple[str, ...]
-    log_name: str
-    list_command: tuple[str, ...]  # Prints a line for each job, which starts with its number.
-    state_column: int
-    ended_states: tuple[str, ...]  # Of jobs that are listed, yet will never run again.
-
-
-DIALECTS = {
-    "slurm": Dialect(
-        "SLURMCluster",
-        ("-o {}",),
-        "worker-%j.log",
-        ("squeue", "--me", "--all", "--noheader", "--format=%i %t"),
-        1,
-        ("CG",),
-    ),
-    "pbs": Dialect("PBSCluster", ("-o {}", "-j oe"), "", ("qstat",), -2, ("C", "E", "F")),
-    "sge": Dialect("SGECluster", ("-o {}",), "", ("qstat",), 4, ("Eqw", "dr")),
-    "lsf": Dialect("LSFCluster", ("-o {}",), "worker-%J.log", ("bjobs",), 2, ("DONE", "EXIT")),
-}
 
 
 class JobTemplate:
@@ -207,7 +181,9 @@ def _job_class(dialect: Dialect, *, needs_keys: bool) -> Any:
         if importlib.util.find_spec(module) is None:
             raise InputError(
                 f"[cluster] needs {module}. Install this package with its extra hpc, "
-                "or run on this machine with --workers 2."
+                "or run on this machine with ",
+                Setting("workers", 2),
+                ".",
             )
     handler = signal.getsignal(signal.SIGINT)
     try:

@@ -18,6 +18,7 @@ from medqmc_dask._clusters.job_script import JobTemplate
 from medqmc_dask._clusters.keeper import Keeper
 from medqmc_dask._clusters.queue import Queue
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._text.terminal import note
 
 # The keeper soon notices jobs that start and bring no workers, so this is for waiting in the queue.
@@ -30,7 +31,9 @@ def jobqueue_cluster(template: JobTemplate) -> AbstractContextManager[Client]:
     if shutil.which(program) is None:
         raise InputError(
             f"[cluster] needs the command {program}, which this machine lacks. Run this on a "
-            "login node, or compute here with --workers 2."
+            "login node, or compute here with ",
+            Setting("workers", 2),
+            ".",
         )
     return _running(template)
 

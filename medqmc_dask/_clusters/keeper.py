@@ -20,7 +20,7 @@ LONGEST_PAUSE = 30.0  # Seconds between two listings of the queue, which start 1
 
 @dataclass
 class _Job:
-    number: str
+    number: str  # As the queue gives it: with the cluster, if that is not the default one.
     first_seen: float | None = None
     last_seen: float | None = None
     connected: bool = False

@@ -51,11 +51,23 @@ def test_a_cancelled_allocation_saves_its_work_and_admits_no_stranger():
         finish(["scancel", number])
     wait_for_the_end(number)
     assert 0 < cells_done() < 120
-    assert "resume" in logs()
+    output = Path(f"job-{number}.log").read_text()
+    assert output.count("resume") == 1
+    assert "Traceback" not in output
+    assert "distributed" not in output
     assert not leftovers()
     flag.unlink()
     finish([*MEDQMC, "run", "study.toml"])
     assert_equals_a_local_run()
+
+
+@pytest.mark.parametrize("script", ["allocation.sbatch", "array.sbatch", "mpi.sbatch"])
+def test_a_job_appends_to_its_log_as_it_must_when_it_is_requeued(script):
+    directives = Path(script).read_text().partition("set -euo")[0]
+    Path("trial.sbatch").write_text(f"{directives}echo second attempt\n")
+    Path("trial.log").write_text("first attempt\n")
+    assert wait_for_the_end(submit("--output=trial.log", "trial.sbatch")) == {"0:0"}
+    assert Path("trial.log").read_text().startswith("first attempt\nsecond attempt\n")
 
 
 def test_a_job_array_names_its_missing_shard_and_then_merges():

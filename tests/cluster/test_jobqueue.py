@@ -76,6 +76,37 @@ def test_a_cancelled_job_is_replaced():
     assert not jobs()
 
 
+def test_a_requeued_job_keeps_its_log():
+    edit()
+    slow_down()
+    with running() as (_, until):
+        until(cells_done, "a finished cell")
+        (first,) = jobs()
+        log = Path(f"study.logs/worker-{first}.log")
+        before = log.read_text()
+        script = finish(["scontrol", "write", "batch_script", first, "-"]).stdout
+    # Slurm holds a requeued job for two minutes, so its directives start a new job on the same log.
+    directives = [line for line in script.splitlines() if line.startswith("#")]
+    again = "\n".join([*directives, "echo second attempt\n"])
+    finish(["sbatch", f"--output={log}"], input=again)
+    wait_for(lambda: "second attempt" in log.read_text(), "the second attempt")
+    assert "Start worker" in before
+    assert log.read_text().startswith(before)
+
+
+def test_a_banner_is_not_taken_for_the_job(tmp_path, monkeypatch):
+    banner = "echo Welcome to the Stampede3 Supercomputer"
+    wrapper = f'#!/bin/sh\n{banner}\n{shutil.which("sbatch")} "$@"\necho 42 hours are left\n'
+    write(tmp_path / "bin/sbatch", wrapper).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
+    edit('job_extra_directives = ["--hold"]', jobs=2)
+    with running() as (_, until):
+        until(lambda: Path("errors").read_text().count("Submitted job") >= 2, "two jobs")
+        queued = jobs()
+    assert set(re.findall(r"Submitted job (\d+)", Path("errors").read_text())) == queued
+    assert not jobs()
+
+
 @pytest.mark.parametrize(("number", "code"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 143)])
 def test_a_signal_releases_the_jobs(number, code, tmp_path, monkeypatch):
     """It comes while sbatch has queued the second job, and not yet said so."""
