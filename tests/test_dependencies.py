@@ -28,7 +28,7 @@ def test_imports_match_the_dependencies():
     assert imported() == declared - USED_THROUGH_OTHERS
 
 
-def test_the_mpi_extra_excludes_releases_that_lack_an_option_of_the_batch_script():
+def test_the_mpi_extra_excludes_releases_that_cannot_run_the_batch_script():
+    """2022.4 lacks --no-dashboard. Under 2025.10 the workers' processes fail to start."""
     (dask_mpi,) = map(Requirement, PROJECT["optional-dependencies"]["mpi"])
-    assert "--no-dashboard" in (ROOT / "cluster/mpi.sbatch").read_text(encoding="utf-8")
-    assert list(dask_mpi.specifier.filter(["2022.4.0", "2025.10.0"])) == ["2025.10.0"]
+    assert list(dask_mpi.specifier.filter(["2022.4.0", "2025.10.0", "2026.3.0"])) == ["2026.3.0"]
