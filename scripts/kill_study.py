@@ -18,6 +18,7 @@ import multiprocessing
 import os
 import signal
 import tempfile
+import threading
 import time
 import warnings
 from collections import Counter
@@ -129,17 +130,27 @@ def run(kills: int, seed: int) -> Counter[str]:
 
 
 def logged_model(y: np.ndarray) -> float:
-    time.sleep(0.002)
+    """A store doesn't look at the environment, so every run has the same integrand."""
+    time.sleep(float(os.environ["VALUES_DELAY"]))
     value = integrand(y)
-    with Path(os.environ["VALUES_FILE"]).open("ab") as log:
-        log.write(value.tobytes())
+    if threading.current_thread().name != "medqmc-trial":  # That trial repeats fixed points.
+        with Path(os.environ["VALUES_FILE"]).open("ab") as log:
+            log.write(value.tobytes())
     return value
+
+
+def fresh_log(store: Path, delay: float) -> Path:
+    log = store.with_name("values")
+    log.write_bytes(b"")
+    os.environ.update(VALUES_FILE=str(log), VALUES_DELAY=str(delay))
+    return log
 
 
 def piloting_victim(store: Path, ready: Any) -> None:
     from medqmc_dask._store import writer
 
-    writer.FLUSH_SECONDS, os.environ["VALUES_FILE"] = 0.05, str(store.with_name("values"))
+    writer.FLUSH_SECONDS = 0.05
+    fresh_log(store, 0.002)
     mq.integrate(integrand, **PILOTED)  # Loads the kernels.
     ready.set()
     mq.integrate(logged_model, store=store, scheduler="threads", **PILOTED)
@@ -167,15 +178,13 @@ def check_repeats(saved: np.ndarray, evaluated: np.ndarray, once: Counter[float]
 
 def recorded_run(store: Path) -> tuple[mq.Result, np.ndarray]:
     """A run to the end, and the values that it evaluated."""
-    values = []
-    result = mq.integrate(lambda y: values.append(x := integrand(y)) or x, store=store, **PILOTED)
-    return result, np.array(values)
+    log = fresh_log(store, 0.0)
+    return mq.integrate(logged_model, store=store, **PILOTED), np.fromfile(log)
 
 
 def kill_pilot(store: Path, delay: float, once: Counter[float]) -> bool:
     """Whether the kill fell in the pilot. It checks what the run did with the journal."""
-    saved, log = pilot_values(store), store.with_name("values")
-    log.write_bytes(b"")
+    saved, log = pilot_values(store), fresh_log(store, 0.002)
     process = started(piloting_victim, store)
     process.join(delay)
     process.kill()

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from threading import Event
 from typing import Any, Self
 
@@ -53,6 +53,10 @@ class Engine:
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
 
+    def interruptible(self) -> AbstractContextManager[None]:
+        """A block in which Ctrl-C and SIGTERM take effect at once."""
+        return self._signals.interruptible()
+
     def run(
         self,
         rounds: Rounds[Answer],
@@ -88,7 +92,7 @@ class Engine:
             if not (tasks := backlog.cut(pace)):
                 break
             workers.submit(tasks)
-        with self._signals.interruptible():
+        with self.interruptible():
             workers.wait(_POLL_SECONDS if backlog.out or not pace.capacity else 0)
         workers.report(backlog)
 
@@ -98,13 +102,13 @@ class Engine:
             self._tuned = True
             self._stack.enter_context(tuned_process())
         for task in backlog.cut(ONE_BY_ONE):
-            with self._signals.interruptible():
+            with self.interruptible():
                 outcomes = run_chunks(task.work, Event())
             backlog.land(task, outcomes)
 
     def _open_workers(self) -> Workers:
         if self._workers is None:
-            with self._signals.interruptible():
+            with self.interruptible():
                 parcel = Parcel(self._shared)
                 self._workers = open_workers(self._scheduler, parcel, self._stack, self._prepare)
         return self._workers

@@ -115,7 +115,8 @@ class Request(ABC):
             if store is None:
                 request, recorder = self, Recorder(self.new_grid(), Journal())
             else:
-                opened = stack.enter_context(Store(store_path(store), self.new_grid))
+                with engine.interruptible():  # It may wait for another writer's lease.
+                    opened = stack.enter_context(Store(store_path(store), self.new_grid))
                 request, journal = engine.run(self.joined(opened.grid, opened.path))
                 recorder = Recorder(opened.grid, journal, opened)
                 opened.start(journal)

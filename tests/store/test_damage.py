@@ -40,7 +40,7 @@ HARM = {"emptied": lambda file: file.write_bytes(b""), "deleted": os.unlink, "fl
     ],
 )
 def test_a_damaged_chunk_is_named_and_restored(file, cells, harm, store):
-    whole, func = mq.run_study(growth, 2, store=store, **STUDY), Counted()
+    whole, func = mq.run_study(Counted(), 2, store=store, **STUDY), Counted()
     HARM[harm](store / file)
     with pytest.warns(mq.StoreWarning, match=f"damaged in {file}"):
         ds = mq.open_results(store)

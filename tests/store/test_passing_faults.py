@@ -62,14 +62,14 @@ def assert_extends(store, first):
 
 @pytest.mark.parametrize("error", ERRORS)
 def test_two_passing_errors_on_a_chunk_lose_nothing(error, store):
-    first = mq.run_study(growth, 2, store=store, **STUDY)
+    first = mq.run_study(Counted(), 2, store=store, **STUDY)
     with failing(READ, store / "estimate/0.0.0", 2, ERRORS[error]):
         assert_extends(store, first)
 
 
 @pytest.mark.parametrize(("functions", "name"), PLACES)
 def test_passing_errors_anywhere_are_tried_again(functions, name, store, tmp_path):
-    first = mq.run_study(growth, 2, store=store, **STUDY)
+    first = mq.run_study(Counted(), 2, store=store, **STUDY)
     with failing(functions, store / name, 4):
         xr.testing.assert_identical(mq.open_results(store), first)
     with failing(functions, store / name, 4):
@@ -83,7 +83,7 @@ def test_passing_errors_anywhere_are_tried_again(functions, name, store, tmp_pat
     ("functions", "name"), [(LIST, ""), (LIST, "progress"), ([(os, "open")], "progress/lock")]
 )
 def test_passing_errors_while_a_run_takes_the_store_are_tried_again(functions, name, store):
-    first = mq.run_study(growth, 2, store=store, **STUDY)
+    first = mq.run_study(Counted(), 2, store=store, **STUDY)
     with failing(functions, store / name, 4):
         assert_extends(store, first)
 
@@ -91,7 +91,7 @@ def test_passing_errors_while_a_run_takes_the_store_are_tried_again(functions, n
 @pytest.mark.parametrize("error", ["EIO", "memory"])
 @pytest.mark.parametrize(("functions", "name"), PLACES)
 def test_a_lasting_error_is_named_and_changes_nothing(functions, name, error, store):
-    first = mq.run_study(growth, 2, store=store, **STUDY)
+    first = mq.run_study(Counted(), 2, store=store, **STUDY)
     before = files_of(store), set(store.rglob("*"))
     for use in (mq.open_results, lambda path: mq.run_study(growth, 2, store=path, **LARGER)):
         with (
@@ -104,7 +104,7 @@ def test_a_lasting_error_is_named_and_changes_nothing(functions, name, error, st
 
 
 def test_a_reading_that_comes_back_short_is_repeated(store, monkeypatch):
-    first, real, short = mq.run_study(growth, 2, store=store, **STUDY), io.open, [b"", b"(\xb5"]
+    first, real, short = mq.run_study(Counted(), 2, store=store, **STUDY), io.open, [b"", b"(\xb5"]
 
     def opened(file, *arguments, **options):
         if short and file == store / "estimate/0.0.0":
@@ -167,10 +167,10 @@ def test_a_journal_that_windows_holds_open_is_deleted_later(store):
 
 
 def test_a_file_that_stays_open_ends_the_run_and_loses_nothing(store):
-    first = mq.run_study(growth, 2, store=store, **STUDY)
+    first = mq.run_study(Counted(), 2, store=store, **STUDY)
     with (
         failing(CHANGE, store / "N/0", FOREVER, IN_USE),
         pytest.raises(OSError, match=r"another process.*resume"),
     ):
-        mq.run_study(growth, 2, store=store, **LARGER)
+        mq.run_study(Counted(), 2, store=store, **LARGER)
     assert_extends(store, first)
