@@ -20,7 +20,7 @@ from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._messages import Name, Setting
 from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.fixed_points import Allowance
+from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS, Allowance
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.probe import Probe, describe_integrand
 from medqmc_dask._store.identity import identity
@@ -165,6 +165,7 @@ def integrate(
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
     spare = math.inf if max_evaluations is None else max_evaluations - k * sum(sizes)
+    spare = spare if spare > 0 else FEWEST_CHECKS  # The integrand has to be called all the same.
     stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
     if not _checks.flag("compute", compute):
         if tolerance or store is not None:

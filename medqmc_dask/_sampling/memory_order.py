@@ -51,8 +51,8 @@ def reads_by_rows(
     gaps, gaps_in_c = (disagreement(each, each[::-1])[suspects] for each in (values, in_c_order))
     if (_CLEARLY * gaps_in_c < gaps).all():
         return True
-    is_noise = disagreement(values, in_c_order)[suspects] > 1e-6 * gaps
-    if np.isin(suspects[~is_noise], _split_twins(values, *_CERTAIN)).any():
+    is_repeated = disagreement(values, in_c_order)[suspects] <= 1e-6 * gaps
+    if is_repeated.any() and _depends_on_row(integrand, allowance):
         warn(
             AccuracyWarning.about(
                 "func",
@@ -62,6 +62,16 @@ def reads_by_rows(
             )
         )
     return False
+
+
+def _depends_on_row(integrand: Integrand, allowance: Allowance) -> bool:
+    """Whether twins differ alike in two calls, large enough that noise can't do so by chance."""
+    rows = twin_rows(min(_MOST_ROWS // 2, integrand.batch_size))
+    if not allowance.take(2 * len(rows)):
+        return False
+    first, second = (values_at(integrand, rows) for _ in range(2))
+    split = _split_twins(first, *_CERTAIN)
+    return bool((disagreement(first, second)[split] <= 1e-9 * size_of(first)[split]).any())
 
 
 def _more_rows(integrand: Integrand, allowance: Allowance) -> list[int]:

@@ -26,6 +26,8 @@ from medqmc_dask._sampling.work import FAULTS
 from medqmc_dask._types import Floats
 
 _LEAST_OVERLAP = 1e-3  # The seconds that two calls must share for their agreement to count.
+_CALLS = 9  # The trial is sized so that a tight budget allows so many calls.
+_REPEATS_ALONE, _REPEATS_TOGETHER = 5, 3
 _ROUNDING = 1e-12
 _CLEARLY = 100  # How much more the values must differ under threads than by their own noise.
 
@@ -35,25 +37,38 @@ def bears_threads(probe: Probe) -> bool:
     integrand, allowance = probe.integrand, probe.allowance
     if _is_on_workqueue() and not is_plain(integrand.func):
         return False
-    n, count = len(probe.rows) if integrand.vectorized else 1, max(probe.rows) + 1
-    rows = [row % count for row in (*range(n), *range(1, n + 1))]
-    expected = probe.values[rows]
+    n = int(max(1, min(len(probe.rows), allowance.left / _CALLS))) if integrand.vectorized else 1
+    rows = [row % (max(probe.rows) + 1) for row in (*range(n), *range(1, n + 1))]
+    expected, fresh = probe.values[rows], list(range(CENTRAL, CENTRAL + 4 * n))
     is_flat = not disagreement(expected[:n], expected[n:]).any()
     if is_flat:  # Points farther out may leave the plateau.
-        rows = list(range(CENTRAL, CENTRAL + 2 * n))
+        rows = fresh[2 * n :]
+    calls = [rows[:n], rows[n:]]
     if not allowance.take(2 * n):
         return False
-    together, overlap = _side_by_side(integrand, [rows[:n], rows[n:]])
+    together, overlap = _side_by_side(integrand, calls)
     if _differ(together, expected):
-        if not allowance.take(4 * n):
+        if _is_race(probe, calls, together):
             return False
-        alone, again = (_one_by_one(integrand, [rows[:n], rows[n:]]) for _ in range(2))
-        if _differ(together, alone, _CLEARLY * disagreement(alone, again)):
-            return False
-    if overlap >= _LEAST_OVERLAP and not is_flat:
+    elif overlap >= _LEAST_OVERLAP and not is_flat:
         return True
-    fresh = list(range(CENTRAL + 2 * n, CENTRAL + 4 * n))
-    return allowance.take(3 * n) and not _keeps_points(integrand, fresh[:n], fresh[n:])
+    return not _keeps_points(probe, fresh[:n], fresh[n : 2 * n])
+
+
+def _is_race(probe: Probe, calls: list[list[int]], together: Floats) -> bool:
+    """Whether threads explain these values, and not noise. Noise of few values takes repeats."""
+    integrand, alone = probe.integrand, None
+    for _ in range(_REPEATS_ALONE):
+        if not probe.allowance.take(len(together)):
+            return True
+        again = np.vstack([values_at(integrand, rows) for rows in calls])
+        alone = again if alone is None else alone
+        if not _differ(together, alone, _CLEARLY * disagreement(alone, again)):
+            return False
+    if not probe.allowance.take(_REPEATS_TOGETHER * len(together)):
+        return True
+    repeats = (_side_by_side(integrand, calls)[0] for _ in range(_REPEATS_TOGETHER))
+    return any(_differ(values, again) for values in repeats)
 
 
 def _is_on_workqueue() -> bool:
@@ -70,15 +85,19 @@ def _differ(found: Floats, expected: Floats, noise: Floats | float = 0.0) -> boo
     return bool(has_failed or (disagreement(found, expected) > allowed).any())
 
 
-def _keeps_points(integrand: Integrand, first: list[int], second: list[int]) -> bool:
+def _keeps_points(probe: Probe, first: list[int], second: list[int]) -> bool:
     """Whether a variable follows the latest call's points. A running total doesn't come back."""
+    integrand = probe.integrand
 
     def state_after(rows: list[int]) -> dict[str, bytes]:
         _side_by_side(integrand, [rows])
         return _state(integrand.func)
 
-    before = _state(integrand.func)
-    if not before or (at_first := state_after(first)) == before:
+    if not (before := _state(integrand.func)):
+        return False
+    if not probe.allowance.take(3 * len(first)):
+        return True
+    if (at_first := state_after(first)) == before:
         return False
     at_second, back = state_after(second), state_after(first)
     return any(back.get(key) == value != at_second.get(key) for key, value in at_first.items())
@@ -91,10 +110,6 @@ def _state(func: object) -> dict[str, bytes]:
         if issubclass(type(value), float | np.floating | np.ndarray):
             state[name] = state.get(name, b"") + np.asarray(value).flat[:64].tobytes()
     return state
-
-
-def _one_by_one(integrand: Integrand, calls: list[list[int]]) -> Floats:
-    return np.vstack([values_at(integrand, rows) for rows in calls])
 
 
 def _side_by_side(integrand: Integrand, calls: list[list[int]]) -> tuple[Floats, float]:

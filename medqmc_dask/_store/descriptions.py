@@ -34,7 +34,7 @@ def described(func: object) -> dict[str, str]:
     found: dict[str, str] = {}
     known, counts = set(), Counter[str]()
     for path, value in walk(func):
-        texts = []
+        texts: list[tuple[str, str]] = []
         with suppress(Exception):  # An object may do anything when it is looked at.
             texts += _texts(path, value)
         for name, text in texts:

@@ -7,7 +7,7 @@ import difflib
 import pickle
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import cloudpickle
@@ -53,7 +53,7 @@ class Plan:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"sizes": tuple(stored["sizes"])})
+        return replace(cls(**stored), sizes=tuple(stored["sizes"]))
 
     @property
     def n_evaluations(self) -> int:

@@ -256,6 +256,29 @@ def test_harmless_state_and_noise_keep_all_threads(noise, seconds, capsys):
     assert not capsys.readouterr().err
 
 
+def test_noise_of_two_values_is_neither_a_race_nor_a_matter_of_rows(capsys):
+    def coin(y):
+        return generator.random(len(y)) < 0.5
+
+    generator = np.random.default_rng(1)
+    with dask.config.set(num_workers=2):
+        for _ in range(300):
+            mq.integrate(coin, 2, **THREADS | {"batch_size": None})
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "size", [{"n_points": 31, "max_evaluations": 341}, {"max_evaluations": 100}]
+)
+def test_a_tight_budget_costs_a_fine_function_no_thread(size, capsys):
+    weights = np.ones(2)
+    with dask.config.set(num_workers=2):
+        mq.integrate(
+            lambda y: np.cos(y @ weights), 2, method="mc", scheduler="threads", rng=1, **size
+        )
+    assert not capsys.readouterr().err
+
+
 def test_parallel_numba_code_on_the_workqueue(tmp_path):
     code = """
         import dask, numba, numpy as np, medqmc_dask as mq
