@@ -20,8 +20,20 @@ _MARKS = (
 def as_path(path: object) -> Path:
     """Check that ``path`` names a file, and expand a leading ``~``."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, got {path!r:.60}. Try path='vector.txt'.")
+        raise InputError.about(
+            "path", f"must be a file name, got {path!r:.60}.", example="vector.txt"
+        )
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown user)
+
+
+def local_path(path: object) -> Path:
+    """`as_path`, but a URL is refused: ``Path`` would make the folder ``s3:`` of ``s3://``."""
+    if isinstance(path, str) and "://" in path:
+        raise InputError(
+            f"{path!r:.80} is a URL, but must be the path of a local folder or file.",
+            argument="path",
+        )
+    return as_path(path)
 
 
 def read_text(path: str | os.PathLike[str], *, lossy: bool = False) -> str:
@@ -32,7 +44,7 @@ def read_text(path: str | os.PathLike[str], *, lossy: bool = False) -> str:
 
     Raises ``InputError`` if the file is missing, unreadable, larger than 16 MiB or not text.
     """
-    file = as_path(path)
+    file = local_path(path)
     data = _read_bytes(file)
     encoding = _encoding(data)
     try:
@@ -76,7 +88,7 @@ def locate(path: str, folder: Path) -> Path:
     """A path as the user wrote it, counted from ``folder``."""
     if not path.strip() or any(ord(character) < 32 for character in path):
         raise InputError(
-            f"The path {path!r} is empty or holds a control character. In TOML a backslash "
+            f"The path {path!r:.200} is empty or holds a control character. In TOML a backslash "
             "starts an escape, so write paths with / or in single quotes."
         )
-    return folder / as_path(path)
+    return folder / local_path(path)
