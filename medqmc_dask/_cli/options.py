@@ -1,18 +1,19 @@
 """The options that several commands share."""
 
 import functools
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
-from medqmc_dask._cli.inputs.formulas import Formula, plain_numbers
 from medqmc_dask._cli.output import reserved_output
+from medqmc_dask._cli.voices import worded
 from medqmc_dask._errors import InputError
-from medqmc_dask._text.files import as_path
+from medqmc_dask._text.files import local_path
+from medqmc_dask._text.numbers import read_numbers, whole
 
 MAX_WORKERS = 1024
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
@@ -20,19 +21,51 @@ LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
 Command = Callable[..., None]
 
 
+@contextmanager
+def _as_bad_parameter() -> Iterator[None]:
+    """click puts the option's name before the message."""
+    try:
+        yield
+    except InputError as error:
+        raise click.BadParameter(worded(error, click.get_current_context().command)) from None
+
+
 def size(text: str) -> int:
     """The type of an option that counts: 4099, 1e6 or 2^20."""
-    with suppress(InputError):
-        if isinstance(number := plain_numbers(Formula(text).value()), int):
-            return number
-    raise click.BadParameter(f"{text!r} is not a whole number, such as 4099, 1e6 or 2^20.")
+    with _as_bad_parameter():
+        return whole(text)
+
+
+def root_seed(text: str) -> int:
+    return int(click.IntRange(0).convert(size(text), None, None))
+
+
+def _workers(text: str) -> int:
+    return int(click.IntRange(1, MAX_WORKERS).convert(size(text), None, None))
+
+
+def numbers(text: str) -> list[float]:
+    """The type of an option that takes one real number or several: 1e-4 or 1/3,2^-10."""
+    with _as_bad_parameter():
+        found = read_numbers(text)
+    try:
+        return [float(item) for item in (found if isinstance(found, list) else [found])]
+    except (TypeError, OverflowError):
+        raise click.BadParameter(f"{text!r:.80} is not a number or a list of numbers.") from None
+
+
+def number(text: str) -> float:
+    if len(found := numbers(text)) != 1:
+        raise click.BadParameter(f"{text!r:.80} is not one number, such as 0.99.")
+    return found[0]
 
 
 def path(text: str) -> Path:
     """The type of an option that names a file. A shell variable that isn't set gives ""."""
     if not text.strip():
         raise click.BadParameter("The path is empty.")
-    return as_path(text)
+    with _as_bad_parameter():
+        return local_path(text)
 
 
 HERE = Path()
@@ -91,7 +124,7 @@ def with_cluster(command: Command) -> Command:
 
     @click.option(
         "--workers",
-        type=click.IntRange(1, MAX_WORKERS),
+        type=_workers,
         metavar="N",
         help="Use N processes on this machine, in place of threads.",
     )

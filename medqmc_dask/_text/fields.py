@@ -5,18 +5,23 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from medqmc_dask._errors import InputError
 from medqmc_dask._text.names import resolve
-
-
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise InputError(f"must be a whole number, got {str(value).lower()}.")
-    return value
+from medqmc_dask._text.numbers import WrongValue, read_numbers, whole
 
 
 def one_or_more(value: object) -> object:
     return value if isinstance(value, list) else [value]
+
+
+def _sizes(value: object) -> object:
+    several = isinstance(value, str) and ("," in value or "[" in value)
+    return one_or_more(read_numbers(str(value)) if several else value)
+
+
+def _label(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise WrongValue(f"must be text in quotes or a whole number, got {value!s:.60}.")
+    return str(value)
 
 
 def _one_line(value: object) -> object:
@@ -24,7 +29,7 @@ def _one_line(value: object) -> object:
     if isinstance(value, datetime.time) or type(value) is int:
         return str(value)
     if isinstance(value, str) and any(ord(c) < 32 and c != "\t" for c in value):
-        raise InputError(f"goes into a job script, so it can't hold a line break: {value!r:.80}.")
+        raise WrongValue(f"goes into a job script, so it can't hold a line break: {value!r:.80}.")
     return value
 
 
@@ -32,7 +37,9 @@ def choice(*choices: str) -> BeforeValidator:
     return BeforeValidator(lambda given: resolve(str(given), choices, "known"))
 
 
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(whole)]
+Wholes = Annotated[list[Whole], Field(fail_fast=True), BeforeValidator(_sizes)]
 Count = Annotated[Whole, Field(ge=1)]
+Label = Annotated[str, BeforeValidator(_label)]
 Line = Annotated[str, BeforeValidator(_one_line)]
-Lines = Annotated[list[Line], BeforeValidator(one_or_more)]
+Lines = Annotated[list[Line], Field(fail_fast=True), BeforeValidator(one_or_more)]

@@ -7,6 +7,14 @@ from typing import Any
 
 from medqmc_dask._errors import InputError
 
+MAX_NAME = 100  # The characters of an unknown name that are compared and shown.
+
+
+class UnknownName(InputError):
+    """``given`` spells none of the known names."""
+
+    given: str
+
 
 def plain(name: str) -> str:
     """``name`` without letter case, and with underscores for hyphens and spaces."""
@@ -16,7 +24,7 @@ def plain(name: str) -> str:
 def suggestion(given: str, choices: Collection[str]) -> str:
     """A sentence that names the nearest choice, or all of a few."""
     known = {plain(choice): choice for choice in choices}
-    if nearest := difflib.get_close_matches(plain(given), known, n=1):
+    if nearest := difflib.get_close_matches(plain(given[:MAX_NAME]), known, n=1):
         return f"Did you mean {known[nearest[0]]!r}?"
     if not choices:
         return "There are none."
@@ -27,9 +35,12 @@ def resolve(given: str, choices: Collection[str], what: str) -> str:
     """The choice that ``given`` spells. ``what`` completes "... is not", as "a method" does."""
     if given in choices:
         return given
-    matches = [choice for choice in choices if plain(choice) == plain(given)]
+    spelt = plain(given)
+    matches = [choice for choice in choices if plain(choice) == spelt]
     if len(matches) != 1:
-        raise InputError(f"{given!r} is not {what}. {suggestion(given, choices)}")
+        error = UnknownName(f"{given[:MAX_NAME]!r} is not {what}. {suggestion(given, choices)}")
+        error.given = given
+        raise error
     return matches[0]
 
 
@@ -39,6 +50,6 @@ def resolve_keys(table: Mapping[str, Any], choices: Collection[str], what: str) 
     for given, value in table.items():
         key = resolve(given, choices, what)
         if key in resolved:
-            raise InputError(f"{key!r} is given twice, once as {given!r}. Keep one of them.")
+            raise InputError(f"{key!r} is given twice, once as {given!r:.80}. Keep one of them.")
         resolved[key] = value
     return resolved

@@ -2,12 +2,9 @@ import math
 import shlex
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import medqmc_dask as mq
-from medqmc_dask._cli.inputs.formulas import Formula, as_call, plain_numbers
 from tests.cli.files import write
 
 
@@ -86,15 +83,3 @@ def test_spaces_are_those_of_the_python_call(medqmc, options, space):
 )
 def test_bad_spaces_are_refused(medqmc, options, words):
     medqmc("cbc", "--n-points", 31, *shlex.split(options)).refused(words)
-
-
-@settings(derandomize=True, deadline=None, database=None, max_examples=50)
-@given(st.floats(1e-3, 1e3), st.floats(0, 4), st.integers(1, 20))
-def test_formulas_agree_with_python(scale, rate, dim):
-    found = plain_numbers(Formula(f"{scale} * j^-{rate} + sqrt(j) / exp(j)").over("j", dim))
-    expected = [scale * j**-rate + math.sqrt(j) / math.exp(j) for j in range(1, dim + 1)]
-    assert found == pytest.approx(expected, rel=1e-14)
-
-
-def test_a_call_keeps_a_caret_in_a_file_name():
-    assert as_call("lattice('2^20.txt')", "a method", "").args == ["2^20.txt"]

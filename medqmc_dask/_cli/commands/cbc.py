@@ -9,6 +9,7 @@ import click
 from medqmc_dask._cli.options import HERE, Where, path, size, with_cluster, with_output, with_space
 from medqmc_dask._cli.output import Output
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Name, Setting
 
 
 @click.command(short_help="Build a generating vector.")
@@ -40,21 +41,25 @@ def cbc(
     from medqmc_dask._spaces.vector_files import read_vector, write_vector
 
     if density and described["space"]:
-        raise InputError("--space brings its own density. Leave out --density.")
+        raise InputError(Name("space"), " brings its own density. Leave out ", Name("density"), ".")
     space = space_from_options(described, load_density(density, HERE), dim)
     if space is None:
         raise InputError(
-            "cbc needs a space. Try --dim 30 --weights '1/j**2' --psi 'exponential(1/16)', "
-            "or --space asian_option."
+            "cbc needs a space: a built-in one, as in ",
+            Setting("space", "asian_option"),
+            ", or your own.",
+            suggestion={"dim": 30, "weights": "1/j**2", "psi": "exponential(1/16)"},
         )
     check_cbc_size(n_points, space)
     if out is not None and (out.is_dir() or not os.access(out.parent, os.W_OK)):
-        raise InputError(f"Can't write a file at {out}. Try --out z.txt.")
+        raise InputError(f"Can't write a file at {out}.", suggestion={"out": "z.txt"})
     if out is not None and out.is_file() and out.stat().st_size:
         try:
             read_vector(out)
         except InputError:
-            raise InputError(f"{out} holds no vector, so it is kept. Try --out z.txt.") from None
+            raise InputError(
+                f"{out} holds no vector, so it is kept.", suggestion={"out": "z.txt"}
+            ) from None
     z, error = _compute(n_points, space, where)
     if out is not None:
         write_vector(out, z, n_points)

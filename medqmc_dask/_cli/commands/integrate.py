@@ -1,46 +1,41 @@
 """``medqmc integrate``: one integral, at a fixed size or to a tolerance."""
 
-import ast
 import sys
-import tomllib
 from typing import Any
 
 import click
 
-from medqmc_dask._cli.options import HERE, Where, path, size, with_cluster, with_output, with_space
+from medqmc_dask._cli.options import (
+    HERE,
+    Where,
+    number,
+    numbers,
+    path,
+    root_seed,
+    size,
+    with_cluster,
+    with_output,
+    with_space,
+)
 from medqmc_dask._cli.output import Output, progress_setting
 
 
-def _parameters(ctx: click.Context, _: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
-    parameters: dict[str, Any] = {}
+def _parameters(ctx: click.Context, _: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    parameters: dict[str, str] = {}
     for pair in pairs:
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not name or not equals:
-            raise click.BadParameter(f"{pair!r} is not NAME=VALUE, such as strike=100.")
+            raise click.BadParameter(f"{pair!r:.80} is not NAME=VALUE, such as strike=100.")
         if name in parameters:
             raise click.BadParameter(f"{name} is given twice. Write a list as {name}=[1,2].")
-        parameters[name] = _value(text)
+        parameters[name] = text
     return parameters
 
 
-def _value(text: str) -> Any:
-    """A value as TOML or Python writes it. Anything else is a string."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        pass
-    try:
-        value = ast.literal_eval(text)
-    except (SyntaxError, ValueError, TypeError):
-        return text
-    return list(value) if isinstance(value, tuple) else value
-
-
 def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -> Any:
-    try:
-        values = [float(item) for text in given for item in text.strip("[]").split(",")]
-    except ValueError:
-        raise click.BadParameter("Give a number, or one for each output: 1e-4,1e-2.") from None
+    values = [value for text in given for value in numbers(text)]
+    if given and not values:
+        raise click.BadParameter("Give a number, or one for each output: 1e-4,1e-2.")
     return values if len(values) > 1 else next(iter(values), None)
 
 
@@ -50,7 +45,7 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
 @click.option("--n-points", type=size, help="A fixed size: N points for each estimate.")
 @click.option("--atol", multiple=True, callback=_tolerance, help="Absolute tolerance: X or X,Y,...")
 @click.option("--rtol", multiple=True, callback=_tolerance, help="Relative tolerance: X or X,Y,...")
-@click.option("--confidence", type=float, help="The error bar's level.  [default: 0.95]")
+@click.option("--confidence", type=number, help="The error bar's level.  [default: 0.95]")
 @click.option("--max-evaluations", type=size, help="Give up on a tolerance after this many.")
 @click.option("-k", "--n-estimates", type=size, help="The number of estimates.  [default: 11]")
 @click.option("--method", help="median, sobol, 'median(tent=true)', ...  [default: auto]")
@@ -69,17 +64,16 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     "--vectorized/--no-vectorized", default=True, help="Call it on (n, dim), or by point."
 )
 @click.option("--batch-size", type=size, help="The most points in one call.")
-@click.option(
-    "--seed", "rng", type=click.IntRange(0), help="The root seed.  [default: drawn, and printed]"
-)
+@click.option("--seed", "rng", type=root_seed, help="The root seed.  [default: drawn, and printed]")
 @click.option("--store", type=path, help="A zarr folder to save in, and to resume from.")
+@click.option("--version", help="Your label for the integrand. A store refuses another.")
 @with_cluster
 @with_output
 def integrate(
     *,
     integrand: str,
     dim: int | None,
-    parameters: dict[str, Any],
+    parameters: dict[str, str],
     where: Where,
     output: Output,
     **options: Any,
@@ -93,10 +87,12 @@ def integrate(
     from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.integrands import load_integrand
     from medqmc_dask._cli.inputs.methods import method_from_options
+    from medqmc_dask._cli.inputs.parameters import Typed
     from medqmc_dask._cli.inputs.spaces import SPACE_OPTIONS, space_from_options
     from medqmc_dask._estimators.integrate import integrate as compute
 
-    func = load_integrand(integrand, HERE, parameters, dim)
+    typed = {name: Typed(text) for name, text in parameters.items()}
+    func = load_integrand(integrand, HERE, typed, dim)
     density = load_density(options.pop("density"), HERE)
     described = {name: options.pop(name) for name in SPACE_OPTIONS}
     space = space_from_options(described, density, dim or getattr(func, "dim", None))

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from medqmc_dask import _paper as paper
-from medqmc_dask._cli.options import Where, path, with_cluster, with_output
+from medqmc_dask._cli.options import Where, path, root_seed, with_cluster, with_output
 from medqmc_dask._cli.output import Output, progress_setting
 
 
@@ -13,7 +13,7 @@ from medqmc_dask._cli.output import Output, progress_setting
 @click.argument("examples", nargs=-1, type=click.Choice(paper.EXAMPLES, case_sensitive=False))
 @click.option("--out", type=path, required=True, help="The folder for stores, figures, report.md.")
 @click.option("--quick", is_flag=True, help="A small part of each example, in a few seconds.")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The root seed.")
+@click.option("--seed", type=root_seed, default="1", show_default=True, help="The root seed.")
 @with_cluster
 @with_output
 def reproduce(

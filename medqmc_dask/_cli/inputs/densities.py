@@ -1,12 +1,15 @@
 """Densities by SciPy's names: ``"logistic"``, ``"t(5, scale=2)"``, or a list of such."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from medqmc_dask._cli.inputs import user_code
-from medqmc_dask._cli.inputs.formulas import as_call
+from medqmc_dask._cli.inputs.calls import as_call
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Setting
 from medqmc_dask._text.names import plain, resolve, resolve_keys
+from medqmc_dask._text.numbers import numbers_in
 
 _NORMAL = ("norm", "normal", "gaussian")
 
@@ -21,7 +24,7 @@ def load_density(given: object, folder: Path) -> Any:
         return [load_density(item, folder) for item in given]
     if user_code.is_reference(given):
         return user_code.load(str(given), folder)
-    call = as_call(given, "a density", "density='t(5)'")
+    call = as_call(given, "a density", Setting("density", "t(5)"))
     name = "norm" if plain(call.name) in _NORMAL else call.name
     if name == "norm" and not call.args and not call.keywords:
         return None
@@ -33,12 +36,13 @@ def load_density(given: object, folder: Path) -> Any:
     family = families[resolve(name, families, "a distribution of scipy.stats")]
     shapes = (family.shapes or "").replace(",", " ").split()
     keywords = resolve_keys(call.keywords, [*shapes, "loc", "scale"], f"a parameter of {name}")
-    try:
-        if all(type(value) in (int, float) for value in (*call.args, *keywords.values())):
-            return family(*call.args, **keywords)
-    except TypeError:
-        pass
+    args = numbers_in(call.args)
+    keywords = {key: numbers_in(value) for key, value in keywords.items()}
+    if all(type(value) in (int, float) for value in (*args, *keywords.values())):
+        with suppress(TypeError, OverflowError):
+            return family(*args, **keywords)
     raise InputError(
-        f"The density {given!r} takes one number each for "
-        f"{family.name}({', '.join([*shapes, 'loc=0', 'scale=1'])}). Try density='t(5, scale=2)'."
+        f"The density {given!r:.80} takes one number each for "
+        f"{family.name}({', '.join([*shapes, 'loc=0', 'scale=1'])}).",
+        suggestion={"density": "t(5, scale=2)"},
     )

@@ -2,15 +2,16 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from medqmc_dask import problems
 from medqmc_dask._cli.inputs import user_code
+from medqmc_dask._cli.inputs.parameters import read_parameters
 from medqmc_dask._errors import InputError
-from medqmc_dask._text.names import plain, resolve_keys
+from medqmc_dask._messages import Either
+from medqmc_dask._text.names import MAX_NAME, plain, resolve_keys
 
 
 def load_integrand(
@@ -40,12 +41,18 @@ def load_integrand(
 
 def _built_in(name: str, parameters: Mapping[str, Any], dim: int | None) -> Callable[..., Any]:
     try:
-        kind = type(problems.by_name(name))
+        kind = type(problems.by_name(name[:MAX_NAME]))
     except InputError as error:
         raise InputError(
-            f"{error} Your own function is named as model.py:payoff or package.module:name."
+            error.message, " Your own function is named as model.py:payoff or package.module:name."
         ) from None
-    return problems.by_name(name, **_with_dim(kind, parameters, dim))
+    # As in problems.by_name, a parameter's name may lack its underscores.
+    known = inspect.signature(kind).parameters
+    squeezed = {key.replace("_", ""): key for key in known}
+    spelt = {squeezed.get(plain(key).replace("_", ""), key): v for key, v in parameters.items()}
+    if len(spelt) < len(parameters):
+        raise InputError(f"A parameter of {name} is given twice. Keep one of them.")
+    return kind(**_arguments(kind, name, _with_dim(kind, spelt, dim), points=0))
 
 
 def _signature(func: Callable[..., Any]) -> inspect.Signature | None:
@@ -69,7 +76,7 @@ def _arguments(
     """Check ``parameters`` against ``func``, which takes ``points`` positional arguments first."""
     arguments, signature = dict(parameters), _signature(func)
     if signature is None:
-        return arguments
+        return read_parameters(func, arguments)
     known = list(signature.parameters.values())
     if not any(each.kind is each.VAR_KEYWORD for each in known):
         named = (known[0].POSITIONAL_OR_KEYWORD, known[0].KEYWORD_ONLY) if known else ()
@@ -80,17 +87,8 @@ def _arguments(
     except TypeError as error:
         raise InputError(
             f"{reference}{signature} can't be called: {error}. An integrand takes the points y, "
-            "and all else from --parameter NAME=VALUE, or from [parameters] in a study file."
+            "and all else from ",
+            Either("its parameters", "--parameter NAME=VALUE", "[parameters]"),
+            ".",
         ) from None
-    for each in known:
-        _refuse_quoted_number(each, arguments.get(each.name))
-    return arguments
-
-
-def _refuse_quoted_number(parameter: inspect.Parameter, value: object) -> None:
-    wants_number = type(parameter.default) in (int, float)
-    if wants_number and isinstance(value, str) and re.fullmatch(r"[-+\d.,eE/\s]*", value):
-        raise InputError(
-            f"The parameter {parameter.name} is the text {value!r}, but its default is a number. "
-            f"Try {parameter.name}={parameter.default}, without quotes."
-        )
+    return read_parameters(func, arguments)

@@ -1,13 +1,14 @@
 """The keys of a study file and their types. The entry points check the values' ranges."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from medqmc_dask._clusters.settings import ClusterSettings
 from medqmc_dask._errors import InputError
-from medqmc_dask._text.fields import Whole, one_or_more
+from medqmc_dask._text.fields import Label, Whole, Wholes
 from medqmc_dask._text.names import plain, resolve_keys
+from medqmc_dask._text.numbers import WrongValue
 
 # What the paper and the Python interface call things that a study file calls otherwise.
 _OTHER_NAMES = {
@@ -34,7 +35,7 @@ class TomlTable(BaseModel):
     @classmethod
     def _spell_keys(cls, table: object) -> object:
         if not isinstance(table, dict):
-            raise InputError(f"must be a table, as under the line {cls.title}.")
+            raise WrongValue(f"must be a table, as under the line {cls.title}.")
         for key in table:
             if plain(key) not in cls.model_fields:
                 cls._explain(key)
@@ -42,7 +43,7 @@ class TomlTable(BaseModel):
 
     @classmethod
     def _explain(cls, key: str) -> None:
-        start = f"{key!r} is not a key of {cls.title}."
+        start = f"{key!r:.80} is not a key of {cls.title}."
         if (other := _OTHER_NAMES.get(plain(key))) in cls.model_fields:
             raise InputError(f"{start} Did you mean {other!r}?")
         if plain(key) in StudyTable.model_fields:
@@ -71,7 +72,7 @@ class SurveyTable(TomlTable):
 
     kind: str = "survey"
     dim: Whole | None = None
-    n_points: Annotated[list[Whole], BeforeValidator(one_or_more)]
+    n_points: Wholes
     replicates: Whole | None = None
     n_estimates: Whole | None = None
     density: Any = None
@@ -91,3 +92,4 @@ class StudyTable(SurveyTable):
     reference: Any = None
     vectorized: bool | None = None
     batch_size: Whole | None = None
+    version: Label | None = None

@@ -7,16 +7,20 @@ from typing import Any
 
 from medqmc_dask import _checks
 from medqmc_dask._cli.inputs import user_code
-from medqmc_dask._cli.inputs.formulas import Formula, as_call, plain_numbers
+from medqmc_dask._cli.inputs.calls import as_call
 from medqmc_dask._cli.inputs.integrands import load_integrand
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Name, Setting
 from medqmc_dask._spaces.psi import Psi
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.weights import PODWeights
+from medqmc_dask._text.formulas import Formula, plain_numbers
 from medqmc_dask._text.names import resolve
+from medqmc_dask._text.numbers import numbers_in
 
 SPACE_OPTIONS = ("space", "weights", "order_weights", "psi")
 _FAMILIES = ("exponential", "gaussian", "rational")
+_EXAMPLE_PSI = "exponential(1/16)"
 
 
 def build_space(
@@ -24,14 +28,13 @@ def build_space(
 ) -> Space:
     """Weights are a number, a list, or a formula: in j, or in the subset's size l for orders."""
     dim = dim if dim is None else _checks.dimension(dim)
-    if isinstance(weights, str):
-        weights = plain_numbers(Formula(weights).over("j", dim))
+    weights = _by_coordinate(weights, dim)
     if dim is None and isinstance(weights, list):
         dim = len(weights)
     if order_weights is not None:
         weights = _pod_weights(order_weights, 1.0 if weights is None else weights, dim)
     if weights is None:
-        raise InputError("A space needs weights. Try weights='1/j**2'.")
+        raise InputError("A space needs weights.", suggestion={"weights": "1/j**2"})
     return Space(weights, _psi(psi, dim), density=density, dim=dim)
 
 
@@ -45,7 +48,9 @@ def load_space(reference: str, folder: Path, dim: int | None) -> Space:
     if not isinstance(space, Space):
         raise InputError(f"{reference} must be an mq.Space, or have one as .space: {space!r:.60}.")
     if dim not in (None, space.dim):
-        raise InputError(f"The space {reference} has {space.dim} dimensions, but dim={dim}.")
+        raise InputError(
+            f"The space {reference} has {space.dim} dimensions, but ", Setting("dim", dim), "."
+        )
     return space
 
 
@@ -56,35 +61,52 @@ def space_from_options(options: Mapping[str, Any], density: Any, dim: int | None
     if options["space"] is None:
         return build_space(**parts, density=density, dim=dim) if described else None
     if described:
-        raise InputError("--space names a whole space. Give it, or --weights and --psi, not both.")
+        raise InputError(
+            Name("space"), " names a whole space. Give it, or its weights and psi, not both."
+        )
     return load_space(options["space"], Path(), dim)
 
 
+def _by_coordinate(given: object, dim: int | None) -> Any:
+    formula = Formula(given) if isinstance(given, str) else given
+    if isinstance(formula, Formula):
+        return plain_numbers(formula.over("j", dim))
+    return numbers_in(given)
+
+
 def _pod_weights(order: Any, product: Any, dim: int | None) -> PODWeights:
-    if isinstance(order, list):
+    if isinstance(order, list) and not any(isinstance(item, str) for item in order):
         return PODWeights(order, product)
-    values = Formula(str(order)).over("l", dim)
+    if isinstance(order, list):
+        values = [Formula(str(item)).value() for item in order]
+    else:
+        values = Formula(str(order)).over("l", dim)
     if not isinstance(values, list):  # One number is a formula too, and holds for every size.
         if dim is None:
-            raise InputError(f"Order weights of {order} need the dimension. Try dim=16.")
+            raise InputError(
+                f"Order weights of {order!s:.80} need the dimension.", suggestion={"dim": 16}
+            )
         values = [values] * dim
     if not all(isinstance(value, Decimal) and value >= 0 for value in values):
         raise InputError(
-            f"Order weights must be numbers of at least 0, got {order!r}. "
-            "Try order_weights='factorial(l)**2'."
+            f"Order weights must be numbers of at least 0, got {order!r:.80}.",
+            suggestion={"order_weights": "factorial(l)**2"},
         )
     return PODWeights(log_order=[float(value.ln()) for value in values], product=product)
 
 
 def _psi(given: object, dim: int | None) -> Any:
-    example = "psi='exponential(1/16)'"
+    example = {"psi": _EXAMPLE_PSI}
     if given is None:
-        raise InputError(f"A space needs the weight function psi. Try {example}.")
+        raise InputError("A space needs the weight function psi.", suggestion=example)
     if isinstance(given, list):
-        return [_psi(item, dim) for item in given]
-    call = as_call(given, "psi", example, dim)
+        # Space refuses a formula in j inside a list, so one value of j is enough to show it.
+        return [_psi(item, 1) for item in given]
+    call = as_call(given, "psi", Setting("psi", _EXAMPLE_PSI), unevaluated=True)
     family = resolve(call.name, _FAMILIES, "a family of psi")
     arguments = [*call.args, *call.keywords.values()]
     if len(arguments) != 1 or set(call.keywords) - {"a", "A"}:
-        raise InputError(f"psi takes the one argument a, got {given!r:.80}. Try {example}.")
-    return getattr(Psi, family)(arguments[0])
+        raise InputError.about(
+            "psi", f"takes the one argument a, got {given!r:.80}.", example=_EXAMPLE_PSI
+        )
+    return getattr(Psi, family)(_by_coordinate(arguments[0], dim))

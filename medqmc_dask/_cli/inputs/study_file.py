@@ -1,7 +1,5 @@
 """Read a study file into a checked request. Nothing is started or written."""
 
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,8 +17,11 @@ from medqmc_dask._cli.inputs.schema import (
 )
 from medqmc_dask._cli.inputs.user_code import UserCodeError
 from medqmc_dask._errors import InputError
+from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._text.files import locate, read_text
-from medqmc_dask._text.names import plain, resolve
+from medqmc_dask._text.names import UnknownName, plain, resolve
+from medqmc_dask._text.numbers import WrongValue, numbers_in
+from medqmc_dask._text.toml import parse_toml
 
 if TYPE_CHECKING:
     from medqmc_dask._estimators.request import Request
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound=TomlTable)
 
+MAX_METHODS = 1000
+
+_FAULTS_SHOWN = 10
 _EXAMPLES = {
     "integrand": 'integrand = "model.py:payoff", or kind = "survey" for a survey',
     "n_points": "n_points = [257, 1021, 4099]",
@@ -65,13 +69,18 @@ class StudyFile:
 def read_study_file(path: Path) -> StudyFile:
     text = read_text(path, lossy=True)
     with naming(path):
-        content = _parse(text)
+        content = parse_toml(text)
     if "\ufffd" in str(content):  # A legacy code page is harmless in comments alone.
         read_text(path)
     with naming(path):
-        given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
-        kind = resolve(str(given), ("study", "survey"), "a kind of study file")
-        return StudyFile(path, _validate(StudyTable if kind == "study" else SurveyTable, content))
+        return StudyFile(path, check_table(content))
+
+
+def check_table(content: dict[str, Any]) -> SurveyTable:
+    """The keys and types of a study or a survey."""
+    given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
+    kind = resolve(str(given), ("study", "survey"), "a kind of study file")
+    return _validate(StudyTable if kind == "study" else SurveyTable, content)
 
 
 @contextmanager
@@ -85,45 +94,29 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: ", error.message) from error.__cause__
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip(" ")
-        hint = 'Text needs quotes, as in store = "study.zarr".'
-        if odd := re.search("[“”‘’\u00a0\u200b]", line):
-            hint = f"Type a plain quote or space for the character U+{ord(odd[0]):04X}."
-        elif "\\" in line:
-            hint = "Write paths with / or in single quotes."
-        elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
-            hint = "TOML writes true and false in lower case."
-        elif not re.search(r"^Invalid value", str(error)):
-            hint = ""
-        raise InputError(f"Not valid TOML: {error}, in {line!r:.100}. {hint}".strip()) from None
-
-
 def _validate(kind: type[Kind], content: object, *, under: tuple[str, ...] = ()) -> Kind:
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        faults = [_fault(each, under) for each in error.errors()]
-        raise InputError("\n".join(faults[:10])) from None
+        first, *others = (_fault(each, under) for each in error.errors()[:_FAULTS_SHOWN])
+        raise InputError(first, *(Message("\n", other) for other in others)) from None
 
 
-def _fault(error: Any, under: tuple[str, ...]) -> str:
+def _fault(error: Any, under: tuple[str, ...]) -> Message:
+    """One of pydantic's errors, in the terms of the file."""
     parts = (
         f"[{part}]" if isinstance(part, int) else f".{part}" for part in (*under, *error["loc"])
     )
     key = "".join(parts).removeprefix(".")
     if error["type"] == "missing":
-        return f"{key} is missing. Add {_EXAMPLES[key]}."
-    if error["type"] != "value_error":
-        return f"{key} {error['msg'].removeprefix('Input ')}, got {error['input']!r:.60}."
-    message = str(error["ctx"]["error"])
-    if " is not a key of " in message or not key:
-        return message
-    return f"{key} {message}" if message[0].islower() else f"{key}: {message}"
+        return Message(Name(key), f" is missing. Add {_EXAMPLES[key]}.")
+    cause = error.get("ctx", {}).get("error")
+    if not isinstance(cause, InputError):
+        fault = error["msg"].removeprefix("Input ")
+        return Message(Name(key), f" {fault}, got {error['input']!r:.60}.")
+    if not key:
+        return cause.message
+    return Message(Name(key), " " if isinstance(cause, WrongValue) else ": ", cause.message)
 
 
 def _given(table: TomlTable, *keys: str) -> dict[str, Any]:
@@ -139,30 +132,41 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
 
     try:
         func = load_integrand(table.integrand, folder, table.parameters, table.dim)
-    except InputError as error:
-        strays = [key for key in table.parameters if plain(key) in StudyTable.model_fields]
-        if stray := next((key for key in strays if str(error).startswith(repr(key))), None):
-            raise InputError(
-                f"{error} To set the study's {stray}, move it above [parameters]."
-            ) from None
-        raise
+    except UnknownName as error:
+        if error.given not in table.parameters or plain(error.given) not in StudyTable.model_fields:
+            raise
+        advice = f" To set the study's {error.given}, move it above [parameters]."
+        raise InputError(error.message, advice) from None
     space = _space(table, folder, table.dim or getattr(func, "dim", None))
     methods: Any = table.methods
+    if isinstance(methods, dict | list) and len(methods) > MAX_METHODS:
+        raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
     if isinstance(methods, dict) and "name" not in map(plain, methods):
         methods = {label: load_method(each, folder, space) for label, each in methods.items()}
     else:
         methods = methods if isinstance(methods, list) else [methods]
         methods = [load_method(each, folder, space) for each in methods]
-    options = _given(table, "replicates", "n_estimates", "reference", "vectorized", "batch_size")
+    options = _given(table, "replicates", "n_estimates", "vectorized", "batch_size", "version")
     return plan_study(
         func,
         table.dim,
         n_points=table.n_points,
         methods=methods,
+        reference=_reference(table.reference),
         density=load_density(table.density, folder),
         rng=table.seed,
         **options,
     )
+
+
+def _reference(given: object) -> Any:
+    if isinstance(given, str) and plain(given) == "sobol":
+        return given
+    try:
+        return numbers_in(given)
+    except InputError as error:
+        fault = 'must be "sobol", a number or a list of numbers. '
+        raise InputError.about("reference", fault, error.message) from None
 
 
 def _plan_survey(table: SurveyTable, folder: Path) -> "Request":
@@ -172,10 +176,13 @@ def _plan_survey(table: SurveyTable, folder: Path) -> "Request":
     if space is None:
         raise InputError(
             'A survey needs a space. Add [space] with weights = "1/j**2" and '
-            'psi = "exponential(1/16)".'
+            'psi = "exponential(1/16)".',
+            argument="space",
         )
     if isinstance(table.space, str) and table.density is not None:
-        raise InputError(f"The space {table.space} has its own density. Remove the key density.")
+        raise InputError(
+            f"The space {table.space} has its own density. Remove the key ", Name("density"), "."
+        )
     options = _given(table, "replicates", "n_estimates")
     return plan_survey(space, n_points=table.n_points, rng=table.seed, **options)
 
@@ -190,7 +197,13 @@ def _space(table: SurveyTable, folder: Path, dim: int | None) -> "Space | None":
         return load_space(table.space, folder, dim)
     space = _validate(SpaceTable, table.space, under=("space",))
     if None not in (dim, space.dim) and dim != space.dim:
-        raise InputError(f"[space] has dim = {space.dim}, but the file has dim = {dim}.")
+        raise InputError(
+            "[space] has ",
+            Setting("dim", space.dim),
+            ", but the file has ",
+            Setting("dim", dim),
+            ".",
+        )
     return build_space(
         weights=space.weights,
         order_weights=space.order_weights,

@@ -14,6 +14,7 @@ from typing import Any
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._text.files import locate
+from medqmc_dask._text.limits import check_length
 from medqmc_dask._text.names import suggestion
 
 
@@ -23,11 +24,17 @@ class UserCodeError(InputError):
 
 def is_reference(text: object) -> bool:
     """Whether ``text`` is meant to name an object in the user's code."""
-    return isinstance(text, str) and bool(re.search(r":\s*[\w.]*\s*$|\.py\s*$", text, re.I))
+    if not isinstance(text, str):
+        return False
+    _, colon, name = text.rpartition(":")
+    return bool(colon and re.fullmatch(r"[\w.]*", name.strip())) or name.lower().rstrip().endswith(
+        ".py"
+    )
 
 
 def load(reference: str, folder: Path) -> Any:
     """The object that ``reference`` names. Files and modules are looked for from ``folder``."""
+    check_length(reference)
     place, colon, name = (part.strip() for part in reference.rpartition(":"))
     if not colon or name.lower().endswith(".py"):
         place, name = reference.strip(), ""
@@ -63,7 +70,11 @@ def running(what: str) -> Iterator[None]:
 
 
 def _load_file(file: Path) -> ModuleType:
-    if not file.is_file():
+    try:
+        exists = file.is_file()
+    except OSError as error:
+        raise InputError(f"Can't read {file!s:.200}: {error.strerror}.") from None
+    if not exists:
         nearby = [path.name for path in file.parent.glob("*.py")]
         hint = f" {suggestion(file.name, nearby)}" if nearby else ""
         raise InputError(f"There is no file {file}.{hint}")

@@ -1,0 +1,97 @@
+"""What a parameter of the user's code takes, as far as its default and its annotation tell."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Flag, auto
+from functools import reduce
+from numbers import Number
+from operator import or_
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+
+class Kind(Flag):
+    TRUTH = auto()
+    NUMBER = auto()
+    TEXT = auto()
+    LIST = auto()
+    NONE = auto()
+    OTHER = auto()
+
+
+_UNKNOWN = Kind(0)
+
+# Annotations are read by their words, since those in quotes may name what can't be evaluated.
+_WORDS = {
+    Kind.TRUTH: r"bool_?",
+    Kind.NUMBER: r"(u?int|float|complex)\d*|floats|floating|integer|integral|real|number",
+    Kind.TEXT: r"(any)?str|path(like)?",
+    Kind.LIST: r"list|tuple|sequence|iterable|collection|ndarray|arraylike|floats",
+    Kind.NONE: r"none(type)?|optional",
+}
+_MODULE_OR_UNION = re.compile(r"\w+\.|\bUnion\b")
+
+
+@dataclass(frozen=True)
+class Takes:
+    """``kinds`` is empty if nothing is known. ``only`` says that the annotation allows no other."""
+
+    kinds: Kind = _UNKNOWN
+    only: bool = False
+    default: object = None
+
+
+def parameters_of(func: Callable[..., Any]) -> dict[str, Takes]:
+    """What each named parameter takes. For a decorated function, the wrapped one tells."""
+    try:
+        parameters = inspect.signature(func).parameters
+    except (TypeError, ValueError):  # Compiled functions may have no signature.
+        return {}
+    found = {}
+    for name, each in parameters.items():
+        annotated = _UNKNOWN if each.annotation is each.empty else _annotated(each.annotation)
+        only = bool(annotated) and Kind.OTHER not in annotated
+        found[name] = Takes((annotated | _kind(each.default)) & ~Kind.OTHER, only, each.default)
+    return found
+
+
+def _annotated(annotation: object) -> Kind:
+    text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+    kinds = Kind.TEXT if re.search(r"""Literal\[[^]]*['"]""", text) else _UNKNOWN
+    for word in re.findall(r"\w+", _MODULE_OR_UNION.sub("", text)):
+        known = [kind for kind, words in _WORDS.items() if re.fullmatch(words, word.lower())]
+        for kind in known or [Kind.OTHER]:
+            kinds |= kind
+    return kinds
+
+
+def _kind(value: object) -> Kind:
+    match value:
+        case None:
+            return Kind.NONE
+        case bool() | np.bool_():
+            return Kind.TRUTH
+        case Number():
+            return Kind.NUMBER
+        case str() | PathLike():
+            return Kind.TEXT
+        case list() | tuple():
+            return reduce(or_, map(_kind, value), Kind.LIST)
+        case np.ndarray():
+            return Kind.LIST | (_kind(value.flat[0]) if value.size else _UNKNOWN)
+    return Kind.OTHER
+
+
+def spells(func: Callable[..., Any], word: str) -> bool:
+    """Whether the file of ``func`` holds ``word`` in quotes, or may, since it can't be read."""
+    inner = inspect.unwrap(getattr(func, "func", func))  # A partial keeps its function there.
+    try:
+        lines, _ = inspect.findsource(inner if hasattr(inner, "__name__") else type(inner))
+    except (OSError, TypeError):
+        return True
+    source, word = "".join(lines).lower(), word.lower()
+    return f'"{word}"' in source or f"'{word}'" in source
