@@ -137,6 +137,8 @@ def with_cluster(command: Command) -> Command:
     def wrapper(*, workers: int | None, scheduler: str | None, **options: Any) -> None:
         if workers is not None and scheduler is not None:
             raise click.UsageError("Give --workers or --scheduler, not both.")
+        if scheduler is not None and scheduler.lower() in LOCAL_SCHEDULERS:
+            scheduler = scheduler.lower()
         command(where=Where(workers, scheduler), **options)
 
     return wrapper

@@ -111,8 +111,10 @@ class Formula:
                 return _OPERATORS[type(op)](_rounded(of(left)), _rounded(of(right)))
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](of(operand))
-            case ast.Call(func=ast.Name(id=name), args=[x], keywords=[]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](_rounded(of(x)))
+            case ast.Call(func=ast.Name(id=name), args=[x], keywords=[]) if (
+                name.lower() in _FUNCTIONS
+            ):
+                return _FUNCTIONS[name.lower()](_rounded(of(x)))
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [of(item) for item in items]
         word = f"{node.id!r:.80} in " if isinstance(node, ast.Name) else ""

@@ -123,6 +123,11 @@ def test_text_that_the_code_may_want_reaches_it(medqmc, give, signature, text, m
     assert (f"x is read as the text {text!r}" in outcome.err) == warns
 
 
+def test_an_annotation_outweighs_a_word_in_the_code(medqmc):
+    define("x: float | None = 1.0", "KINDS = ['none', 'sum']")
+    assert received(as_option(medqmc, "none")) == "None"
+
+
 def test_quotes_in_an_option_ask_for_text(medqmc):
     define("x")
     outcome = as_option(medqmc, "'no'")

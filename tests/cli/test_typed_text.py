@@ -91,6 +91,13 @@ def test_tolerances_and_the_confidence_take_formulas(medqmc):
     assert found.json == mq.integrate(payoff, 3, method="mc", rng=1, **aim).to_dict()
 
 
+def test_letter_case_does_not_matter(medqmc):
+    options = ("--density", "Laplace(SCALE=SQRT(4))", "--scheduler", "Synchronous", "--seed", 1)
+    density = stats.laplace(scale=2)
+    expected = mq.integrate(payoff, 3, n_points=64, method="mc", density=density, rng=1)
+    assert medqmc(*INTEGRATE, *options, "--json", code=0).json == expected.to_dict()
+
+
 def test_a_long_seed_is_never_rounded(medqmc):
     seed = str(2**127 + 1)
     assert medqmc(*INTEGRATE, "--seed", seed, "--json", code=0).json["seed"] == seed

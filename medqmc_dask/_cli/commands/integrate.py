@@ -64,7 +64,13 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     "--vectorized/--no-vectorized", default=True, help="Call it on (n, dim), or by point."
 )
 @click.option("--batch-size", type=size, help="The most points in one call.")
-@click.option("--seed", "rng", type=root_seed, help="The root seed.  [default: drawn, and printed]")
+@click.option(
+    "--seed",
+    "rng",
+    type=root_seed,
+    metavar="N",
+    help="The root seed.  [default: drawn, and printed]",
+)
 @click.option("--store", type=path, help="A zarr folder to save in, and to resume from.")
 @click.option("--version", help="Your label for the integrand. A store refuses another.")
 @with_cluster

@@ -135,7 +135,7 @@ class Parameter:
         return self._number_or_text(text)
 
     def _if_unspelt(self, text: str, value: Any) -> Any:
-        if not self.spells(text):
+        if (self.takes.only and not self._may_be_text) or not self.spells(text):
             return value
         if Kind.TEXT not in self._kinds:
             self._warn_of_text(text, value)
