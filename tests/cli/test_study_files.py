@@ -128,6 +128,7 @@ def test_a_survey(medqmc, space):
         (STUDY.replace('"mc"', '"median(tent=true)"'), "under [methods]"),
         (STUDY.replace('"mc"', '"lattice([1, 2.5, 3])"'), 'Try "lattice([1, 3])"'),
         (STUDY.replace("seed = 1", "seed = -1"), "seed must be a non-negative integer, got -1"),
+        (STUDY + f'density = {{ name = "t", df = {10**400} }}', "takes one number each"),
         (STUDY + 'density = ["t(3)", "t(4)"]', "one for each coordinate."),
         (STUDY + SPACE + "order_weights = []", "order_weights = [1, 2, 6]"),
         (STUDY + SPACE.replace('"1/j**2"', "{ a = 1 }"), 'space = "model.py:space"'),

@@ -1,5 +1,6 @@
 """Densities by SciPy's names: ``"logistic"``, ``"t(5, scale=2)"``, or a list of such."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -38,11 +39,15 @@ def load_density(given: object, folder: Path) -> Any:
     keywords = resolve_keys(call.keywords, [*shapes, "loc", "scale"], f"a parameter of {name}")
     args = numbers_in(call.args)
     keywords = {key: numbers_in(value) for key, value in keywords.items()}
-    if all(type(value) in (int, float) for value in (*args, *keywords.values())):
-        with suppress(TypeError, OverflowError):
+    if all(map(_fits_a_float, (*args, *keywords.values()))):
+        with suppress(TypeError):
             return family(*args, **keywords)
     raise InputError(
         f"The density {given!r:.80} takes one number each for "
         f"{family.name}({', '.join([*shapes, 'loc=0', 'scale=1'])}).",
         suggestion={"density": "t(5, scale=2)"},
     )
+
+
+def _fits_a_float(value: object) -> bool:
+    return type(value) is float or (type(value) is int and abs(value) <= sys.float_info.max)
