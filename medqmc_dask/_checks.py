@@ -22,19 +22,19 @@ def integer(name: str, value: object, low: int, high: int, *, example: int) -> i
     number = int(cast(float, value))
     if number < low:
         raise InputError.about(
-            name, f"must be at least {low}, got {_shown(number)}.", example=example
+            name, f"must be at least {low}, got {_tamed(number)}.", example=example
         )
     if number > high:
         raise InputError(
-            Setting(name, _shown(number)),
+            Setting(name, _tamed(number)),
             f" is past the limit of {high}.",
             suggestion={name: example},
         )
     return number
 
 
-def _shown(number: int) -> float:
-    """Python refuses to print an integer of thousands of digits."""
+def _tamed(number: int) -> float:
+    """An integer of hundreds of digits fits no float, and Python may refuse to print it."""
     if number.bit_length() > 1000:
         return math.inf if number > 0 else -math.inf
     return number
@@ -44,6 +44,8 @@ def real(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, *, example: float
 ) -> float:
     """Return ``value`` as a float strictly between ``low`` and ``high``."""
+    if isinstance(value, int):
+        value = _tamed(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         raise InputError.about(
             name, f"must be a number in ({low:g}, {high:g}), got {value!r:.60}.", example=example

@@ -18,11 +18,11 @@ _CALLERS = (
 _BETWEEN = ("medqmc_dask", "importlib", "contextlib")
 
 
-def explain(error: BaseException, reword: Callable[[BaseException | str], str]) -> int:
+def explain(error: BaseException, for_user: Callable[[BaseException | str], str]) -> int:
     """Show ``error`` on standard error, and return the exit code."""
     cause = error.__cause__
     if own := _users_part(error):
-        error.__notes__ = [reword(text) for text in getattr(error, "__notes__", [])]
+        error.__notes__ = [for_user(text) for text in getattr(error, "__notes__", [])]
         _print(error, own)
         note("Error: The integrand raised the error above.")
     elif _is_ours(error):
@@ -30,8 +30,7 @@ def explain(error: BaseException, reword: Callable[[BaseException | str], str]) 
             own = _users_part(cause)
             if own or isinstance(cause, SyntaxError) or isinstance(error, FailedCellsError):
                 _print(cause, own)
-        quotes_user = isinstance(error, FailedCellsError)
-        note(f"Error: {error if quotes_user else reword(error)}")
+        note(f"Error: {for_user(error)}")
     elif isinstance(error, OSError | MemoryError):
         note(f"Error: {str(error) or 'Out of memory.'}")
     else:

@@ -19,7 +19,6 @@ from medqmc_dask._cli.commands.run import run
 from medqmc_dask._cli.commands.status import status
 from medqmc_dask._cli.failures import explain, is_from_users_code
 from medqmc_dask._cli.voices import worded
-from medqmc_dask._cli.wording import reword
 from medqmc_dask._text.terminal import note
 from medqmc_dask._version import __version__
 
@@ -31,9 +30,7 @@ class _Commands(click.Group):
         """Here, inside click, a KeyboardInterrupt has not yet become its exit code 1."""
 
         def for_user(problem: BaseException | str) -> str:
-            command = self.commands.get(ctx.invoked_subcommand or "", self)
-            text = worded(problem, command)
-            return reword(text, command) if text == str(problem) else text
+            return worded(problem, self.commands.get(ctx.invoked_subcommand or "", self))
 
         try:
             with _plain_warnings(for_user), _signals_unwind():
@@ -75,7 +72,7 @@ def _plain_warnings(for_user: Callable[[BaseException | str], str]) -> Iterator[
     ours = (_errors.AccuracyWarning, _errors.StoreWarning)
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        note(f"Warning: {for_user(message) if isinstance(message, ours) else message}")
+        note(f"Warning: {for_user(message)}")
 
     with warnings.catch_warnings():
         for category in ours:

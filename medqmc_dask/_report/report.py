@@ -12,6 +12,7 @@ from medqmc_dask._report.attributes import mixed_revisions
 from medqmc_dask._report.blocks import Block, Heading, Image, as_markdown, as_text
 from medqmc_dask._report.records import Record, study_record
 from medqmc_dask._report.tables import study_blocks, warning_lines
+from medqmc_dask._text.files import local_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +80,7 @@ def why_no_figure(ds: xr.Dataset) -> str | None:
 
 def make_folder(out: str | os.PathLike[str]) -> Path:
     """Create the folder of a report, or say why that can't be done."""
-    folder = Path(out).expanduser()
+    folder = local_path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

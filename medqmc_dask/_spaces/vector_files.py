@@ -23,6 +23,14 @@ class GeneratingVector:
     z: Ints
     n_points: int | None
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, GeneratingVector):
+            return NotImplemented
+        return self.n_points == other.n_points and self.z.tolist() == other.z.tolist()
+
+    def __hash__(self) -> int:
+        return hash((self.n_points, *self.z.tolist()))
+
 
 def read_vector(path: str | os.PathLike[str]) -> GeneratingVector:
     """Read a generating vector, and the N that it was built for.

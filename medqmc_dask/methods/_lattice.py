@@ -48,7 +48,10 @@ class Lattice(Foldable):
         return getattr(self.vector, "z", self.vector)
 
     def bind(self, integrand: Integrand) -> Self:
-        z = np.array(self._z)
+        try:
+            z = np.array(self._z)
+        except ValueError:  # Rows of different lengths.
+            z = np.array(self._z, object)
         if z.ndim != 1 or z.dtype.kind not in "iu":
             raise InputError(
                 f"vector must be a flat sequence of integers, got shape {z.shape} and dtype "

@@ -69,6 +69,22 @@ def test_the_printed_seed_repeats_the_run(medqmc):
     assert medqmc(*command, "--seed", first.split()[-1], code=0).out == first
 
 
+def test_a_store_refuses_another_version_from_an_option_and_from_a_file(medqmc, tmp_path):
+    command = ("integrate", "model.py:payoff", "--dim=3", "--n-points=31", "--store=one.zarr")
+    medqmc(*command, "--version=1", code=0)
+    medqmc(*command, "--version=2").refused("the version (1 there, 2 here)")
+    for version, code in (("1", 0), ('"1"', 0), ("2", 2)):
+        keys = f'integrand = "model.py:payoff"\ndim = 3\nn_points = 31\nversion = {version}'
+        (tmp_path / "study.toml").write_text(keys)
+        medqmc("run", "study.toml", code=code)
+
+
+def test_json_keeps_the_options_of_the_method(medqmc):
+    command = ("integrate", "model.py:payoff", "--dim=3", "--n-points=31", "--json")
+    found = medqmc(*command, "--method=median(tent=true)", code=0).json
+    assert (found["method"], found["method_options"]) == ("median", {"tent": True})
+
+
 def test_a_store_can_be_reported(medqmc):
     command = ("integrate", "model.py:payoff", "--dim=3", "--store=one.zarr", "--json")
     medqmc(*command, "--atol=1e-2", "--seed=1", code=0)

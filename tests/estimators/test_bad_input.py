@@ -42,6 +42,8 @@ SHARED = [
 INTEGRATE = [
     ({"method": "meddian"}, "Try method='median'"),
     ({"method": "cbc"}, "needs a space"),
+    ({"method": mq.methods.Lattice([[1, 2], [3]])}, "flat sequence"),
+    ({"confidence": 10**400}, "confidence must be"),
     ({"confidence": 95}, "confidence must be"),
     ({"atol": 1e-3}, "n_points or a tolerance"),
     ({"max_evaluations": 100}, "max_evaluations must be at least 2827"),

@@ -39,6 +39,12 @@ def test_lattices_compare_by_their_vectors():
     assert len({Lattice(z), Lattice([1, 76]), Lattice([1, 77]), Lattice(z, tent=True)}) == 3
 
 
+def test_vectors_from_files_compare_by_their_content(tmp_path):
+    mq.write_vector(tmp_path / "z.txt", [1, 76], 257)
+    first, second = (mq.read_vector(tmp_path / "z.txt") for _ in range(2))
+    assert len({first, second}) == len({Lattice(first), Lattice(tmp_path / "z.txt")}) == 1
+
+
 def test_no_ranking_is_shown_where_none_was_measured():
     def last(y):
         return np.exp(y[:, -1])

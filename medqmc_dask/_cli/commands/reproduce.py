@@ -12,7 +12,7 @@ from medqmc_dask._cli.output import Output, progress_setting
 @click.command(short_help="Run the paper's examples.")
 @click.argument("examples", nargs=-1, type=click.Choice(paper.EXAMPLES, case_sensitive=False))
 @click.option("--out", type=path, required=True, help="The folder for stores, figures, report.md.")
-@click.option("--quick", is_flag=True, help="A small part of each example, in a few seconds.")
+@click.option("--quick", is_flag=True, help="A small part of each example, in under a minute.")
 @click.option(
     "--seed", type=root_seed, metavar="N", default="1", show_default=True, help="The root seed."
 )
