@@ -1,36 +1,186 @@
+"""The compile cache, on a small package of kernels that is compiled the way ours are."""
+
 import os
+import platform
+import shutil
+
+import pytest
 
 from tests.support import run_script
 
+PACKAGE = {
+    "__init__": "",
+    "constants": "OFFSET = 1",
+    "helpers": """
+from medqmc_dask._kernels.compile import inline
+from toy import constants
 
-def test_kernels_compile_where_no_cache_folder_can_be_made(tmp_path):
-    (tmp_path / "__pycache__").write_text("A file blocks the folder, even for root.")
-    blocked = str(tmp_path / "__pycache__" / "cache")
-    env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+@inline
+def double(x):
+    return 2 * x + constants.OFFSET
+""",
+    "loops": """
+from medqmc_dask._kernels.compile import kernel
+from toy.helpers import double
+
+@kernel
+def loop(x):
+    return double(x)
+
+@kernel
+def tenth(values):
+    return values[9]
+""",
+}
+CALL = "from toy.loops import loop\nprint(loop(10), 'cached' if loop.stats.cache_hits else 'new')"
+
+
+class Toy:
+    def __init__(self, folder):
+        self.folder, self.cache = folder, folder / "cache"
+        (folder / "toy").mkdir()
+        for name, source in PACKAGE.items():
+            self.write(name, source)
+
+    def write(self, name, source):
+        """Every version of a file has the same time, as in a reproducible build."""
+        file = self.folder / "toy" / f"{name}.py"
+        file.write_text(source)
+        os.utime(file, (1_700_000_000, 1_700_000_000))
+
+    def run(self, code=CALL, **settings):
+        env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+        env |= {"NUMBA_CACHE_DIR": str(self.cache), "PYTHONDONTWRITEBYTECODE": "1", **settings}
+        return run_script(code, self.folder, env=env).strip()
+
+    def files(self):
+        return {path for path in self.cache.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def toy(tmp_path):
+    return Toy(tmp_path)
+
+
+def test_an_edit_of_a_helper_or_a_constant_is_compiled_and_replaces_the_old_files(toy):
+    assert toy.run() == "21 new"
+    files = toy.files()
+    toy.write("helpers", PACKAGE["helpers"].replace("2 * x", "3 * x"))
+    assert toy.run() == "31 new"
+    toy.write("constants", "OFFSET = 2")
+    assert toy.run() == "32 new"
+    assert toy.run() == "32 cached"
+    assert toy.files() == files
+    assert not (toy.folder / "toy" / "__pycache__").exists()
+
+
+def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_for_the_next(toy):
+    upgrade = "import toy.loops, pathlib\npathlib.Path('toy/constants.py').write_text('OFFSET = 5')"
+    assert toy.run(f"{upgrade}\n{CALL}") == "21 new"
+    assert toy.run() == "25 new"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="The processors are of that family.")
+def test_each_kind_of_processor_has_a_folder(toy):
+    kinds = [
+        {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""},
+        {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse3"},
+        {},
+    ]
+    assert [toy.run(**kind) for kind in kinds] == ["21 new"] * 3
+    assert len({file.parent for file in toy.files()}) == 3
+    assert toy.run(**kinds[0]) == "21 cached"
+
+
+def test_bounds_are_checked_on_request_though_unchecked_code_is_cached(toy):
     code = """
-        from medqmc_dask._kernels.compile import kernel
-
-        @kernel
-        def double(x):
-            return 2 * x
-
-        print(double(21), double.stats.cache_path)
+        import numpy as np
+        from toy.loops import tenth
+        try:
+            print(tenth(np.arange(20)[:5]))
+        except IndexError:
+            print("checked")
     """
-    assert run_script(code, tmp_path, env=env).split() == ["42", "None"]
+    assert toy.run(code) == "9"
+    assert toy.run(code, NUMBA_BOUNDSCHECK="1") == "checked"
 
 
-def test_kernels_are_cached_for_the_next_process(tmp_path):
+def test_a_full_disk_or_quota_leaves_no_files_and_stops_nothing(toy):
+    pytest.importorskip("resource")
+    limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert toy.run(f"{limit}\n{CALL}") == "21 new"
+    assert not toy.files()
+
+
+def test_kernels_compile_where_no_cache_folder_can_be_made(toy):
+    blocker = toy.folder / "toy" / "__pycache__"
+    blocker.write_text("A file blocks the folder, even for root.")
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "cache"))
+    assert toy.run(f"{CALL}\nprint(loop.stats.cache_path)", **blocked) == "21 new\nNone"
+
+
+def test_the_folder_may_vanish_or_become_unreadable_during_a_run(toy):
     code = """
-        from medqmc_dask._kernels.compile import kernel
-
-        @kernel
-        def double(x):
-            return 2 * x
-
-        double(1)
-        print(sum(double.stats.cache_hits.values()))
+        import pathlib, shutil
+        from toy.loops import loop
+        print(loop(10))
+        shutil.rmtree("cache")
+        print(loop(0.5))
+        shutil.rmtree("cache")
+        pathlib.Path("cache").write_text("This is no folder.")
+        print(loop(1j))
     """
-    stamp = 1_700_000_000
-    (tmp_path / "module.py").write_text("\n".join(line[8:] for line in code.splitlines()))
-    os.utime(tmp_path / "module.py", (stamp, stamp))
-    assert [run_script("import module", tmp_path).strip() for _ in range(2)] == ["0", "1"]
+    assert toy.run(code).split() == ["21", "2.0", "(1+2j)"]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[: len(data) // 2], lambda data: data[:900] + bytes(200) + data[1100:]],
+    ids=["truncated", "overwritten"],
+)
+def test_damaged_files_are_replaced(toy, damage):
+    toy.run()
+    for file in toy.files():
+        file.write_bytes(damage(file.read_bytes()))
+    assert [toy.run(), toy.run()] == ["21 new", "21 cached"]
+
+
+def test_two_processes_that_write_different_signatures_at_once_both_keep_theirs(toy):
+    """Neither sees the other's files, and whoever writes a file last wins."""
+    other = toy.folder / "other"
+    toy.run()
+    toy.run(CALL.replace("10", "0.25"), NUMBA_CACHE_DIR=str(other))
+    shutil.copytree(other, toy.cache, dirs_exist_ok=True)
+    both = "from toy.loops import loop\nprint(loop(10), loop(0.25), len(loop.stats.cache_hits))"
+    assert toy.run(both) == "21 1.5 2"
+
+
+def test_the_users_own_functions_keep_numbas_cache_and_settings(toy):
+    code = """
+        import numba
+        before = dict(vars(numba.config))
+        from toy.loops import loop
+
+        @numba.njit(cache=True)
+        def own(x):
+            return x + 1
+
+        changed = [name for name in before if "CACHE" in name
+                   and getattr(numba.config, name) != before[name]]
+        print(loop(10), own(1), changed)
+    """
+    assert toy.run(code) == "21 2 []"
+    [index] = toy.cache.rglob("*own*.nbi")
+    assert index.parent.parent == toy.cache
+
+
+def test_disabling_the_jit_disables_it_for_the_users_functions_alone(toy):
+    code = """
+        import numba, numpy as np
+        from medqmc_dask._kernels.normal import normal_quantile
+
+        u = np.array([0.975])
+        normal_quantile(u)
+        print(u[0].round(6), type(numba.njit(lambda x: x)).__name__)
+    """
+    assert toy.run(code, NUMBA_DISABLE_JIT="1") == "1.959964 function"
