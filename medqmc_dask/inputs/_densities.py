@@ -1,29 +1,22 @@
-"""One interface over SciPy's two kinds of distribution, with the fastest quantile of each."""
+"""The user's ``density``, checked: one marginal for each coordinate."""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._kernels.normal import normal_quantile
+from medqmc_dask._messages import Code, Either, Name, Part, Setting
 from medqmc_dask._types import Floats
-from medqmc_dask.inputs._quantile_kernels import laplace_quantile, logistic_quantile
-from medqmc_dask.inputs._quantile_table import QuantileTable
+from medqmc_dask.inputs._marginal import Marginal, parameters
+from medqmc_dask.inputs._tails import quietly
 
-_EXAMPLE = "Try density=scipy.stats.logistic() or density=scipy.stats.t(5)."
-_LANDMARKS = np.array([1e-3, 0.1, 0.25, 0.5, 0.75, 0.9, 0.999])
-# Families with a kernel, by SciPy's name. Uniform points need no more than a location and scale.
-_KERNELS: dict[str, Callable[[Floats], None]] = {
-    "norm": normal_quantile,
-    "logistic": logistic_quantile,
-    "laplace": laplace_quantile,
-    "uniform": lambda values: None,
-}
+__all__ = ["Density", "Marginal", "as_density"]
+
+_EXAMPLE = {"density": Code("scipy.stats.logistic()", "logistic")}
 
 
 class _StandardNormal:
@@ -52,62 +45,6 @@ class _StandardNormal:
         return -math.inf, math.inf
 
 
-class Marginal:
-    """The density of one coordinate: ``loc + scale * standard``, where the family is known."""
-
-    def __init__(
-        self, source: Any, label: str, family: str = "", loc: float = 0.0, scale: float = 1.0
-    ) -> None:
-        self._source, self.label = source, label
-        self._family, self._loc, self._scale = family, loc, scale
-        self.is_standard_normal = (family, loc, scale) == ("norm", 0.0, 1.0)
-
-    def _call(self, names: tuple[str, ...], x: ArrayLike) -> Floats:
-        function = next(getattr(self._source, n) for n in names if hasattr(self._source, n))
-        return np.asarray(function(np.asarray(x, dtype=np.float64)), dtype=np.float64)
-
-    def cdf(self, y: ArrayLike) -> Floats:
-        return self._call(("cdf",), y)
-
-    def sf(self, y: ArrayLike) -> Floats:
-        return self._call(("sf", "ccdf"), y)
-
-    def ppf(self, p: ArrayLike) -> Floats:
-        return self._call(("ppf", "icdf"), p)
-
-    def isf(self, p: ArrayLike) -> Floats:
-        return self._call(("isf", "iccdf"), p)
-
-    def logpdf(self, y: ArrayLike) -> Floats:
-        return self._call(("logpdf",), y)
-
-    @cached_property
-    def support(self) -> tuple[float, float]:
-        low, high = self._source.support()
-        return float(low), float(high)
-
-    @cached_property
-    def landmarks(self) -> Floats:
-        """A few quantiles, which tell this density from another."""
-        with np.errstate(all="ignore"):
-            return self.ppf(_LANDMARKS)
-
-    @cached_property
-    def _table(self) -> QuantileTable:
-        return QuantileTable(self.ppf, self.isf)
-
-    def quantile(self, values: Floats) -> None:
-        """Replace each u of a flat, contiguous array by its quantile, which is always finite."""
-        if self._family not in _KERNELS:
-            self._table(values)
-            np.clip(values, *self.support, out=values)
-            return
-        _KERNELS[self._family](values)
-        if (self._loc, self._scale) != (0.0, 1.0):
-            values *= self._scale
-            values += self._loc
-
-
 class Density:
     """The product of one ``Marginal`` for each coordinate."""
 
@@ -124,14 +61,21 @@ class Density:
             first += count
 
     def settings(self) -> dict[str, Any]:
-        """Plain values that identify the density, for a store's attributes."""
+        """Plain values that identify the density, for a store's attributes.
+
+        The label and the quantiles are as the first release wrote them. Its stores lack the
+        details, which are left out where the label says all.
+        """
         if self.is_standard_normal:
             return {"label": _NORMAL.label}
         labels = ", ".join(marginal.label for marginal, _ in self._runs)
         # Unequal weights make a change of order show.
         weights = np.sqrt(np.arange(1, len(self.marginals) + 1))
-        mean = weights @ [marginal.landmarks for marginal in self.marginals] / weights.sum()
-        return {"label": labels, "quantiles": [float(f"{value:.10g}") for value in mean]}
+        with np.errstate(all="ignore"):
+            mean = weights @ [marginal.landmarks for marginal in self.marginals] / weights.sum()
+        settings = {"label": labels, "quantiles": [float(f"{x:.10g}") for x in np.nan_to_num(mean)]}
+        details = [[count, *marginal.details] for marginal, count in self._runs]
+        return settings if details == [[len(self.marginals)]] else settings | {"details": details}
 
 
 _NORMAL = Marginal(_StandardNormal(), "norm()", "norm")
@@ -149,20 +93,31 @@ def as_density(density: object, dim: int) -> Density:
     if isinstance(density, Density):
         return density
     if not isinstance(density, list | tuple | np.ndarray):
-        return Density([_as_marginal(density, "density")] * dim)
+        return Density([_as_marginal(density, "")] * dim)
     if len(density) != dim:
         raise InputError(
-            f"density has {len(density)} entries, but dim={dim}. Give one distribution, or one "
-            f"for each coordinate: density=[scipy.stats.norm()] * {dim}."
+            Name("density"),
+            f" has {len(density)} entries, but ",
+            Setting("dim", dim),
+            ". Give one distribution, or one for each coordinate",
+            Either(f": density=[scipy.stats.norm()] * {dim}"),
+            ".",
         )
     seen: dict[int, Marginal] = {}
     for j, entry in enumerate(density):
         if id(entry) not in seen:
-            seen[id(entry)] = _as_marginal(entry, f"density[{j}]")
+            seen[id(entry)] = _as_marginal(entry, f"[{j}]")
     return Density([seen[id(entry)] for entry in density])
 
 
-def _as_marginal(source: Any, name: str) -> Marginal:
+def _refusal(place: str, *parts: Part, suggest: bool = True) -> InputError:
+    """``place`` is the index of a list's entry, such as "[2]", or else empty."""
+    return InputError(
+        Name("density"), f"{place} ", *parts, suggestion=_EXAMPLE if suggest else None
+    )
+
+
+def _as_marginal(source: Any, place: str) -> Marginal:
     if source is None:
         return _NORMAL
     from scipy import stats
@@ -170,67 +125,71 @@ def _as_marginal(source: Any, name: str) -> Marginal:
     family = getattr(source, "dist", source)
     ancestors = [kind.__name__ for kind in type(source).__mro__]
     if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in ancestors:
-        raise InputError(f"{name} is a discrete distribution, but must be continuous. {_EXAMPLE}")
-    if isinstance(source, stats.rv_continuous):
-        if source.numargs:
-            raise InputError(f"{name} lacks its parameters ({source.shapes}). {_EXAMPLE}")
-        source = source()
-    if isinstance(family, stats.rv_continuous):
-        marginal = _frozen_marginal(source, name)
-    elif hasattr(source, "icdf") and not isinstance(source, type):
-        marginal = _new_style_marginal(source, name)
-    else:
-        raise InputError(
-            f"{name} must be a continuous SciPy distribution of one variable, "
-            f"got {source!r}. {_EXAMPLE}"
-        )
-    if not np.isfinite(marginal.landmarks).all() or not np.ptp(marginal.landmarks) > 0:
-        raise InputError(f"{name} has invalid parameters: {marginal.label}. {_EXAMPLE}")
+        raise _refusal(place, "is a discrete distribution, but must be continuous.")
+    with quietly():
+        if isinstance(source, stats.rv_continuous):
+            if source.numargs:
+                raise _refusal(place, f"lacks its parameters ({source.shapes}).")
+            source = source()
+        if isinstance(family, stats.rv_continuous):
+            marginal = _frozen_marginal(source, place)
+        elif hasattr(source, "icdf") and not isinstance(source, type):
+            marginal = _new_style_marginal(source, place)
+        else:
+            kind = "a continuous SciPy distribution of one variable"
+            raise _refusal(place, f"must be {kind}, got {source!r}.")
+        if np.isnan(marginal.support).any():
+            raise _refusal(place, f"has invalid parameters: {marginal.label}.")
+        if marginal.objection:
+            raise _refusal(place, f"can't be {marginal.label}: {marginal.objection}", suggest=False)
     return marginal
 
 
-def _refuse_arrays(values: Sequence[Any], name: str) -> None:
+def _refuse_arrays(values: Sequence[Any], place: str) -> None:
     if any(np.ndim(value) for value in values):
-        raise InputError(
-            f"{name} has arrays for parameters. Give one distribution for each coordinate: "
-            "density=[scipy.stats.norm(0, 1), scipy.stats.norm(0, 2)]."
-        )
+        example = Either(": density=[scipy.stats.norm(0, 1), scipy.stats.norm(0, 2)]")
+        advice = "has arrays for parameters. Give one distribution for each coordinate"
+        raise _refusal(place, advice, example, ".", suggest=False)
 
 
-def _frozen_marginal(source: Any, name: str) -> Marginal:
+def _frozen_marginal(source: Any, place: str) -> Marginal:
     from scipy import stats
 
-    _refuse_arrays([*source.args, *source.kwds.values()], name)
+    _refuse_arrays([*source.args, *source.kwds.values()], place)
     family: Any = source.dist
-    shapes = (family.shapes or "").replace(",", " ").split()
-    given = dict(zip([*shapes, "loc", "scale"], source.args, strict=False)) | source.kwds
-    values = tuple(float(given[shape]) for shape in shapes)
-    loc, scale = float(given.get("loc", 0)), float(given.get("scale", 1))
+    shapes, loc, scale = parameters(source)
     title = str(family.name)
-    if type(family) is type(getattr(stats, title, None)):
-        return _named_marginal(title, values, loc, scale)
-    return Marginal(source, _label(type(family).__name__, values, loc, scale))
+    original: Any = getattr(stats, title, None)
+    if type(family) is not type(original):
+        title = type(family).__name__
+    # The stable distributions have settings beside their parameters, such as the parameterization.
+    elif title != "levy_stable" and (family.a, family.b) == (original.a, original.b):
+        return _named_marginal(title, shapes, loc, scale)
+    return Marginal(source, _label(title, shapes, loc, scale), "", loc, scale)
 
 
 @lru_cache(maxsize=1024)
 def _named_marginal(family: str, shapes: tuple[float, ...], loc: float, scale: float) -> Marginal:
-    """Equal distributions share one object, and with it one table."""
+    """Equal distributions share one object."""
     from scipy import stats
 
     source = getattr(stats, family)(*shapes, loc=loc, scale=scale)
     return Marginal(source, _label(family, shapes, loc, scale), family, loc, scale)
 
 
-def _new_style_marginal(source: Any, name: str) -> Marginal:
+def _new_style_marginal(source: Any, place: str) -> Marginal:
     from scipy import stats
 
-    _refuse_arrays([source.icdf(0.5)], name)
-    if isinstance(source, stats.Normal):
-        return _named_marginal("norm", (), float(source.mu), float(source.sigma))
-    if isinstance(source, stats.Uniform):
-        return _named_marginal("uniform", (), float(source.a), float(source.b - source.a))
-    if isinstance(source, getattr(stats, "Logistic", ())):  # SciPy has it from 1.17 on.
-        return _named_marginal("logistic", (), 0.0, 1.0)
+    _refuse_arrays(source.support(), place)
+    if type(source).__module__.startswith("scipy."):  # A subclass may be another distribution.
+        if isinstance(source, stats.Normal):
+            return _named_marginal("norm", (), float(source.mu), float(source.sigma))
+        if isinstance(source, stats.Uniform):
+            return _named_marginal(
+                "uniform", (), float(source.a), float(source.b) - float(source.a)
+            )
+        if isinstance(source, getattr(stats, "Logistic", ())):  # SciPy has it from 1.17 on.
+            return _named_marginal("logistic", (), 0.0, 1.0)
     return Marginal(source, " ".join(str(source).split()))
 
 

@@ -77,3 +77,23 @@ def test_new_style_distributions(source):
     y = u.copy()
     as_density(source, 1).quantile(y)
     np.testing.assert_allclose(y, source.icdf(u), rtol=1e-11, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("source", "exact"),
+    [
+        (stats.logistic(), lambda u: mpmath.log(u / (1 - u))),
+        (stats.laplace(), lambda u: mpmath.sign(0.5 - u) * mpmath.log(2 * min(u, 1 - u))),
+        (stats.uniform(-1, 1), lambda u: u - 1),
+        (stats.t(2), lambda u: (2 * u - 1) / mpmath.sqrt(2 * u * (1 - u))),
+    ],
+    ids=["logistic", "laplace", "uniform", "tabulated"],
+)
+def test_quantiles_keep_their_digits_near_zero_and_in_the_tails(source, exact):
+    small = 2.0 ** -np.random.default_rng(4).uniform(2, 53, 200)
+    u = np.concatenate([0.5 + small, 0.5 - small, small, 1 - small, EDGES])
+    y = u[None].copy()
+    as_density(source, 1).quantile(y)
+    with mpmath.workdps(40):
+        expected = [float(exact(mpmath.mpf(each))) for each in u]
+    np.testing.assert_allclose(y[0], expected, rtol=1e-9 if source.dist.name == "t" else 5e-14)
