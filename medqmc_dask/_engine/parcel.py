@@ -22,6 +22,7 @@ import cloudpickle
 from medqmc_dask._engine.shelf import Label, Packed, PackedTask, build
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Name
+from medqmc_dask._pickling import keep_normals_whole
 from medqmc_dask._sampling.work import Work
 from medqmc_dask._text.source import is_local_file
 
@@ -138,6 +139,7 @@ def _digest(frames: list[Any]) -> str:
 
 
 def _pack(shared: Sequence[object], kind: type[_CodePickler]) -> list[Any]:
+    keep_normals_whole()
     with _lock:
         known = cloudpickle.list_registry_pickle_by_value()
         local = [module for module in _local_modules() if module.__name__ not in known]

@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from medqmc_dask._pickling import keep_normals_whole
 from medqmc_dask._sampling.anatomy import MOST_ITEMS, codes, is_users, parts, walk
 from medqmc_dask.problems._base import Problem
 
@@ -136,6 +137,7 @@ def _array_checksum(array: np.ndarray) -> int:
 
 def _pickled(value: object) -> str:
     """A digest of an object that is not looked into, as far as it can be pickled."""
+    keep_normals_whole()
     found = hashlib.blake2b(digest_size=4)
     with suppress(Exception):
         _Digester(SimpleNamespace(write=found.update), 4).dump(value)

@@ -178,7 +178,9 @@ def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]
 def _close(old: Any, new: Any) -> bool:
     """Whether two JSON values are equal, but for the last digits of floats."""
     if isinstance(old, dict) and isinstance(new, dict):
-        return old.keys() == new.keys() and all(_close(old[key], new[key]) for key in old)
+        # Stores of the first release lack the details of a density.
+        alike = old.keys() ^ new.keys() <= {"details"}
+        return alike and all(_close(old[key], new[key]) for key in old.keys() & new.keys())
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_close, old, new))
     if isinstance(old, float) and isinstance(new, float):

@@ -1,6 +1,5 @@
 """The density of one coordinate, with the fastest sound way to its quantiles."""
 
-import copyreg
 import math
 import zlib
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._messages import Name
+from medqmc_dask._pickling import keep_normals_whole
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._quantile_kernels import laplace_quantile, logistic_quantile
 from medqmc_dask.inputs._quantile_table import LANDMARKS, QuantileTable
@@ -51,11 +51,7 @@ class Marginal:
         self.is_standard_normal = (family, loc, scale) == ("norm", 0.0, 1.0)
 
     def __getstate__(self) -> dict[str, Any]:
-        if not self._family:
-            from scipy import stats
-
-            # Left to itself, SciPy unpickles every Normal as a standard one, even inside others.
-            copyreg.pickle(stats.Normal, _reduce_normal)
+        keep_normals_whole()
         return vars(self)
 
     def _call(self, name: str, x: ArrayLike) -> Floats:
@@ -181,10 +177,6 @@ class Marginal:
             place = f"{np.round(centre / width, 6) + 0.0}"
         sums = [float(part.sum()) for part in np.array_split(weighted, _PROFILE_SUMS)]
         return [_data_checksum(self._source), place, width, *sums]
-
-
-def _reduce_normal(normal: Any) -> tuple[Any, ...]:
-    return object.__new__, (type(normal),), vars(normal)
 
 
 def parameters(frozen: Any) -> tuple[tuple[float, ...], float, float]:

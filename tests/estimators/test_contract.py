@@ -340,6 +340,21 @@ def test_a_generator_that_workers_would_copy_is_named(draw, two_workers):
     mq.integrate(noisy(draw), 2, scheduler="threads", **FIXED)  # Threads share the one generator.
 
 
+def test_a_normal_inside_the_integrand_reaches_the_workers_whole(tmp_path):
+    code = """
+        from scipy import stats
+        import medqmc_dask as mq
+
+        if __name__ == "__main__":
+            law, options = stats.Normal(mu=1, sigma=2), {"n_points": 1021, "rng": 1}
+            r = mq.integrate(lambda y: law.cdf(y[:, 0]), 1, scheduler="processes", **options)
+            print(r.estimate)
+    """
+    assert float(run_script(code, tmp_path)) == pytest.approx(
+        NormalDist().cdf(-(5**-0.5)), abs=1e-4
+    )
+
+
 def test_the_remedy_for_noise_works_and_an_idle_generator_is_no_fault(two_workers):
     def func(y):
         return 0 * law.cdf(y[:, 0]) + np.random.default_rng().normal(size=len(y))
