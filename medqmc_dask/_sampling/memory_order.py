@@ -85,7 +85,8 @@ def _more_rows(integrand: Integrand, allowance: Allowance) -> list[int]:
 
 def _split_twins(values: Floats, of_spread: float, of_size: float) -> np.ndarray:
     """The outputs in which twins differ by more than these shares."""
-    if values.tobytes() == values[::-1].tobytes():
-        return np.empty(0, np.int64)
+    with np.errstate(all="ignore"):  # The usual case, which a small run must not wait for.
+        if (abs(values - values[::-1]) <= of_size * abs(values)).all():
+            return np.empty(0, np.int64)
     allowed = of_spread * disagreement(values, values[:1]) + of_size * size_of(values)
     return np.flatnonzero(disagreement(values, values[::-1]) > allowed)

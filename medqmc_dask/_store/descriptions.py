@@ -22,7 +22,6 @@ import numpy as np
 
 from medqmc_dask._pickling import keep_normals_whole
 from medqmc_dask._sampling.anatomy import MOST_ITEMS, codes, is_users, parts, walk
-from medqmc_dask.problems._base import Problem
 
 CODE = "the code of "
 _FIRST_VALUES = 2**22
@@ -72,7 +71,7 @@ def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
         yield name, f"set {digest(sorted(map(_pickled, list(value))))}"
     elif inspect.isfunction(value) and is_users(value):
         yield from _code(name, value)
-    elif issubclass(kind, Problem) and not is_users(kind):
+    elif kind.__module__.startswith("medqmc_dask.problems."):  # It shows all its arguments.
         yield name, f"{kind.__name__} {digest(value)}"
     elif issubclass(kind, ModuleType):
         if not is_users(value) and name.rpartition(".")[2] not in (value.__name__, "np"):

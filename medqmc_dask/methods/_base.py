@@ -107,7 +107,7 @@ class Method(ABC):
         return {"name": self.name} | {
             name: list(value) if isinstance(value, tuple) else value
             for name, value, default in options
-            if not np.array_equal(value, default)
+            if not _equals(value, default)
         }
 
     def build_vector(self, n_points: int) -> Ints:
@@ -141,6 +141,11 @@ class Method(ABC):
     def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
         """The error bar around ``combine``'s estimate, for each output."""
         return mean_half_width(summary, confidence)
+
+
+def _equals(value: Any, default: Any) -> bool:
+    is_number = isinstance(value, int | float) and isinstance(default, int | float)
+    return bool(value == default if is_number else np.array_equal(value, default))
 
 
 def _is_ours(kind: type | None) -> bool:
