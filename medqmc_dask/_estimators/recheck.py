@@ -1,6 +1,7 @@
 """A closer look at an integrand or a method that isn't made like the one that filled a store."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,13 +21,12 @@ from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import Changes
 from medqmc_dask._store.recorder import Row
 from medqmc_dask._store.revisions import Revisions
-from medqmc_dask._store.schema import DONE, refusal
+from medqmc_dask._store.schema import DONE, refusal, tolerance_of
 from medqmc_dask._text.terminal import note
 from medqmc_dask.methods._base import Cell, Method, Plan
 
 _ENOUGH_POINTS = 1000
 _MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600
-_ROUNDING = 1e-9  # It may differ in every value, as it does between processors.
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,9 @@ class Recheck:
 
     def _stored_plan(self, row: Row) -> Plan | None:
         """The journal keeps the plan of each stage of an integral."""
-        sums = (
-            self.journal.get((*row, 0, "sums")) if self.grid.attrs["kind"] == "integral" else None
-        )
+        if self.grid.attrs["kind"] != "integral":
+            return None
+        sums = self.journal.get((*row, 0, "sums"))
         return Plan.from_json(sums.total["plan"]) if sums else None
 
     def _row(self) -> Row | None:
@@ -134,15 +134,20 @@ class Recheck:
         method, replicate = self.methods[row.label], self._replicate(row)
         cell = yield from shared_vector(method, self.first_cell(row).at(replicate), None)
         plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
-        most = min(
-            _MOST_EVALUATIONS / row.n_points, _MOST_SECONDS / (self._rule_seconds(row) + 1e-9)
-        )
-        sizes = plan.sizes[: max(1, int(most)) if whole else 1]
-        points_of = partial(method.rules, cell, plan)
-        summary = yield Batches(("recheck",), cell.integrand, sizes, points_of, ExactSums(sizes))
         stored = self.grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)
-        allowed = _ROUNDING * summary.magnitudes
-        if (abs(summary.estimates - stored[: len(sizes)]) > allowed).any():
-            return False
+        rounding = tolerance_of(self.grid.attrs)
         gap = abs(method.combine(stored, plan) - self.grid.get("estimate", *row)[replicate])
-        return bool((gap <= _ROUNDING * np.abs(stored).max(axis=0)).all())
+        if (gap > rounding * np.abs(stored).max(axis=0)).any():
+            return False
+        affordable = _MOST_SECONDS / (self._rule_seconds(row) + 1e-9)
+        count = max(1, int(min(_MOST_EVALUATIONS / row.n_points, affordable))) if whole else 1
+        # Values may depend on the other points of their call, so whole batches get a second try.
+        together = max(1, cell.integrand.batch_size // plan.sizes[0])
+        tries = (plan.sizes[:count], plan.sizes[: together * math.ceil(count / together)])
+        for sizes in dict.fromkeys(tries):
+            name, points_of = ("recheck", len(sizes)), partial(method.rules, cell, plan)
+            summary = yield Batches(name, cell.integrand, sizes, points_of, ExactSums(sizes))
+            gaps = abs(summary.estimates - stored[: len(sizes)])
+            if (gaps <= rounding * summary.magnitudes).all():
+                return True
+        return False

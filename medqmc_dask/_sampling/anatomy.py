@@ -20,10 +20,8 @@ from medqmc_dask._text.source import is_local_file
 MOST_ITEMS = 64  # Of one list or dict.
 _MOST_PARTS, _DEPTH = 20_000, 16
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
-_PLAIN_PACKAGES = {"medqmc_dask", "numpy", "scipy", *sys.stdlib_module_names} - {
-    "ctypes",
-    "_ctypes",
-}
+_STANDARD = sys.stdlib_module_names - {"ctypes", "_ctypes"}
+_PLAIN_PACKAGES = _STANDARD | {"medqmc_dask", "numpy", "scipy"}
 
 
 def walk(func: object) -> Iterator[tuple[str, Any]]:
@@ -83,9 +81,8 @@ def _key(key: object) -> str:
 
 
 def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    yield from (
-        (f"{name}.{key}", item) for key, item in list(getattr(value, "__dict__", {}).items())
-    )
+    for key, item in list(getattr(value, "__dict__", {}).items()):
+        yield f"{name}.{key}", item
     for base in type(value).__mro__:
         for key, slot in vars(base).items():
             if isinstance(slot, MemberDescriptorType) and is_users(base):
@@ -120,9 +117,8 @@ def _variables(func: Any) -> Iterator[tuple[str, Any]]:
         if issubclass(type(value), ModuleType) and is_users(value) and id(value) not in modules:
             modules.add(id(value))
             outer += [(f"{key}.{name}", vars(value)[name]) for name in names if name in vars(value)]
-    yield from (
-        (f"{func.__name__}.{key}", item) for key, item in vars(func).items() if key in names
-    )
+    for key in sorted(vars(func).keys() & names):
+        yield f"{func.__name__}.{key}", vars(func)[key]
 
 
 def codes(code: CodeType) -> Iterator[CodeType]:
@@ -158,9 +154,8 @@ def package_of(value: Any) -> str:
         return str(value.__name__).partition(".")[0]
     named = inspect.isfunction(value) or inspect.isbuiltin(value) or inspect.isclass(value)
     owner = value if named else type(value)
-    return str(owner.__module__ or type(getattr(value, "__self__", None)).__module__).partition(
-        "."
-    )[0]
+    module = owner.__module__ or type(getattr(value, "__self__", None)).__module__
+    return str(module).partition(".")[0]
 
 
 def is_plain(func: object) -> bool:

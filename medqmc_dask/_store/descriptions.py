@@ -61,10 +61,8 @@ def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
             yield name, f"array {_pickled(value)}"
     elif issubclass(kind, list | tuple | dict):
         labels = [key for key, _ in parts("", value) or ()]  # A function may rely on their order.
-        yield (
-            name,
-            f"{len(value)} items {_pickled(value) if len(value) > MOST_ITEMS else digest(labels)}",
-        )
+        content = _pickled(value) if len(value) > MOST_ITEMS else digest(labels)
+        yield name, f"{len(value)} items {content}"
     elif issubclass(kind, np.ndarray):
         yield name, f"array {_pickled(value)}"
     elif issubclass(kind, set | frozenset):

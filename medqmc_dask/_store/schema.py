@@ -12,6 +12,7 @@ import numpy as np
 
 from medqmc_dask._errors import InputError, StoreError
 from medqmc_dask._messages import Name
+from medqmc_dask._types import Floats
 from medqmc_dask._version import __version__
 
 FORMAT, FORMAT_VERSION = "medqmc-dask", 1
@@ -32,6 +33,7 @@ _SAME = {  # Attributes that a store can't change, by the names that the user kn
     "version": "the version",
 }
 _TOLERANCE = 1e-9  # Another processor or BLAS changes the last digits of a function's values.
+_SINGLE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -188,6 +190,20 @@ def _close(old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
+def tolerance_of(attrs: Mapping[str, Any]) -> float:
+    """The share by which the integrand's values may differ through rounding alone."""
+    values = np.array(json.loads(attrs.get("fingerprint", "[]")), np.float64)
+    return _tolerance(abs(np.nan_to_num(values)))
+
+
+def _tolerance(sizes: Floats) -> float:
+    """Small whole numbers, such as those of an indicator, are no sign of single precision."""
+    single = np.array_equal(sizes, np.minimum(sizes, 1e38).astype(np.float32))
+    return (
+        _SINGLE_TOLERANCE if single and ((sizes % 1).any() or (sizes > 2**20).any()) else _TOLERANCE
+    )
+
+
 def _changed_values(old_text: str | None, new_text: str | None) -> list[str]:
     """Compare the integrand at the fixed points where both runs have a finite value."""
     if old_text is None or new_text is None:
@@ -197,8 +213,7 @@ def _changed_values(old_text: str | None, new_text: str | None) -> list[str]:
     known = np.isfinite(old) & np.isfinite(new)
     old, new = np.where(known, old, 0), np.where(known, new, 0)
     size = np.maximum(abs(old), abs(new))
-    single = np.array_equal(size, np.minimum(size, 1e38).astype(np.float32))
-    allowed = (1e-5 if single else _TOLERANCE) * (size + np.median(size, axis=0))
+    allowed = _tolerance(size) * (size + np.median(size, axis=0))
     if not (changed := np.argwhere(abs(old - new) > allowed)).size:
         return []
     where = tuple(changed[0])

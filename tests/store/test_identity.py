@@ -127,6 +127,20 @@ def test_another_function_or_a_wrapper_is_refused(store):
     assert_refused(h, other, store)
 
 
+@pytest.mark.parametrize(
+    "func",
+    [
+        lambda y: (y[:, 0] - y[:, 0].mean()) ** 2,
+        lambda y: np.exp(y.astype(np.float32) @ np.full(33, 0.1, np.float32)),
+    ],
+    ids=["a regression over the batch", "single precision"],
+)
+def test_a_wrapper_resumes_where_values_depend_on_their_batch(func, store):
+    first = mq.integrate(func, 33, store=store, **RUN | {"n_points": 257})
+    again = mq.integrate(Counted(func), 33, store=store, **RUN | {"n_points": 257})
+    assert (again.estimate, again.seconds) == (first.estimate, first.seconds)
+
+
 def test_a_flag_that_changes_no_value_resumes_and_says_so(store, capsys):
     def func(y, verbose):
         return growth(y)
