@@ -13,6 +13,7 @@ from medqmc_dask._types import Floats, Ints, Words
 
 Shape = tuple[float, float, float]  # The kernel's coefficients, lowest power first.
 _HALF_TURN = np.uint64(2**63)
+_ROUNDING = 1e-14  # More than the order of a sum can change, as a share of its terms' sizes.
 
 
 @inline
@@ -37,9 +38,36 @@ def _score(product: Floats, step: np.uint64, shape: Shape) -> float:
     return total
 
 
+@kernel
+def _ordered_score(product: Floats, step: np.uint64, shape: Shape) -> float:
+    """The same sum in a fixed order, which is the one that ``_score`` takes with AVX2.
+
+    z and N - z score alike, as do z and 1/z in second place, so rounding picks the winner.
+    """
+    word, lanes, whole = _HALF_TURN, np.zeros(8), product.size // 8 * 8
+    for i in range(whole):
+        lanes[i % 8] += product[i] * _value(word, shape)
+        word += step
+    even = (lanes[0] + lanes[4]) + (lanes[2] + lanes[6])
+    odd = (lanes[1] + lanes[5]) + (lanes[3] + lanes[7])
+    total: float = even + odd
+    for i in range(whole, product.size):
+        total += product[i] * _value(word, shape)
+        word += step
+    return total
+
+
+@summing_kernel
+def _size(product: Floats) -> float:
+    total = 0.0
+    for i in range(product.size):
+        total += abs(product[i])
+    return total
+
+
 @inline
 def _best(product: Floats, seed: np.uint64, count: int, shape: Shape, n: int, primes: Ints) -> int:
-    best, least = 1, np.inf
+    best, least, rounding = 1, np.inf, _ROUNDING * _size(product)
     while count:
         seed += GOLDEN
         candidate = int(np.int64(high_product(mix(seed), np.uint64(n))))
@@ -48,8 +76,13 @@ def _best(product: Floats, seed: np.uint64, count: int, shape: Shape, n: int, pr
             coprime = coprime and candidate % prime != 0
         if coprime:
             count -= 1
-            score = _score(product, _step(candidate, n), shape)
-            if score < least:
+            step = _step(candidate, n)
+            score = _score(product, step, shape)
+            is_better = score < least
+            if abs(score - least) < rounding:
+                rival = _ordered_score(product, _step(best, n), shape)
+                is_better = _ordered_score(product, step, shape) < rival
+            if is_better:
                 best, least = candidate, score
     return best
 
