@@ -1,7 +1,7 @@
 """A grid of integrals of one integrand, as a study and a stored integral both are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +9,7 @@ from typing import Any, Self
 from medqmc_dask._engine.schedulers import Sharing
 from medqmc_dask._estimators.cells import Cells, Estimates, Variables, shared_vector
 from medqmc_dask._estimators.precautions import take_precautions
-from medqmc_dask._estimators.recheck import Recheck
+from medqmc_dask._estimators.recheck import Budget, Recheck
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.integrand import Integrand
@@ -32,12 +32,12 @@ REFERENCE_ESTIMATES = 10  # The paper's reference is the mean of 10 scramblings.
 
 @dataclass(frozen=True)
 class Integrals(Request):
-    """``budgeted_sizes`` are the values of N that a run with ``max_evaluations`` may pay for."""
+    """The ``budget`` limits the stored rules that are computed again to check a store."""
 
     probe: Probe
     methods: dict[str, Method]
     reference: Reference = None
-    budgeted_sizes: frozenset[int] | None = None
+    budget: Budget = field(default_factory=Budget)
 
     @classmethod
     def of(
@@ -109,7 +109,7 @@ class Integrals(Request):
         revised = [label for label in present if stored.get(label, 1) != present[label]]
         attrs |= revisions.combined([grid], present)
         journal = Journal(read_journal(path, self.integrand.batch_size, revised))
-        recheck = Recheck(grid, path, self.methods, self.first_cell, journal, self.budgeted_sizes)
+        recheck = Recheck(grid, path, self.methods, self.first_cell, journal, self.budget)
         may_keep_parts = yield from recheck.run(attrs)
         return journal if may_keep_parts else Journal()
 

@@ -15,6 +15,7 @@ from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.integrals import Integrals, bind_methods
 from medqmc_dask._estimators.precautions import take_precautions
+from medqmc_dask._estimators.recheck import Budget
 from medqmc_dask._estimators.request import StorePath
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
@@ -195,9 +196,12 @@ def integrate(
         }
         asked = Integrals.of("integral", probe, methods, sizes[:1], k, **options)
         if max_evaluations is not None:
-            asked = replace(asked, budgeted_sizes=frozenset(sizes))
+            lent = k * (sum(sizes) - 2) // 2 if tolerance else 0  # The stages can shrink by that.
+            asked = replace(asked, budget=Budget(frozenset(sizes), max(lent, probe.allowance.left)))
         with asked.opened(store, scheduler, progress) as (request, recorder, engine):
             probe = replace(probe, integrand=request.integrand)
+            if asked.budget.spent and not probe.allowance.take(asked.budget.spent):
+                stages = stages.cheaper_by(asked.budget.spent, integrand)
             rounds = replace(stages, seed=request.seed).estimator(probe, recorder)
             result, doubts = engine.run(rounds, recorder.journal, k * sizes[0], recorder.check)
             recorder.set_attrs(result.attrs())

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from medqmc_dask._errors import StoreWarning, warn
 from medqmc_dask._estimators.cells import plan_cell, shared_vector
+from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.reducers import ExactSums
@@ -27,26 +28,48 @@ from medqmc_dask.methods._base import Cell, Method, Plan
 
 _ENOUGH_POINTS = 1000
 _MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600
+_UNTRIED = "no stored rule can be computed again with this run's methods, budget and time"
+
+
+@dataclass
+class Budget:
+    """What ``max_evaluations`` leaves for stored rules.
+
+    It has paid for the cells at its own ``sizes``, which needn't be computed. At other sizes it
+    has ``spare`` evaluations, of which those that are ``spent`` are missing from the run.
+    """
+
+    sizes: frozenset[int] = frozenset()
+    spare: float = math.inf
+    spent: int = 0
+
+    def allows(self, n_points: int, count: int) -> bool:
+        return n_points in self.sizes or self.spent + count <= self.spare
+
+    def pay(self, n_points: int, count: int) -> None:
+        if n_points not in self.sizes:
+            self.spent += count
 
 
 @dataclass(frozen=True)
 class Recheck:
-    """Computes stored rules again. Where there is a budget, only at its ``sizes``."""
+    """Computes stored rules again: of the run's ``methods`` if it can, and else of any."""
 
     grid: Grid
     path: Path
     methods: Mapping[str, Method]
     first_cell: Callable[[Row], Cell]
     journal: Journal
-    sizes: frozenset[int] | None
+    budget: Budget
+    label: str | None = None  # The one method whose rules count.
 
     def run(self, attrs: Mapping[str, Any]) -> Rounds[bool]:
         """Refuse the store if it doesn't suit ``attrs``, and say if its unfinished parts do."""
         is_edited = False
         old, new = (json.loads(each.get("classes", "{}")) for each in (self.grid.attrs, attrs))
-        for label, method in self.methods.items():
+        for label in self.methods:
             if new[label] and old.get(label) != new[label]:  # A release recorded no classes.
-                own = replace(self, methods={label: method})
+                own = replace(self, label=label)
                 yield from own._after_rearranging(f"the code of the method {label!r}")
                 is_edited |= label in old
         changes = Changes.between(self.grid.attrs, attrs)
@@ -67,7 +90,9 @@ class Recheck:
         """Refuse the store unless the rules of one cell come out the same."""
         if not self._holds_results():
             return
-        if (row := self._row()) is None or not (yield from self._agrees(row, whole=True)):
+        if (row := self._row()) is None:
+            raise refusal(self.path, [f"{what}, and {_UNTRIED}"])
+        if not (yield from self._agrees(row, whole=True)):
             raise refusal(self.path, [what])
         note(
             f"{self.path} was made with a difference in {what}. A stored cell came out the same, "
@@ -76,15 +101,22 @@ class Recheck:
 
     def _after_rearranging(self, what: str) -> Rounds[None]:
         """Nothing is known to differ, so one rule is enough, and is left out if it is costly."""
-        if (row := self._row()) is None or (yield from self._agrees(row, whole=False)):
+        if (row := self._row()) is None:
+            if self.label is None and self._done().any():
+                note(f"In {self.path}, {_UNTRIED}. Only the fixed points vouch for {what}.")
+            return
+        if (yield from self._agrees(row, whole=False)):
             return
         (made_by,) = Revisions(self.grid.attrs).of_cells(*row, np.array([self._replicate(row)]))
-        if made_by == self.methods[row.label].revision or not self._has_pilot(row):
+        is_released = row.label not in json.loads(self.grid.attrs.get("classes", "{}"))
+        is_older = is_released or made_by != self._method(row).revision
+        if not (is_older and self._has_pilot(row)):
             raise refusal(self.path, [what])
         warn(
             StoreWarning(
                 f"A cell of {self.path} comes out differently now. Either {what} has changed, and "
-                f"the run needs another store, or the cause is the new revision of {row.label!r}."
+                f"the run needs another store, or an earlier release planned {row.label!r} "
+                "in another way."
             )
         )
 
@@ -94,8 +126,13 @@ class Recheck:
         has_reference = computed and np.isfinite(grid.arrays["reference"]).any()
         return bool(has_reference or self._done().any())
 
+    def _method(self, row: Row) -> Method:
+        method = self.methods.get(row.label) or stored_method(self.grid, row)
+        assert method is not None, "_row offers no other"
+        return method if row.label in self.methods else method.bind(self.first_cell(row).integrand)
+
     def _has_pilot(self, row: Row) -> bool:
-        rounds = self.methods[row.label].pilot_rounds(self.first_cell(row))
+        rounds = self._method(row).pilot_rounds(self.first_cell(row))
         return rounds > 0 and self._stored_plan(row) is None
 
     def _stored_plan(self, row: Row) -> Plan | None:
@@ -109,8 +146,13 @@ class Recheck:
         """Best is one without a pilot, and with just enough points. None if none is affordable."""
         sizes, labels = self.grid.labels("N"), self.grid.labels("method")
         places = np.argwhere(self._done().any(axis=2))
-        rows = [Row(sizes[i], labels[j]) for i, j in places if labels[j] in self.methods]
-        rows = [row for row in rows if self.sizes is None or row.n_points in self.sizes]
+        rows = [Row(sizes[i], labels[j]) for i, j in places if self.label in (None, labels[j])]
+        rows = [row for row in rows if self.budget.allows(row.n_points, row.n_points)]
+        rows = (
+            [row for row in rows if row.label in self.methods and row.n_points in self.budget.sizes]
+            or [row for row in rows if row.label in self.methods]
+            or [row for row in rows if stored_method(self.grid, row)]
+        )
 
         def preference(row: Row) -> tuple[bool, bool, int]:
             small = row.n_points < _ENOUGH_POINTS
@@ -131,20 +173,25 @@ class Recheck:
         return float(seconds / self.first_cell(row).n_estimates)
 
     def _agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
-        method, replicate = self.methods[row.label], self._replicate(row)
+        method, replicate = self._method(row), self._replicate(row)
         cell = yield from shared_vector(method, self.first_cell(row).at(replicate), None)
         plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
         stored = self.grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)
         rounding = tolerance_of(self.grid.attrs)
         gap = abs(method.combine(stored, plan) - self.grid.get("estimate", *row)[replicate])
-        if (gap > rounding * np.abs(stored).max(axis=0)).any():
+        if row.label in self.methods and (gap > rounding * np.abs(stored).max(axis=0)).any():
             return False
         affordable = _MOST_SECONDS / (self._rule_seconds(row) + 1e-9)
         count = max(1, int(min(_MOST_EVALUATIONS / row.n_points, affordable))) if whole else 1
+        while count > 1 and not self.budget.allows(row.n_points, sum(plan.sizes[:count])):
+            count -= 1
         # Values may depend on the other points of their call, so whole batches get a second try.
         together = max(1, cell.integrand.batch_size // plan.sizes[0])
         tries = (plan.sizes[:count], plan.sizes[: together * math.ceil(count / together)])
         for sizes in dict.fromkeys(tries):
+            if not self.budget.allows(row.n_points, sum(sizes)):
+                break
+            self.budget.pay(row.n_points, sum(sizes))
             name, points_of = ("recheck", len(sizes)), partial(method.rules, cell, plan)
             summary = yield Batches(name, cell.integrand, sizes, points_of, ExactSums(sizes))
             gaps = abs(summary.estimates - stored[: len(sizes)])

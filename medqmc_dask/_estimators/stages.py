@@ -57,6 +57,14 @@ class Stages:
         missed = tolerance.shortfall(result, summary)
         return replace(result, status="not_converged"), [missed, *_doubts(result, summary)]
 
+    def cheaper_by(self, evaluations: int, integrand: Integrand) -> "Stages":
+        """The stages that fit what is left of ``max_evaluations``."""
+        tolerance = self.tolerance
+        if tolerance is None or tolerance.max_evaluations is None:
+            return self
+        rest = replace(tolerance, max_evaluations=tolerance.max_evaluations - evaluations)
+        return replace(self, sizes=rest.sizes(self.method, integrand, self.n_estimates))
+
     def _stage(
         self, probe: Probe, n_points: int, recorder: Recorder | None
     ) -> Rounds[tuple[Result, Summary]]:

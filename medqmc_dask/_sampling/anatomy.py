@@ -6,11 +6,12 @@ The walk follows the user's own code and objects. It stops at whatever is instal
 import dis
 import inspect
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
-from itertools import islice
-from types import CodeType, MemberDescriptorType, ModuleType, SimpleNamespace
+from itertools import chain, islice
+from types import CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,25 @@ _PLAIN_PACKAGES = _STANDARD | {"medqmc_dask", "numpy", "scipy"}
 
 def walk(func: object) -> Iterator[tuple[str, Any]]:
     """``func`` and then its parts, depth first. Several parts may have one name."""
-    return islice(_walk("func", func, _DEPTH, {}), _MOST_PARTS)
+    return islice(_walk_with_modules(func), _MOST_PARTS)
+
+
+def _walk_with_modules(func: object) -> Iterator[tuple[str, Any]]:
+    """A module of the user's may be handed on, so any of the code may name its members."""
+    seen: dict[int, Any] = {}
+    modules: dict[ModuleType, str] = {}
+    words, taken = set[str](), set[tuple[ModuleType, str]]()
+    roots = [("func", func)]
+    while roots:
+        for name, value in chain.from_iterable(_walk(*root, _DEPTH, seen) for root in roots):
+            yield name, value
+            if type(value) is FunctionType and is_users(value):
+                words |= words_in(value.__code__)
+            elif type(value) is ModuleType and is_users(value):
+                modules.setdefault(value, name)
+        named = [(module, key) for module in modules for key in sorted(words & vars(module).keys())]
+        roots = [(f"{modules[m]}.{key}", vars(m)[key]) for m, key in named if (m, key) not in taken]
+        taken.update(named)
 
 
 def _walk(name: str, value: Any, depth: int, seen: dict[int, Any]) -> Iterator[tuple[str, Any]]:
@@ -45,11 +64,10 @@ def _is_atom(value: object) -> bool:
 def parts(name: str, value: Any) -> Iterator[tuple[str, Any]] | None:
     """The named parts of ``value``, or None if it is not looked into."""
     kind = type(value)  # Not isinstance, which a proxy may answer with anything.
-    if issubclass(kind, list | tuple):
-        return ((f"{name}[{i}]", item) for i, item in enumerate(islice(value, MOST_ITEMS)))
-    if issubclass(kind, dict):
-        items = list(islice(value.items(), MOST_ITEMS))
-        return ((f"{name}[{_key(key)}]", item) for key, item in items)
+    if kind in (list, tuple, dict):
+        return items_of(name, value)
+    if issubclass(kind, list | tuple | dict):
+        return chain(items_of(name, value), _members(name, value))
     if kind is np.ndarray and value.dtype == object:
         return parts(name, value.flat[:MOST_ITEMS].tolist())
     if issubclass(kind, partial):
@@ -66,13 +84,19 @@ def parts(name: str, value: Any) -> Iterator[tuple[str, Any]] | None:
     if issubclass(kind, type):
         return _class_members(name, value) if is_users(value) else None
     members = getattr(value, "__dict__", {})
-    if is_users(kind) or kind is SimpleNamespace:
+    if is_users(kind) or kind in (SimpleNamespace, Namespace):
         return _members(name, value)
     if "__wrapped__" in members:  # As numba's functions and functools' caches have.
         return iter([(name, members["__wrapped__"])])
     if kind is np.vectorize:
         return iter([(name, value.pyfunc)])
     return None
+
+
+def items_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The first items of a list, tuple or dict."""
+    pairs = value.items() if issubclass(type(value), dict) else enumerate(value)
+    return ((f"{name}[{_key(key)}]", item) for key, item in list(islice(pairs, MOST_ITEMS)))
 
 
 def _key(key: object) -> str:
@@ -85,7 +109,7 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield f"{name}.{key}", item
     for base in type(value).__mro__:
         for key, slot in vars(base).items():
-            if isinstance(slot, MemberDescriptorType) and is_users(base):
+            if isinstance(slot, MemberDescriptorType) and key != "__dict__":
                 with suppress(AttributeError):
                     yield f"{name}.{key}", slot.__get__(value)
     yield from _class_members(name, type(value))
@@ -104,21 +128,20 @@ def _variables(func: Any) -> Iterator[tuple[str, Any]]:
     code, defaults = func.__code__, func.__defaults__ or ()
     yield from zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False)
     yield from (func.__kwdefaults__ or {}).items()
-    outer = []
     for key, cell in zip(code.co_freevars, func.__closure__ or (), strict=True):
         with suppress(ValueError):  # The enclosing function has not set it yet.
-            outer.append((key, cell.cell_contents))
-    names = sorted({name for each in codes(code) for name in each.co_names})
+            yield key, cell.cell_contents
     for step, space in (("LOAD_GLOBAL", func.__globals__), ("IMPORT_NAME", sys.modules)):
-        outer += [(name, space[name]) for name in _operands(code, step) if name in space]
-    modules: set[int] = set()
-    for key, value in outer:  # It grows, by what the code may read from the user's modules.
-        yield key, value
-        if issubclass(type(value), ModuleType) and is_users(value) and id(value) not in modules:
-            modules.add(id(value))
-            outer += [(f"{key}.{name}", vars(value)[name]) for name in names if name in vars(value)]
-    for key in sorted(vars(func).keys() & names):
+        yield from [(name, space[name]) for name in _operands(code, step) if name in space]
+    for key in sorted(vars(func).keys() & words_in(code)):
         yield f"{func.__name__}.{key}", vars(func)[key]
+
+
+@lru_cache(maxsize=512)
+def words_in(code: CodeType) -> frozenset[str]:
+    """The names that it may look up, with a dot or as strings, apart from Python's own."""
+    words = (word for each in codes(code) for word in (*each.co_names, *each.co_consts))
+    return frozenset(word for word in words if isinstance(word, str) and word[:2] != "__")
 
 
 def codes(code: CodeType) -> Iterator[CodeType]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from medqmc_dask._errors import IntegrandError
 from medqmc_dask._kernels.clock import compute_clock
+from medqmc_dask._sampling.global_noise import Process, reseed_outside
 from medqmc_dask._sampling.returned import as_floats
 from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
@@ -22,10 +23,11 @@ _locks_guard = threading.Lock()
 
 
 @dataclass
-class Turns:
-    """Whether threads must take turns. That is found out only when work goes to threads."""
+class Precautions:
+    """What each call needs. That is found out only when work goes to threads or processes."""
 
-    needed: bool = False
+    takes_turns: bool = False
+    reseeds_outside: Process | None = None  # The one process whose global generators are left be.
 
 
 def turn_of(func: object) -> Any:
@@ -51,7 +53,7 @@ class Integrand:
     guess: float = 0.0
     call_seconds: float = 0.0
     order: Order = "F"
-    turns: Turns = field(default_factory=Turns, compare=False)
+    precautions: Precautions = field(default_factory=Precautions, compare=False)
 
     @property
     def n_outputs(self) -> int:
@@ -68,13 +70,17 @@ class Integrand:
         ``func`` may keep or change ``y``, and the result may be its own array: don't write to it.
         """
         n, watch, began = len(y), stopwatch.get(), compute_clock()
-        if self.turns.needed:
+        if self.precautions.reseeds_outside:
+            reseed_outside(self.precautions.reseeds_outside)
+        if self.precautions.takes_turns:
             with turn_of(self.func):
                 values = self.call(y, watch).copy()  # The next call may fill the same array.
         else:
             values = self.call(y, watch)
         if watch:
             watch.seconds += compute_clock() - began
+        if n == 1 and values.size == self.n_outputs:  # SciPy's functions squeeze a lone point.
+            values = values.reshape(1, *self.shape)
         if values.shape != (n, *self.shape):
             raise IntegrandError.about(
                 "func",

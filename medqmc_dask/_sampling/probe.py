@@ -13,7 +13,7 @@ from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Code, Message, Name, Setting
 from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
-from medqmc_dask._sampling.integrand import Integrand, Turns
+from medqmc_dask._sampling.integrand import Integrand, Precautions
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
 from medqmc_dask._types import Floats
@@ -74,7 +74,7 @@ def shaped(
         shape=shape,
         guess=guess,
         call_seconds=call_seconds,
-        turns=Turns(),
+        precautions=Precautions(),
     )
 
 
@@ -131,17 +131,19 @@ def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
     n = min(most, allowance.call_size())
     if integrand.vectorized and n == integrand.dim and n > 1:
         # A function of (dim, n) would pass on a square array.
-        return 3 if n == 2 < most else n - 1
+        return 3 if n == 2 < most and allowance.left > 3 else n - 1
     return n
 
 
 def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
     """A function may insist on C order, or on distinct points. Otherwise its error stands."""
-    distinct, errors = list(range(len(rows))), {}
+    distinct, errors = list(range(len(rows))), dict[str, Exception]()
     attempts = [(integrand, rows), (replace(integrand, order="C"), distinct)]
     if rows != distinct:
         attempts.append((integrand, distinct))
     for attempt, own_rows in attempts:
+        if errors and allowance.left < len(own_rows):
+            own_rows = own_rows[:1]
         try:
             return _first_call(attempt, own_rows, allowance)
         except InputError:

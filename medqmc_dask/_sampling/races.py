@@ -8,11 +8,14 @@ function to leave something of its points behind in its own variables.
 
 import threading
 import time
+from contextlib import suppress
+from types import BuiltinFunctionType, FunctionType, ModuleType, NoneType
 
 import numba
 import numpy as np
 
-from medqmc_dask._sampling.anatomy import is_plain, walk
+from medqmc_dask._sampling.anatomy import is_plain, parts, walk
+from medqmc_dask._sampling.digests import content_of
 from medqmc_dask._sampling.fixed_points import (
     CENTRAL,
     disagreement,
@@ -30,6 +33,8 @@ _CALLS = 9  # The trial is sized so that a tight budget allows so many calls.
 _REPEATS_ALONE, _REPEATS_TOGETHER = 5, 3
 _ROUNDING = 1e-12
 _CLEARLY = 100  # How much more the values must differ under threads than by their own noise.
+_NO_STATE = (NoneType, int, type, ModuleType, FunctionType, BuiltinFunctionType, np.ufunc)
+_STATE_BYTES = 2**21  # So much of each part is read.
 
 
 def bears_threads(probe: Probe) -> bool:
@@ -89,7 +94,7 @@ def _keeps_points(probe: Probe, first: list[int], second: list[int]) -> bool:
     """Whether a variable follows the latest call's points. A running total doesn't come back."""
     integrand = probe.integrand
 
-    def state_after(rows: list[int]) -> dict[str, bytes]:
+    def state_after(rows: list[int]) -> dict[str, str]:
         _side_by_side(integrand, [rows])
         return _state(integrand.func)
 
@@ -103,12 +108,16 @@ def _keeps_points(probe: Probe, first: list[int], second: list[int]) -> bool:
     return any(back.get(key) == value != at_second.get(key) for key, value in at_first.items())
 
 
-def _state(func: object) -> dict[str, bytes]:
-    """The first bytes of each of its floats and arrays."""
-    state: dict[str, bytes] = {}
+def _state(func: object) -> dict[str, str]:
+    """Digests of the parts that could hold something of a point. Counters and flags are spared."""
+    state: dict[str, str] = {}
     for name, value in walk(func):
-        if issubclass(type(value), float | np.floating | np.ndarray):
-            state[name] = state.get(name, b"") + np.asarray(value).flat[:64].tobytes()
+        if type(value) in (float, str):
+            state[name] = state.get(name, "") + repr(value)
+        elif not issubclass(type(value), _NO_STATE):
+            with suppress(Exception):  # An object may do anything when it is looked at.
+                if parts(name, value) is None:
+                    state[name] = state.get(name, "") + content_of(value, _STATE_BYTES).text
     return state
 
 

@@ -7,26 +7,23 @@ Strings are kept as digests, since they may be secret.
 import enum
 import hashlib
 import inspect
-import pickle
-import random
 import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from numbers import Number, Real
-from types import CodeType, ModuleType, SimpleNamespace
+from numbers import Number
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from medqmc_dask._pickling import keep_normals_whole
-from medqmc_dask._sampling.anatomy import MOST_ITEMS, codes, is_users, parts, walk
+from medqmc_dask._sampling.anatomy import MOST_ITEMS, codes, is_users, items_of, parts, walk
+from medqmc_dask._sampling.digests import code_checksum, content_of
 
 CODE = "the code of "
+UNREAD = ", in part"  # It ends the text of a part that may change unseen.
 _FIRST_VALUES = 2**22
-_MOST_BYTES = 2**30  # Of a larger array, evenly spread values stand for all.
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
 
 def described(func: object) -> dict[str, str]:
@@ -60,7 +57,7 @@ def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
         if kind is not np.ndarray or value.ndim > 1 or value.size > _FIRST_VALUES:
             yield name, f"array {_pickled(value)}"
     elif issubclass(kind, list | tuple | dict):
-        labels = [key for key, _ in parts("", value) or ()]  # A function may rely on their order.
+        labels = [key for key, _ in items_of("", value)]  # A function may rely on their order.
         content = _pickled(value) if len(value) > MOST_ITEMS else digest(labels)
         yield name, f"{len(value)} items {content}"
     elif issubclass(kind, np.ndarray):
@@ -81,7 +78,7 @@ def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _code(name: str, func: Any) -> Iterator[tuple[str, str]]:
-    checksum = f"{_checksum(func.__code__):08x}"
+    checksum = f"{code_checksum(func.__code__):08x}"
     yield CODE + func.__name__, checksum
     if strings := [*_strings(func.__code__, func.__doc__)]:
         yield f"the strings in {func.__name__}", digest(strings)
@@ -89,18 +86,8 @@ def _code(name: str, func: Any) -> Iterator[tuple[str, str]]:
         yield name, f"function {checksum}"
 
 
-def _checksum(code: CodeType) -> int:
-    """Of the instructions, names and numbers. Comments, docstrings and line numbers don't count."""
-    constants = [
-        _checksum(value) if isinstance(value, CodeType) else value
-        for value in code.co_consts
-        if isinstance(value, CodeType | Real | tuple)
-    ]
-    return zlib.crc32(code.co_code + repr((constants, code.co_names)).encode())
-
-
 def _strings(code: CodeType, docstring: str | None) -> Iterator[object]:
-    """The constants that ``_checksum`` leaves out."""
+    """The constants that ``code_checksum`` leaves out."""
     for each in codes(code):
         for value in each.co_consts:
             if isinstance(value, frozenset):
@@ -109,33 +96,6 @@ def _strings(code: CodeType, docstring: str | None) -> Iterator[object]:
                 yield value
 
 
-class _Digester(pickle.Pickler):
-    def persistent_id(self, obj: Any) -> object:
-        """A generator's state is no parameter. The user's code may have no importable name."""
-        kind = type(obj)
-        if kind in (int, float, str, tuple):
-            return None
-        if issubclass(kind, _GENERATORS):
-            return "generator"
-        if issubclass(kind, np.ndarray) and not obj.dtype.hasobject:
-            mask = _array_checksum(obj.mask) if np.ma.is_masked(obj) else 0
-            return obj.shape, str(obj.dtype), _array_checksum(np.asarray(obj)), mask
-        if inspect.isfunction(obj) and is_users(obj):
-            return _checksum(obj.__code__)
-        return obj.__name__ if issubclass(kind, type) and is_users(obj) else None
-
-
-def _array_checksum(array: np.ndarray) -> int:
-    if array.nbytes > _MOST_BYTES or not array.flags.forc:
-        step = array.size // _FIRST_VALUES if array.nbytes > _MOST_BYTES else 1
-        array = array.flat[:: max(1, step)]
-    return zlib.crc32(array.ravel("K").view(np.uint8).data)
-
-
 def _pickled(value: object) -> str:
-    """A digest of an object that is not looked into, as far as it can be pickled."""
-    keep_normals_whole()
-    found = hashlib.blake2b(digest_size=4)
-    with suppress(Exception):
-        _Digester(SimpleNamespace(write=found.update), 4).dump(value)
-    return found.hexdigest()
+    text, is_whole = content_of(value)
+    return text if is_whole else text + UNREAD

@@ -14,7 +14,7 @@ import numpy as np
 
 from medqmc_dask._sampling.fixed_points import FIXED_POINTS, values_at
 from medqmc_dask._sampling.probe import Probe
-from medqmc_dask._store.descriptions import CODE, described, digest
+from medqmc_dask._store.descriptions import CODE, UNREAD, described, digest
 from medqmc_dask._store.schema import as_json
 from medqmc_dask.methods._base import Method
 
@@ -74,7 +74,7 @@ class Changes(NamedTuple):
     """How two descriptions of an integrand differ. Its values may be the same all the same.
 
     ``edits`` are parts that differ, and ``others`` parts that only one of them has, as after
-    wrapping the function, or where a release recorded less.
+    wrapping the function or where a release recorded less, and parts that can't be read whole.
     """
 
     edits: list[str]
@@ -94,7 +94,8 @@ class Changes(NamedTuple):
         code = [[name for name in names if name.startswith(CODE)] for names in (gone, added)]
         if all(code):  # One function has taken the place of another.
             edits += code[1]
-        return Changes(edits, added + gone)
+        unread = [name for name, text in new.items() if text.endswith(UNREAD)]
+        return Changes(edits, list(dict.fromkeys(added + gone + unread)))
 
 
 def _only_in(these: dict[str, str], those: dict[str, str]) -> list[str]:

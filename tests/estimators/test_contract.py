@@ -1,11 +1,14 @@
 """What an integrand may do: read memory, keep state, draw noise, and return any real numbers."""
 
+import argparse
 import ctypes
 import multiprocessing
 import os
 import sqlite3
 import threading
 import time
+import warnings
+from contextlib import closing
 from decimal import Decimal
 from fractions import Fraction
 from statistics import NormalDist
@@ -164,9 +167,24 @@ def with_file(folder):
     return model
 
 
-def with_connection():
-    connection = sqlite3.connect(":memory:")  # It serves the thread that made it alone.
-    return lambda y: connection.execute("select ? * ?", (y[0], y[0])).fetchone()[0]
+def with_work_array():
+    work = np.zeros((3, 8192))
+
+    def model(y):
+        work[2, : len(y)] = y[:, 0]
+        return work[2, : len(y)] * y[:, 0]
+
+    return model
+
+
+def with_frame():
+    state = argparse.Namespace()
+
+    def model(y):
+        state.frame = pd.DataFrame(y)
+        return state.frame[0].to_numpy() * y[:, 0]
+
+    return model
 
 
 THREADS = FIXED | {"n_points": 31, "batch_size": 8, "scheduler": "threads"}
@@ -182,8 +200,10 @@ SQUARES = mq.integrate(lambda y: y[:, 0] ** 2, 2, **THREADS).estimates
         (lambda _: with_buffer(), True),
         (lambda _: with_dict(), False),
         (with_file, False),
+        (lambda _: with_work_array(), True),
+        (lambda _: with_frame(), True),
     ],
-    ids=["slow", "quick", "vectorised", "buffer", "dict", "file"],
+    ids=["slow", "quick", "vectorised", "buffer", "dict", "file", "work array", "frame"],
 )
 def test_a_model_with_state_is_called_in_turns(make, vectorized, tmp_path, capsys):
     with dask.config.set(num_workers=8):
@@ -193,8 +213,11 @@ def test_a_model_with_state_is_called_in_turns(make, vectorized, tmp_path, capsy
 
 
 def test_a_model_that_belongs_to_its_thread_stays_there():
-    with dask.config.set(num_workers=4):
-        r = mq.integrate(with_connection(), 2, vectorized=False, **THREADS)
+    def model(y):  # A connection serves the thread that made it alone.
+        return connection.execute("select ? * ?", (y[0], y[0])).fetchone()[0]
+
+    with closing(sqlite3.connect(":memory:")) as connection, dask.config.set(num_workers=4):
+        r = mq.integrate(model, 2, vectorized=False, **THREADS)
     np.testing.assert_allclose(r.estimates, SQUARES, rtol=1e-14)
 
 
@@ -279,6 +302,18 @@ def test_a_tight_budget_costs_a_fine_function_no_thread(size, capsys):
     assert not capsys.readouterr().err
 
 
+def test_a_budget_without_room_for_the_trial_is_named_as_the_cause(capsys):
+    def by_rows(y):
+        sizes.append(len(y))
+        return np.cos(y.view("f8, f8")["f0"][:, 0])  # It fails in Fortran order.
+
+    sizes, options = [], {"method": "mc", "scheduler": "threads", "rng": 1}
+    with dask.config.set(num_workers=2):
+        mq.integrate(by_rows, 2, n_points=2, max_evaluations=25, **options)
+    assert sum(sizes) <= 25
+    assert "budget of evaluations" in capsys.readouterr().err
+
+
 def test_parallel_numba_code_on_the_workqueue(tmp_path):
     code = """
         import dask, numba, numpy as np, medqmc_dask as mq
@@ -338,6 +373,45 @@ def test_a_generator_that_workers_would_copy_is_named(draw, two_workers):
     with pytest.warns(mq.AccuracyWarning, match="random generator of its own"):
         mq.integrate(noisy(draw), 2, scheduler=two_workers, **FIXED)
     mq.integrate(noisy(draw), 2, scheduler="threads", **FIXED)  # Threads share the one generator.
+
+
+def test_a_seed_sequence_that_workers_would_copy_is_named(two_workers):
+    def func(y):
+        return np.random.default_rng(root.spawn(1)[0]).normal(size=len(y))
+
+    root = np.random.SeedSequence(5)
+    with pytest.warns(mq.AccuracyWarning, match="random generator of its own"):
+        mq.integrate(func, 2, scheduler=two_workers, **FIXED)
+
+
+def test_a_global_seed_at_the_top_of_a_script_repeats_no_noise(tmp_path):
+    code = """
+        import time
+        import dask, numpy as np, medqmc_dask as mq
+
+        np.random.seed(0)
+
+        def noise(y):
+            time.sleep(0.1)
+            return np.random.randn(len(y))
+
+        if __name__ == "__main__":
+            dask.config.set(num_workers=2)
+            options = {"n_points": 64, "batch_size": 64, "n_estimates": 41, "method": "mc"}
+            print(len(set(mq.integrate(noise, 1, scheduler="processes", **options).estimates)))
+            print(np.random.randn() in np.random.RandomState(0).randn(10_000))
+    """
+    assert run_script(code, tmp_path).split() == ["41", "True"]  # The caller's stream goes on.
+
+
+@pytest.mark.parametrize(
+    "func", [stats.multivariate_normal([0, 0]).pdf, lambda y: np.exp(y).squeeze()]
+)
+def test_a_lone_last_point_may_be_squeezed(func):
+    options = {"n_points": 65, "n_estimates": 3, "method": "median", "rng": 1}
+    with warnings.catch_warnings(action="ignore", category=mq.AccuracyWarning):
+        cut, whole = (mq.integrate(func, 2, batch_size=n, **options) for n in (64, 65))
+    np.testing.assert_allclose(cut.estimates, whole.estimates, rtol=1e-14)
 
 
 def test_a_normal_inside_the_integrand_reaches_the_workers_whole(tmp_path):

@@ -1,25 +1,31 @@
 """A store notices whatever changes the answer, and nothing else."""
 
+import argparse
+import collections
 import copy
 import dataclasses
 import datetime
 import enum
 import json
+import re
 import shutil
+import threading
 import types
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import splu
 
 import medqmc_dask as mq
-from medqmc_dask.methods import Median
-from tests.support import PROBE, Counted, files_of, growth
+from medqmc_dask.methods import CBC, Lattice, Median
+from tests.support import PROBE, Counted, files_of, growth, run_script
 
 RUN = {"n_points": 1021, "method": "median", "rng": 1}
 
@@ -93,6 +99,112 @@ def test_a_change_of_any_type_is_refused_and_a_copy_is_none(old, new, read, stor
     same = func(copy.deepcopy(old))
     mq.integrate(same, 1, store=store, **RUN)
     assert same.points == PROBE
+
+
+class Options(dict):
+    def __init__(self, on):
+        self.on = on
+
+
+@numba.experimental.jitclass([("on", numba.boolean)])
+class Compiled:
+    def __init__(self, on):
+        self.on = on
+
+
+HOLDERS = {
+    "attribute of a dict": (Options, lambda x: x.on),
+    "factory": (lambda on: collections.defaultdict(lambda: on), lambda x: x.default_factory()),
+    "proxy": (lambda on: types.MappingProxyType({0: on}), lambda x: x[0]),
+    "arguments": (lambda on: argparse.Namespace(on=on), lambda x: x.on),
+    "pattern": (lambda on: re.compile("ab"[on]), lambda x: bool(x.match("b"))),
+    "behind a lock": (lambda on: collections.deque([threading.Lock(), on]), lambda x: x[1]),
+    "late closure": (lambda on: [None] * 99 + [lambda: on], lambda x: x[99]()),
+    "jitclass": (Compiled, lambda x: x.on),
+    "ufunc": (lambda on: np.frompyfunc(lambda _: on, 1, 1), lambda x: x(0)),
+    "factors": (lambda on: splu(sparse.csc_array([[1.0 + on]])), lambda x: x.U[0, 0] - 1),
+}
+
+
+@pytest.mark.parametrize(("hold", "read"), HOLDERS.values(), ids=HOLDERS)
+def test_a_flag_is_noticed_wherever_it_is_held(hold, read, store, capsys):
+    def func(holder):
+        return lambda y: h(y, read(holder))
+
+    assert_refused(func(hold(True)), func(hold(False)), store)
+    assert mq.integrate(func(hold(True)), 1, store=store, **RUN).estimate > 1.1
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("read", [lambda x: x.ON, lambda x, name="": getattr(x, "ON", name)])
+def test_a_flag_in_a_module_that_is_handed_on(read, store, tmp_path):
+    config = types.ModuleType("config")
+    config.__file__, config.ON, config.UNUSED = str(tmp_path / "config.py"), True, 1
+    func = Counted(lambda y: h(y, read(config)))
+    mq.integrate(func, 1, store=store, **RUN)
+    config.UNUSED, before = 2, func.points
+    mq.integrate(func, 1, store=store, **RUN)
+    assert func.points == before + PROBE
+    config.ON = False
+    with pytest.raises(mq.StoreError, match="ON: True there, False here"):
+        mq.integrate(func, 1, store=store, **RUN)
+
+
+def test_sets_of_names_have_one_digest_in_every_process(tmp_path, monkeypatch):
+    code = """
+        import collections, xarray as xr, medqmc_dask as mq
+
+        data = xr.Dataset({"a": ("x", [1.0])}, {name: [1] for name in "xyztuvw"})
+        names = collections.deque([set("abcdefgh")])
+        func = lambda y: y[:, 0] * data["a"].item() * len(names)
+        print(mq.run_study(func, 1, n_points=7, methods="mc").attrs["parameters"])
+    """
+    texts = set()
+    for seed in "12":
+        monkeypatch.setenv("PYTHONHASHSEED", seed)
+        texts.add(run_script(code, tmp_path))
+    assert len(texts) == 1
+    assert "Dataset" in texts.pop()
+
+
+SPACE = mq.Space([1.0], mq.Psi.exponential(1 / 16))
+
+
+@pytest.mark.parametrize(
+    "stored",
+    ["auto", "sobol", Median(tent=True, screen=3), CBC(SPACE, widen=[1.2]), Lattice([1])],
+    ids=["auto", "sobol", "median", "cbc", "lattice"],
+)
+def test_a_run_of_a_new_method_is_checked_against_the_stored_one(stored, store):
+    def func(y, barrier=True, verbose=False):
+        return h(y, barrier)
+
+    study = {"n_points": 4099, "replicates": 2, "rng": 1, "store": store}
+    mq.run_study(func, 1, methods=[stored], **study)
+    for other in (partial(func, barrier=False), lambda y: np.minimum(func(y), 10)):
+        with pytest.raises(mq.StoreError, match="the integrand"):
+            mq.run_study(other, 1, methods=["mc"], **study)
+    mq.run_study(partial(func, verbose=True), 1, methods=["mc"], **study)
+    assert mq.open_results(store).sizes["method"] == 2
+
+
+def test_a_store_that_cannot_be_checked_says_so(store, capsys):
+    study = {"n_points": 31, "replicates": 2, "store": store}
+    mq.run_study(h, 1, methods=[Mean()], **study)
+    with pytest.raises(mq.StoreError, match="no stored rule can be computed again"):
+        mq.run_study(partial(h, barrier=True), 1, methods=["mc"], **study)
+    mq.run_study(Counted(h), 1, methods=["mc"], **study)
+    assert "Only the fixed points vouch" in capsys.readouterr().err
+
+
+def test_a_check_at_another_size_comes_out_of_the_budget(store):
+    def kink(y, started):
+        return abs(y.sum(axis=1) - 0.3)
+
+    for budget in (700, 5000, 3000, 8000):
+        func = Counted(partial(kink, started=budget))
+        mq.integrate(func, 3, rtol=1e-12, max_evaluations=budget, rng=1, store=store)
+        assert 0.8 * budget < func.points <= budget
 
 
 def test_a_flag_in_a_module_or_a_base_class(store, tmp_path, monkeypatch):
