@@ -72,6 +72,13 @@ both_ways = pytest.mark.parametrize("give", [as_option, in_file])
         ("x: str", "FALSE", "FALSE"),
         ("x: str", "1e2", "1e2"),
         ("x: Literal['on', 'off']", "off", "off"),
+        ("x='1'", "2", "2"),
+        ("x='1.0'", "1.10", "1.10"),
+        ("x='01'", "12", "12"),
+        ("x='2024-01-01'", "2025-03-01", "2025-03-01"),
+        ("x='1,2'", "3,4", "3,4"),
+        ("x='1,2'", "3", "3"),
+        ("x='true'", "false", "false"),
         ("x=10", "auto", "auto"),
         ("x", "call", "call"),
         ("x", r"my\data", r"my\data"),
@@ -111,6 +118,9 @@ def test_what_the_parameter_cannot_take_is_refused(medqmc, give, signature, text
     ("signature", "text", "more", "warns"),
     [
         ("x", "1/2", "", True),
+        ("x=None", "n", "", True),
+        ("x=None", "F", "", True),
+        ("x=0", "N", "", True),
         ("x", "no", "RATES = {'no': 1, 'se': 2}", True),
         ("x=None", "none", "KINDS = ['none', 'sum']", True),
         ("x=False", "l2", "NORMS = ['l2']", False),
@@ -121,6 +131,44 @@ def test_text_that_the_code_may_want_reaches_it(medqmc, give, signature, text, m
     outcome = give(medqmc, text)
     assert received(outcome) == repr(text)
     assert (f"x is read as the text {text!r}" in outcome.err) == warns
+
+
+def as_toml(medqmc, text):
+    return medqmc("run", write("s.toml", f"{STUDY}[parameters]\nx = {text}"))
+
+
+@pytest.mark.parametrize("give", [as_option, as_toml])
+@pytest.mark.parametrize(
+    ("signature", "text", "value"),
+    [
+        ("x='auto'", "10", 10),
+        ("x='1'", "true", True),
+        ("x: int | str = '1'", "2", 2),
+        ("x: int", "1e3", 1000),
+        ("x: 'int | None' = None", "4.0", 4),
+        ("x: Optional[int] = 4", "1e18", 10**18),
+        ("x: list[int]", "[1e3, 2]", [1000, 2]),
+        # An int could overflow or be refused as a base, or it would have other digits.
+        ("x=1", "1e3", 1000.0),
+        ("x: int | float = 1", "1e3", 1000.0),
+        ("x: int | list", "[1e3]", [1000.0]),
+        ("x: int = 0.5", "1e3", 1000.0),
+        ("x: int", "1e30", 1e30),
+        ("x: int", "2.5", 2.5),
+        ("x: int", "inf", float("inf")),
+    ],
+)
+def test_a_literal_changes_its_type_only_for_an_annotation(medqmc, give, signature, text, value):
+    define(signature)
+    outcome = give(medqmc, text)
+    assert received(outcome) == repr(value)
+    assert "The parameter" not in outcome.err
+
+
+@pytest.mark.parametrize(("default", "text"), [("1", "2"), ("2024-01-01", "2025-03-01")])
+def test_a_file_that_lacks_the_quotes_of_the_default_gets_a_warning(medqmc, default, text):
+    define(f"x={default!r}")
+    assert "Put the value in quotes" in as_toml(medqmc, text).err
 
 
 def test_an_annotation_outweighs_a_word_in_the_code(medqmc):

@@ -34,15 +34,22 @@ _WORDS = {
     Kind.NONE: r"none(type)?|optional",
 }
 _MODULE_OR_UNION = re.compile(r"\w+\.|\bUnion\b")
+_CONTAINER = re.compile(r"\b(list|tuple|sequence|iterable|collection)\[")
+_INTEGER = re.compile(r"u?int\d*|integer|integral")
 
 
 @dataclass(frozen=True)
 class Takes:
-    """``kinds`` is empty if nothing is known. ``only`` says that the annotation allows no other."""
+    """``kinds`` is empty if nothing is known. ``only`` says that the annotation allows no other.
+
+    ``integers`` says that the annotation allows no float. A default such as ``scale=1`` doesn't
+    tell that, and NumPy's integers overflow where its floats would not.
+    """
 
     kinds: Kind = _UNKNOWN
     only: bool = False
     default: object = None
+    integers: bool = False
 
 
 def parameters_of(func: Callable[..., Any]) -> dict[str, Takes]:
@@ -53,14 +60,27 @@ def parameters_of(func: Callable[..., Any]) -> dict[str, Takes]:
         return {}
     found = {}
     for name, each in parameters.items():
-        annotated = _UNKNOWN if each.annotation is each.empty else _annotated(each.annotation)
+        annotation = "" if each.annotation is each.empty else _as_text(each.annotation)
+        annotated = _annotated(annotation)
         only = bool(annotated) and Kind.OTHER not in annotated
-        found[name] = Takes((annotated | _kind(each.default)) & ~Kind.OTHER, only, each.default)
+        kinds = (annotated | kind_of(each.default)) & ~Kind.OTHER
+        integers = _names_only_integers(annotation) and not isinstance(each.default, float)
+        found[name] = Takes(kinds, only, each.default, integers)
     return found
 
 
-def _annotated(annotation: object) -> Kind:
-    text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+def _as_text(annotation: object) -> str:
+    return annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+
+
+def _names_only_integers(annotation: str) -> bool:
+    """As in ``int``, ``int | None`` and ``list[int]``."""
+    words = re.findall(r"\w+", _CONTAINER.sub("", _MODULE_OR_UNION.sub("", annotation).lower()))
+    types = [word for word in words if not re.fullmatch(_WORDS[Kind.NONE], word)]
+    return bool(types) and all(map(_INTEGER.fullmatch, types))
+
+
+def _annotated(text: str) -> Kind:
     kinds = Kind.TEXT if re.search(r"""Literal\[[^]]*['"]""", text) else _UNKNOWN
     for word in re.findall(r"\w+", _MODULE_OR_UNION.sub("", text)):
         known = [kind for kind, words in _WORDS.items() if re.fullmatch(words, word.lower())]
@@ -69,7 +89,8 @@ def _annotated(annotation: object) -> Kind:
     return kinds
 
 
-def _kind(value: object) -> Kind:
+def kind_of(value: object) -> Kind:
+    """The kind of a value. That of a list includes those of its items."""
     match value:
         case None:
             return Kind.NONE
@@ -80,9 +101,9 @@ def _kind(value: object) -> Kind:
         case str() | PathLike():
             return Kind.TEXT
         case list() | tuple():
-            return reduce(or_, map(_kind, value), Kind.LIST)
+            return reduce(or_, map(kind_of, value), Kind.LIST)
         case np.ndarray():
-            return Kind.LIST | (_kind(value.flat[0]) if value.size else _UNKNOWN)
+            return Kind.LIST | (kind_of(value.flat[0]) if value.size else _UNKNOWN)
     return Kind.OTHER
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from medqmc_dask._cli.inputs.kinds import Kind, Takes, parameters_of, spells
+from medqmc_dask._cli.inputs.kinds import Kind, Takes, kind_of, parameters_of, spells
 from medqmc_dask._errors import AccuracyWarning, InputError
 from medqmc_dask._messages import Either, Message
 from medqmc_dask._text.formulas import parse_python
@@ -47,6 +47,13 @@ class Parameter:
             return self._option(given.text)
         if isinstance(given, list) and not self._may_be_text:
             return [self.read(item) for item in given]
+        if isinstance(given, float) and self.takes.integers:
+            return read_numbers(str(given))  # What is whole becomes an int.
+        if not isinstance(given, str) and self._default_spells(given):
+            self._warn(
+                f"is read as {given!r:.80}, but its default is the text "
+                f"{self.takes.default!r:.80}. Put the value in quotes."
+            )
         if not isinstance(given, str):
             return given
         self._refuse_quoted_number(given)
@@ -60,6 +67,19 @@ class Parameter:
     def _may_be_text(self) -> bool:
         return not self._kinds or Kind.TEXT in self._kinds
 
+    def _default_spells(self, value: object) -> bool:
+        """Whether the default is text for this kind of value, as "1" is and "auto" is not for 2."""
+        default = self.takes.default
+        if self._kinds != Kind.TEXT or not isinstance(default, str):
+            return False
+        if _PLAIN_NUMBER.fullmatch(default):  # Such as "01", which is no literal.
+            return kind_of(value) == Kind.NUMBER
+        try:
+            spelt = _literal(default)
+        except InputError:
+            return False
+        return not isinstance(spelt, str) and kind_of(value) in kind_of(spelt)
+
     def _option(self, text: str) -> Any:
         try:
             value = _literal(text)
@@ -70,6 +90,8 @@ class Parameter:
         if isinstance(value, str) and self._may_be_text:
             return value  # It is in quotes.
         if self.takes.only and self._kinds == Kind.TEXT and value is not None:
+            return text
+        if self._default_spells(value):
             return text
         if _THOUSANDS.fullmatch(text):
             raise self._refusal(text, "has a comma. Write a number as 1000, or a list as [1, 0].")
@@ -129,7 +151,7 @@ class Parameter:
             return self._if_unspelt(text, word == "true")
         if word in ("no", "off") and not self.spells(text):
             raise self._refusal(text, "would count as true. Write false.", as_text=True)
-        if word in ("no", "off", "yes", "on"):
+        if word in ("no", "off", "n", "f", "yes", "on"):
             self._warn_of_text(text, word in _YES)
             return text
         return self._number_or_text(text)
