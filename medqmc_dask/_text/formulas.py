@@ -62,7 +62,12 @@ class Formula:
     """
 
     def __init__(self, text: str, part: ast.expr | None = None) -> None:
-        self._text, self._tree = text, part or parse_formula(text)
+        if (tree := part or parse_formula(text)) is None:
+            raise InputError(
+                f"Can't read {text!r:.80}. A number looks like 1000, 0.01, 1e-3 or 2^10, with no "
+                "unit, space or percent sign, and a product like 2*pi."
+            )
+        self._text, self._tree = text, tree
 
     def value(self, **variables: int) -> Any:
         """A Decimal, or a list of them."""
@@ -145,13 +150,22 @@ def plain_numbers(value: Any) -> Any:
     return int(value) if abs(float(value)) < 2**63 and value == int(value) else float(value)
 
 
-def parse_formula(text: str) -> ast.expr:
-    """Outside quotes, ^ means **. Python's own ^ would bind too loosely."""
+def parse_formula(text: str) -> ast.expr | None:
+    """The tree of a formula or a call, or None if ``text`` is neither.
+
+    Outside quotes, ^ means **. Python's own ^ would bind too loosely.
+    """
     check_length(text)
     tree = parse_python(_QUOTED_OR_CARET.sub(lambda match: match[1] or "**", text))
-    if tree is None:
+    if tree is None and _has_unpaired_marks(text):
         raise InputError(f"Can't read {text!r:.80}. Check its brackets and quotes.")
     return tree
+
+
+def _has_unpaired_marks(text: str) -> bool:
+    bare = _QUOTED_OR_CARET.sub("", text)
+    brackets = any(bare.count(left) != bare.count(right) for left, right in ("()", "[]", "{}"))
+    return brackets or "'" in bare or '"' in bare
 
 
 def parse_python(text: str) -> ast.expr | None:

@@ -219,3 +219,21 @@ def test_a_long_unknown_name_gets_a_short_message(medqmc, old):
 @pytest.mark.parametrize("value", ["1.10", "true", "2024-01-01"])
 def test_a_version_that_toml_would_respell_needs_quotes(medqmc, value):
     medqmc("run", write("s.toml", f"{STUDY}version = {value}")).refused("version must be text")
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "advice"),
+    [
+        ("--rtol", "1%", "0.01"),
+        ("--n-points", "1k", "no unit"),
+        ("--n-points", "1 000", "1000"),
+        ("--atol", "2pi", "2*pi"),
+        ("--density", "t(5 2)", "as a density"),
+        ("--rtol", "exp(-3", "brackets and quotes"),
+        ("--method", "lattice('z.txt)", "brackets and quotes"),
+    ],
+)
+def test_unreadable_text_is_refused_with_its_own_cause(medqmc, option, text, advice):
+    outcome = medqmc(*INTEGRATE, option, text)
+    outcome.refused(advice)
+    assert ("brackets" in outcome.err) == ("brackets" in advice)
