@@ -82,7 +82,8 @@ def is_survey(ds: xr.Dataset) -> bool:
 
 def extra_dims(ds: xr.Dataset) -> list[Hashable]:
     dims = (dim for name in _ANALYSED if name in ds for dim in ds[name].dims)
-    return [dim for dim in dict.fromkeys(dims) if dim not in OWN_DIMS]
+    own = KEYS if is_survey(ds) else OWN_DIMS  # A survey has no outputs.
+    return [dim for dim in dict.fromkeys(dims) if dim not in own]
 
 
 def is_joined(ds: xr.Dataset) -> bool:
@@ -111,7 +112,13 @@ def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         study = ds.isel(at)
         study = study.drop_vars([name for name in study.coords if name not in OWN_DIMS])
         if study["status"].notnull().any():
-            yield place(ds, at), _without_padding(study)
+            yield place(ds, at), _without_padding(_numbered(study))
+
+
+def _numbered(study: xr.Dataset) -> xr.Dataset:
+    """Methods and outputs without labels get their positions, which a selection would lose."""
+    bare = [dim for dim in ("method", "output") if dim in study.dims and dim not in study.coords]
+    return study.assign_coords({dim: np.arange(study.sizes[dim]) for dim in bare})
 
 
 def _without_padding(study: xr.Dataset) -> xr.Dataset:

@@ -269,7 +269,7 @@ def test_k_is_not_the_first_studys(counts):
     assert "with k = 3 or 5" in format_tables(concat(studies, "N"))
 
 
-@pytest.mark.parametrize("dim", ["s", "N", "method"])
+@pytest.mark.parametrize("dim", ["s", "N", "method", "output"])
 def test_joined_surveys_keep_their_cbc_errors_and_claim_no_k(dim):
     first, second = survey(), survey().assign_attrs(n_estimates=3)
     second = second.assign(error=second["error"] / 4, cbc_error=second["cbc_error"] / 4)
@@ -288,3 +288,19 @@ def test_too_many_studies_for_a_figure_are_refused():
     ds = concat([study(None)] * 37, "s")
     with pytest.raises(mq.InputError, match=r"37 panels.*isel\(s="):
         mq.plot(ds)
+
+
+def test_studies_of_one_output_may_be_joined_along_output(two, tmp_path):
+    ds = concat(two, "output")
+    figure = mq.plot(ds)
+    assert [panel.get_title() for panel in figure.axes] == ["output 0", "output 1"]
+    assert_allclose(curves(figure), [by_hand(each).T for each in two])
+    assert "output 1" in write_report(ds, tmp_path).read_text("utf-8")
+
+
+@pytest.mark.parametrize("dim", ["method", "replicate", "output"])
+def test_a_dimension_needs_no_labels(dim):
+    ds = study().drop_vars(dim)
+    assert_allclose(mq.convergence_rate(ds), mq.convergence_rate(study()))
+    assert_allclose(curves(mq.plot(ds)), curves(mq.plot(study())))
+    assert len(summary(ds)["results"]) == 2
