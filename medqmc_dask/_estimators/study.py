@@ -10,8 +10,8 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES, Integrals, bind_methods
 from medqmc_dask._estimators.request import Request, StorePath
+from medqmc_dask._report.output_labels import output_positions
 from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import standard_error
 from medqmc_dask._sampling.probe import Probe, describe_integrand
 from medqmc_dask._store.identity import identity
@@ -60,7 +60,8 @@ def run_study(
     reference
         What errors are measured against: the true value (one per output), a `Result`, or
         ``"sobol"`` for the mean of 10 scramblings of 2^21 Sobol' points, with its standard error.
-        None keeps what the store has.
+        A `Result`, a Series or a DataArray is matched to the outputs by its labels. None keeps
+        what the store has.
     store
         A zarr folder that receives cells as they finish. If it holds this study, only the cells
         that it lacks are computed, so a rerun resumes it, and more N, methods or replicates
@@ -130,7 +131,7 @@ def plan_study(
     bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
     probe = Probe.of(integrand, identify=identity)
-    reference = _reference(reference, probe.integrand)
+    reference = _reference(reference, probe)
     return Integrals.of(
         "study",
         probe,
@@ -145,18 +146,22 @@ def plan_study(
     )
 
 
-def _reference(reference: Any, integrand: Integrand) -> Reference:
+def _reference(reference: Any, probe: Probe) -> Reference:
+    integrand = probe.integrand
     if reference is None:
         return None
     if isinstance(reference, str) and reference.strip().lower() == "sobol":
         Sobol().check(integrand, REFERENCE.n_points, REFERENCE_ESTIMATES)
         return "sobol"
+    positions = output_positions(reference, probe.outputs or ())
     error: Any = 0.0
     if isinstance(reference, Result) and len(reference.estimates) > 1:
         reference, error = reference.estimate, standard_error(reference.estimates)
     m = integrand.n_outputs
     try:
         values = np.asarray(reference)
+        if positions is not None and values.ndim == 1:
+            values, error = values[positions], np.broadcast_to(error, values.shape)[positions]
         if values.dtype.kind in "iuf" and np.isfinite(values).all():
             return np.broadcast_to(values, m).astype(float), np.broadcast_to(error, m).astype(float)
     except ValueError:

@@ -31,8 +31,8 @@ def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
         A study, a selection from one, or several that xarray has joined. Each estimate is
         measured against its own study's reference, and any extra dimension is kept.
     reference
-        The true value, one per output, a `Result`, or a DataArray over dimensions of ``ds``, which
-        is matched by its labels. By default, the study's own reference.
+        The true value, one per output, or a `Result`, a Series or a DataArray over dimensions of
+        ``ds``, which are matched by their labels. By default, the study's own reference.
 
     Returns
     -------

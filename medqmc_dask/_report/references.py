@@ -1,7 +1,7 @@
 """The values that errors are measured against: a study's own, or those that the user gives."""
 
 from collections.abc import Hashable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Message, Name, Setting
 from medqmc_dask._report.datasets import extra_dims, require
+from medqmc_dask._report.output_labels import output_positions, series_index
 from medqmc_dask._report.result import Result
 
 Reference: TypeAlias = ArrayLike | Result | None
@@ -43,21 +44,31 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     require(ds, "status")
     if given is None:
         return ds
-    if isinstance(given, Result):
-        given = _estimate(given, ds)
+    if _is_series_over_studies(given, ds):
+        given = xr.DataArray.from_series(given)
     if isinstance(given, xr.DataArray) and _is_matched_by_name(given, ds):
         values = _matched(given.compute(), ds)
     else:
-        values = _by_position(given, ds)
+        values = _by_output(given, ds)
     return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
 
 
-def _estimate(result: Result, ds: xr.Dataset) -> ArrayLike:
+def _is_series_over_studies(given: Any, ds: xr.Dataset) -> bool:
+    """Whether the index is named after dimensions of ``ds``, as ``to_series`` leaves it."""
+    index = series_index(given)
+    if index is None or list(index.names) == ["output"]:
+        return False
+    return all(name in ds.dims or name in ds.coords for name in index.names)
+
+
+def _by_output(given: ArrayLike | Result, ds: xr.Dataset) -> xr.Variable:
     """A join or a selection may have reordered the outputs, so their labels count if they fit."""
-    outputs = result.outputs or ()
-    if "output" in ds.coords and set(np.ravel(ds["output"].values)) <= set(outputs):
-        return xr.DataArray(np.ravel(result.estimate), {"output": list(outputs)})
-    return np.asarray(result.estimate)
+    outputs = np.ravel(ds["output"].values).tolist() if "output" in ds.coords else []
+    values = given.estimate if isinstance(given, Result) else given
+    if (positions := output_positions(given, outputs)) is None:
+        return _by_position(values, ds)
+    ordered = np.ravel(np.asarray(values))[positions].reshape(ds["output"].shape)
+    return _finite(xr.Variable(ds["output"].dims, ordered))
 
 
 def _is_matched_by_name(given: xr.DataArray, ds: xr.Dataset) -> bool:
@@ -71,8 +82,11 @@ def _is_matched_by_name(given: xr.DataArray, ds: xr.Dataset) -> bool:
 
 
 def _matched(given: xr.DataArray, ds: xr.Dataset) -> xr.Variable:
+    return _finite(given.variable.isel({dim: _positions(given, ds, dim) for dim in given.dims}))
+
+
+def _finite(values: xr.Variable) -> xr.Variable:
     """NaN marks a study without a reference, as it does in a join."""
-    values = given.variable.isel({dim: _positions(given, ds, dim) for dim in given.dims})
     if values.dtype.kind not in "iuf" or np.isinf(values.data).any() or values.isnull().all():
         raise InputError.about(
             "reference", f"must hold finite numbers, got {values.values.tolist()!r:.80}."
