@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from medqmc_dask._errors import InputError
+from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._messages import Code, Either, Name, Part, Setting
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._marginal import Marginal, parameters
+from medqmc_dask.inputs._subclasses import ROUGH_MASS, has_quantiles, total_mass
 from medqmc_dask.inputs._tails import quietly
 
 __all__ = ["Density", "Marginal", "as_density"]
@@ -140,9 +141,32 @@ def _as_marginal(source: Any, place: str) -> Marginal:
             raise _refusal(place, f"must be {kind}, got {source!r}.")
         if np.isnan(marginal.support).any():
             raise _refusal(place, f"has invalid parameters: {marginal.label}.")
+        if isinstance(family, stats.rv_continuous):
+            _check_definition(source, marginal.label, place)
         if marginal.objection:
             raise _refusal(place, f"can't be {marginal.label}: {marginal.objection}", suggest=False)
     return marginal
+
+
+def _check_definition(frozen: Any, label: str, place: str) -> None:
+    if not has_quantiles(frozen.dist):
+        cause = (
+            "it defines none of _pdf, _cdf and _ppf, and SciPy derives them from nothing else. "
+            "If it has a _logpdf, add a _pdf that returns np.exp(self._logpdf(x))."
+        )
+        raise _refusal(place, f"can't be {label}: {cause}", suggest=False)
+    mass = total_mass(frozen.dist, parameters(frozen)[0])
+    if mass == 1:
+        return
+    cause = f"its total mass is {mass:.7g}, not 1."
+    if abs(mass - 1) <= ROUGH_MASS:
+        advice = "The error bar leaves out the bias from that. Divide it by its mass."
+        warn(AccuracyWarning(Name("density"), f"{place} is {label}, and {cause} {advice}"))
+        return
+    advice = "Divide it by its mass, and check that a and b are the ends of its support."
+    if mass < 1:
+        advice += " If quadrature has missed a narrow peak, set a and b near it, or define _cdf."
+    raise _refusal(place, f"can't be {label}: {cause} {advice}", suggest=False)
 
 
 def _refuse_arrays(values: Sequence[Any], place: str) -> None:
@@ -181,6 +205,12 @@ def _new_style_marginal(source: Any, place: str) -> Marginal:
     from scipy import stats
 
     _refuse_arrays(source.support(), place)
+    if np.isnan(source.support()).any():
+        raise _refusal(
+            place,
+            "has invalid parameters, whose values SciPy has discarded. Check those that it was "
+            "made with against their ranges, such as sigma > 0 or a < b.",
+        )
     if type(source).__module__.startswith("scipy."):  # A subclass may be another distribution.
         if isinstance(source, stats.Normal):
             return _named_marginal("norm", (), float(source.mu), float(source.sigma))

@@ -17,6 +17,7 @@ Mask = NDArray[np.bool_]
 
 _NEW_STYLE_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf"}
 VAST, _SOME_MASS = 1e150, 1e-12  # Farther out, a square in SciPy's formulas would overflow.
+FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError, AttributeError)
 # SciPy lays its warnings at its own door, at that of np.vectorize, or at its caller's.
 _IGNORE_SCIPY = ("ignore", None, Warning, re.compile(rf"scipy\.|numpy\.lib|{__name__}"), 0)
 
@@ -62,10 +63,10 @@ class Tail:
         self.low, self.high = sorted(self.sign * float(end) for end in ends)
         # SciPy's stand-ins are a root search for each value, and an integral or a
         # difference quotient for each value.
-        self.has_quantile = _defines(source, "ppf") or (upper and _defines(source, "isf"))
-        self.has_mass = _defines(source, "cdf")
-        self.has_pdf = _defines(source, "pdf") or _defines(source, "logpdf")
-        self.has_far_mass = _defines(source, "sf" if upper else "cdf")  # 1 − cdf ends at 1e-16.
+        self.has_quantile = defines(source, "ppf") or (upper and defines(source, "isf"))
+        self.has_mass = defines(source, "cdf")
+        self.has_pdf = defines(source, "pdf") or defines(source, "logpdf")
+        self.has_far_mass = defines(source, "sf" if upper else "cdf")  # 1 − cdf ends at 1e-16.
 
     def quantile(self, p: Floats) -> Floats:
         return self.sign * self._call("ppf" if self.sign > 0 else "isf", p)
@@ -92,7 +93,7 @@ class Tail:
             return x.copy()
         try:
             return np.array(function_of(self._source, name)(x, *self._shapes), np.float64)
-        except (ArithmeticError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        except FAILURES as error:
             self.failure = f"{name} raised {type(error).__name__}: {error}"
         if x.size == 1:
             return np.full(1, np.nan)
@@ -100,7 +101,8 @@ class Tail:
         return np.concatenate([self._call(name, half) for half in np.array_split(x, 2)])
 
 
-def _defines(source: Any, name: str) -> bool:
+def defines(source: Any, name: str) -> bool:
+    """Whether a distribution has this function of its own, and not SciPy's stand-in."""
     from scipy.stats import rv_continuous
 
     if not isinstance(source, rv_continuous):

@@ -189,3 +189,76 @@ def test_a_refusal_names_the_cause(density, cause):
         mq.integrate(first, 2, density=[None, density], **SMALL)
     assert caught.value.argument == "density"
     assert str(caught.value).startswith("density[1] ")
+
+
+def subclass(a=None, b=None, **functions):
+    methods = {name: staticmethod(function) for name, function in functions.items()}
+    return type("Own", (stats.rv_continuous,), methods)(a=a, b=b)
+
+
+@pytest.mark.parametrize(
+    ("density", "mass"),
+    [
+        (subclass(_pdf=lambda x: np.exp(-x * x / 2)), "2.506628"),
+        (subclass(0, 1, _pdf=lambda x: 3 * x), "1.5"),
+        (subclass(0, 1, _pdf=lambda x: x)(loc=2, scale=3), "0.5"),
+        (subclass(0, 1, _pdf=lambda x: 2.02 * x), "1.01"),
+        (subclass(_pdf=lambda x: stats.norm._pdf(x) + stats.norm._pdf(x - 50)), "2"),
+        (subclass(0, 1, _cdf=lambda x: 1.5 * x * x), "1.5"),
+        (subclass(0, _cdf=lambda x: -2 * np.expm1(-x)), "2"),
+    ],
+)
+def test_a_density_that_is_not_normalised_is_refused(density, mass):
+    with pytest.raises(mq.InputError, match=f"total mass is {mass}, not 1") as caught:
+        mq.integrate(first, 1, density=density, **SMALL)
+    assert caught.value.argument == "density"
+
+
+def test_a_rounded_constant_gets_a_warning():
+    with pytest.warns(mq.AccuracyWarning, match="total mass is 1.0001"):
+        mq.integrate(first, 1, density=subclass(0, 1, _pdf=lambda x: 2.0002 * x), **SMALL)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        subclass(_pdf=lambda x: stats.norm._pdf(x - 300)),
+        subclass(_pdf=lambda x: 1e8 * stats.norm._pdf(1e8 * x)),
+        subclass(_pdf=lambda x: 1e-12 * stats.norm._pdf(1e-12 * x)),
+        subclass(_pdf=lambda x: np.exp(x) / (1 + np.exp(x)) ** 2),
+        subclass(_pdf=lambda x: 1 / 1.001 if 0 < x < 1.001 else 0.0),
+        subclass(_pdf=lambda x: np.sinc(x) ** 2),
+        subclass(1, _pdf=lambda x: 0.1 * x**-1.1),
+        subclass(0, 1, _pdf=lambda x: 0.1 * (1 - x) ** -0.9),
+        subclass(0, 1, _cdf=lambda x: 1 - (1 - x) ** 0.02),
+        subclass(0, 1, _ppf=np.sqrt, _pdf=lambda x: x),
+    ],
+    ids=["far", "narrow", "wide", "NaN", "jump", "waves", "heavy", "pole", "cdf", "own quantile"],
+)
+def test_a_mass_of_one_passes_though_it_is_hard_to_integrate(density):
+    from medqmc_dask.inputs._subclasses import total_mass
+    from medqmc_dask.inputs._tails import quietly
+
+    with quietly(), np.errstate(all="ignore"):
+        assert total_mass(density, ()) == 1
+
+
+def test_a_class_with_only_a_log_density_is_refused_before_any_call():
+    calls = []
+    with pytest.raises(mq.InputError, match="add a _pdf"):
+        mq.integrate(first, 1, density=subclass(0, _logpdf=calls.append), **SMALL)
+    assert not calls
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: stats.Normal(mu=0, sigma=-1),
+        lambda: stats.Uniform(a=2, b=1),
+        lambda: stats.make_distribution(stats.gamma)(a=-1),
+    ],
+)
+def test_parameters_that_scipy_has_discarded_are_not_invented(make):
+    with pytest.raises(mq.InputError, match="invalid parameters") as caught:
+        mq.integrate(first, 1, density=make(), **SMALL)
+    assert "nan" not in str(caught.value)
