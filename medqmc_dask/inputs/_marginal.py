@@ -17,7 +17,7 @@ from medqmc_dask._types import Floats
 from medqmc_dask.inputs._quantile_kernels import laplace_quantile, logistic_quantile
 from medqmc_dask.inputs._quantile_table import LANDMARKS, QuantileTable
 from medqmc_dask.inputs._roots import LARGEST
-from medqmc_dask.inputs._tails import function_of, quietly
+from medqmc_dask.inputs._tails import ComplementTail, function_of, quietly
 
 # Families with a kernel, by SciPy's name. Uniform points need no more than a location and scale.
 _KERNELS: dict[str, Callable[[Floats], None]] = {
@@ -74,10 +74,13 @@ class Marginal:
 
     def _tail_quantile(self, name: str, p: ArrayLike) -> Floats:
         """SciPy's own quantile, unless it has failed its checks."""
-        if self._family in _KERNELS or not self._standard.sides[name == "isf"].is_doubtful:
+        if self._family in _KERNELS:
+            return self._call(name, p)
+        side = self._standard.sides[name == "isf"]
+        if not (side.is_doubtful or isinstance(side.tail, ComplementTail)):
             return self._call(name, p)
         p = np.asarray(p, np.float64)
-        standard = self._standard.sides[name == "isf"](p.ravel()).reshape(p.shape)
+        standard = side(p.ravel()).reshape(p.shape)
         return self._loc + self._scale * standard
 
     @cached_property

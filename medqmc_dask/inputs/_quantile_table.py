@@ -4,6 +4,7 @@ An octave is built when the first u falls into it, from probabilities that are f
 a quantile's bits depend on its u alone, and a run of n points builds about 2 log₂ n octaves.
 """
 
+import math
 import threading
 from functools import cached_property
 from typing import Any
@@ -20,7 +21,7 @@ from medqmc_dask.inputs._quantile_kernels import (
     shortcuts,
     table_quantile,
 )
-from medqmc_dask.inputs._tails import Mask, Tail
+from medqmc_dask.inputs._tails import ComplementTail, Mask, Tail
 
 LANDMARKS = np.array([1e-3, 0.1, 0.25, 0.5, 0.75, 0.9, 0.999])
 
@@ -29,7 +30,7 @@ class QuantileTable:
     """The quantiles of ``source``, which with ``shapes`` is what `Tail` takes."""
 
     def __init__(self, source: Any, shapes: tuple[float, ...], piecewise: bool = False) -> None:
-        self.sides = [CheckedQuantile(Tail(source, shapes, upper)) for upper in (False, True)]
+        self.sides = [CheckedQuantile(Tail(source, shapes, False)), _upper_side(source, shapes)]
         self._piecewise = piecewise
         # Kernels read without the lock, so the rows and their record are replaced, never changed.
         rows = np.full((2, OCTAVES * PIECES, COLUMNS), np.nan)
@@ -79,3 +80,12 @@ class QuantileTable:
                 )
                 rows[side, octave * PIECES : (octave + 1) * PIECES] = pieces
             self._state = rows, shortcuts(rows), built | wanted
+
+
+def _upper_side(source: Any, shapes: tuple[float, ...]) -> CheckedQuantile:
+    """On a short support SciPy's upper functions may cancel, as for ``truncexpon(1e-12)``."""
+    own = CheckedQuantile(Tail(source, shapes, upper=True))
+    if math.isinf(own.tail.low) or own.is_sound:
+        return own
+    complement = CheckedQuantile(ComplementTail(source, shapes))
+    return own if complement.is_doubtful else complement

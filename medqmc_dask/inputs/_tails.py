@@ -101,6 +101,20 @@ class Tail:
         return np.concatenate([self._call(name, half) for half in np.array_split(x, 2)])
 
 
+class ComplementTail(Tail):
+    """The upper tail by way of ``ppf`` and ``cdf``, for when ``isf`` and ``sf`` lose digits."""
+
+    def __init__(self, source: Any, shapes: tuple[float, ...]) -> None:
+        super().__init__(source, shapes, upper=True)
+        self.has_quantile, self.has_far_mass = defines(source, "ppf"), False
+
+    def quantile(self, p: Floats) -> Floats:
+        return -self._call("ppf", 1 - p)
+
+    def mass(self, y: Floats) -> Floats:
+        return 1 - self._call("cdf", -y)
+
+
 def defines(source: Any, name: str) -> bool:
     """Whether a distribution has this function of its own, and not SciPy's stand-in."""
     from scipy.stats import rv_continuous

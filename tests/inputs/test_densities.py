@@ -54,8 +54,9 @@ def test_a_log_uniform_density_over_300_powers_of_ten():
         (stats.powerlaw(0.02, scale=1e100), lambda u: 1e100 * u**50),
         (stats.weibull_max(0.05), lambda u: -((-np.log(u)) ** 20)),
         (stats.exp(50 * stats.Normal()), lambda u: np.exp(50 * special.ndtri(u))),
+        (stats.truncexpon(1e-12), lambda u: -np.log1p(u * np.expm1(-1e-12))),
     ],
-    ids=["gamma", "lognormal", "power", "upper end", "new style"],
+    ids=["gamma", "lognormal", "power", "upper end", "new style", "short support"],
 )
 def test_points_near_a_finite_end_have_their_own_digits(density, exact):
     u = points_under(stats.uniform())
