@@ -12,7 +12,13 @@ from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._messages import Code, Either, Name, Part, Setting
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._marginal import Marginal, parameters
-from medqmc_dask.inputs._subclasses import ROUGH_MASS, has_quantiles, total_mass
+from medqmc_dask.inputs._subclasses import (
+    EXACT_MASS,
+    ROUGH_MASS,
+    has_quantiles,
+    new_style_mass,
+    total_mass,
+)
 from medqmc_dask.inputs._tails import quietly
 
 __all__ = ["Density", "Marginal", "as_density"]
@@ -142,30 +148,35 @@ def _as_marginal(source: Any, place: str) -> Marginal:
         if np.isnan(marginal.support).any():
             raise _refusal(place, f"has invalid parameters: {marginal.label}.")
         if isinstance(family, stats.rv_continuous):
-            _check_definition(source, marginal.label, place)
+            _check_definition(family, marginal.label, place)
+            _check_mass(total_mass(family, parameters(source)[0]), marginal.label, place)
+        else:
+            _check_mass(new_style_mass(source), marginal.label, place)
         if marginal.objection:
             raise _refusal(place, f"can't be {marginal.label}: {marginal.objection}", suggest=False)
     return marginal
 
 
-def _check_definition(frozen: Any, label: str, place: str) -> None:
-    if not has_quantiles(frozen.dist):
+def _check_definition(family: Any, label: str, place: str) -> None:
+    if not has_quantiles(family):
         cause = (
             "it defines none of _pdf, _cdf and _ppf, and SciPy derives them from nothing else. "
             "If it has a _logpdf, add a _pdf that returns np.exp(self._logpdf(x))."
         )
         raise _refusal(place, f"can't be {label}: {cause}", suggest=False)
-    mass = total_mass(frozen.dist, parameters(frozen)[0])
-    if mass == 1:
+
+
+def _check_mass(mass: float, label: str, place: str) -> None:
+    if abs(mass - 1) <= EXACT_MASS:
         return
     cause = f"its total mass is {mass:.7g}, not 1."
     if abs(mass - 1) <= ROUGH_MASS:
         advice = "The error bar leaves out the bias from that. Divide it by its mass."
         warn(AccuracyWarning(Name("density"), f"{place} is {label}, and {cause} {advice}"))
         return
-    advice = "Divide it by its mass, and check that a and b are the ends of its support."
+    advice = "Divide it by its mass, and check the ends of its support."
     if mass < 1:
-        advice += " If quadrature has missed a narrow peak, set a and b near it, or define _cdf."
+        advice += " If quadrature has missed a narrow peak, narrow the support to it."
     raise _refusal(place, f"can't be {label}: {cause} {advice}", suggest=False)
 
 

@@ -1,7 +1,8 @@
-"""Checks of a user's subclass of ``rv_continuous``, which SciPy takes on trust."""
+"""Checks of a distribution that the user has defined, which SciPy takes on trust."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -18,12 +19,12 @@ _SAFETY = 10  # The error may be so many times the difference between two quadra
 _COARSE_CUTS = 2.0 ** np.arange(-20, 31)
 _FINE_CUTS = 1.03 * 2.0 ** np.arange(-20, 30, 1 / 8)
 _EVEN_CUTS = 64
-_FAR = 2.0 ** np.array([20, 40])  # A distribution function that is level here is at its limit.
+_FAR = (2.0**40, 2.0**500)  # A distribution function that is level between these is at its limit.
 
 
 def has_quantiles(family: Any) -> bool:
-    """Whether SciPy has anything to derive them from. It derives nothing from ``_logpdf``."""
-    return defines(family, "ppf") or defines(family, "cdf") or defines(family, "pdf")
+    """Whether SciPy has anything to derive them from. Neither ``_logpdf`` nor ``pdf`` serves."""
+    return defines(family, "ppf") or defines(family, "cdf") or _overrides(family, "_pdf")
 
 
 def total_mass(family: Any, shapes: tuple[float, ...]) -> float:
@@ -31,9 +32,27 @@ def total_mass(family: Any, shapes: tuple[float, ...]) -> float:
     if type(family).__module__.startswith("scipy.") or defines(family, "ppf"):
         return 1.0
     low, high = map(float, family.support(*shapes))
-    if defines(family, "cdf"):
-        return _height(_guarded(family.cdf, shapes), high)
-    return _area(_guarded(family._pdf, shapes), low, high)  # SciPy integrates this one too.
+    if _overrides(family, "_cdf"):
+        cdf = _guarded(family._cdf, shapes)
+        return (_limit(cdf, high, low) or 1.0) - _limit(cdf, low, high)
+    return 1.0 if defines(family, "cdf") else _area(_guarded(family._pdf, shapes), low, high)
+
+
+def new_style_mass(source: Any) -> float:
+    """`total_mass` for what ``make_distribution`` has made of a density alone."""
+    if type(source).__name__ != "CustomDistribution":
+        return 1.0
+    for function in (source.icdf, source.cdf):
+        with suppress(NotImplementedError):
+            function(0.5, method="formula")
+            return 1.0
+    return _area(_guarded(source.pdf, ()), *map(float, source.support()))
+
+
+def _overrides(family: Any, name: str) -> bool:
+    from scipy.stats import rv_continuous
+
+    return getattr(getattr(family, name), "__func__", None) is not getattr(rv_continuous, name)
 
 
 def _guarded(function: Any, shapes: tuple[float, ...]) -> Callable[[float], float]:
@@ -49,12 +68,13 @@ def _guarded(function: Any, shapes: tuple[float, ...]) -> Callable[[float], floa
     return value
 
 
-def _height(cdf: Callable[[float], float], high: float) -> float:
-    """Only a limit above 1 tells anything: below it, the rest may lie in a pole or farther out."""
-    if math.isfinite(high):
-        return max(cdf(math.nextafter(high, -math.inf)), 1.0)
-    far, farther = map(cdf, _FAR)
-    return max(farther, 1.0) if math.isclose(far, farther, rel_tol=ROUGH_MASS) else 1.0
+def _limit(cdf: Callable[[float], float], end: float, other_end: float) -> float:
+    """The value at an end, or 0 if it isn't level there, as at a pole or in a heavy tail."""
+    if math.isfinite(end):
+        before, last = cdf(math.nextafter(end, other_end)), cdf(end)
+    else:
+        before, last = (cdf(math.copysign(distance, end)) for distance in _FAR)
+    return last if abs(last - before) <= EXACT_MASS else 0.0
 
 
 def _area(pdf: Callable[[float], float], low: float, high: float) -> float:
@@ -62,8 +82,10 @@ def _area(pdf: Callable[[float], float], low: float, high: float) -> float:
     coarse, error = _integral(pdf, low, high, np.concatenate([-_COARSE_CUTS, [0], _COARSE_CUTS]))
     if abs(coarse - 1) <= EXACT_MASS + min(error, _LARGEST_ALLOWANCE):
         return 1.0
-    even = np.linspace(low, high, _EVEN_CUTS) if math.isfinite(high - low) else []
+    even = np.linspace(low, high, _EVEN_CUTS) if math.isfinite(high - low) else np.empty(0)
     fine, error = _integral(pdf, low, high, np.concatenate([-_FINE_CUTS, [0], _FINE_CUTS, even]))
+    if fine == 0:  # Nothing was seen. The checks of the quantiles tell if the function raises.
+        return 1.0
     allowance = min(error + _SAFETY * abs(fine - coarse), _LARGEST_ALLOWANCE)
     return 1.0 if abs(fine - 1) <= EXACT_MASS + allowance else fine
 

@@ -206,6 +206,8 @@ def subclass(a=None, b=None, **functions):
         (subclass(0, 1, _pdf=lambda x: 2.02 * x), "1.01"),
         (subclass(_pdf=lambda x: stats.norm._pdf(x) + stats.norm._pdf(x - 50)), "2"),
         (subclass(0, 1, _cdf=lambda x: 1.5 * x * x), "1.5"),
+        (subclass(0, 1, _cdf=lambda x: x / 2), "0.5"),
+        (subclass(0, _cdf=lambda x: special.ndtr(x)), "0.5"),
         (subclass(0, _cdf=lambda x: -2 * np.expm1(-x)), "2"),
     ],
 )
@@ -213,6 +215,24 @@ def test_a_density_that_is_not_normalised_is_refused(density, mass):
     with pytest.raises(mq.InputError, match=f"total mass is {mass}, not 1") as caught:
         mq.integrate(first, 1, density=density, **SMALL)
     assert caught.value.argument == "density"
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="This form needs SciPy 1.16.")
+def test_a_new_style_density_must_be_normalised_too():
+    class Ramp:
+        __make_distribution_version__ = "1.16.0"
+
+        def __init__(self):
+            self.parameters, self.support = {"k": (0, np.inf)}, (0, 1)
+
+        def pdf(self, x, k):
+            return k * x
+
+    ramp = stats.make_distribution(Ramp())
+    r = mq.integrate(first, 1, density=ramp(k=2), **SMALL)
+    assert r.estimate == pytest.approx(2 / 3, abs=0.02)
+    with pytest.raises(mq.InputError, match=r"total mass is 1\.5"):
+        mq.integrate(first, 1, density=ramp(k=3), **SMALL)
 
 
 def test_a_rounded_constant_gets_a_warning():
@@ -232,7 +252,7 @@ def test_a_rounded_constant_gets_a_warning():
         subclass(1, _pdf=lambda x: 0.1 * x**-1.1),
         subclass(0, 1, _pdf=lambda x: 0.1 * (1 - x) ** -0.9),
         subclass(0, 1, _cdf=lambda x: 1 - (1 - x) ** 0.02),
-        subclass(0, 1, _ppf=np.sqrt, _pdf=lambda x: x),
+        subclass(0, 1, _ppf=lambda q: q**0.5, _pdf=lambda x: x),
     ],
     ids=["far", "narrow", "wide", "NaN", "jump", "waves", "heavy", "pole", "cdf", "own quantile"],
 )
@@ -244,10 +264,11 @@ def test_a_mass_of_one_passes_though_it_is_hard_to_integrate(density):
         assert total_mass(density, ()) == 1
 
 
-def test_a_class_with_only_a_log_density_is_refused_before_any_call():
+@pytest.mark.parametrize("name", ["_logpdf", "pdf"])
+def test_a_class_that_scipy_can_derive_nothing_from_is_refused_before_any_call(name):
     calls = []
     with pytest.raises(mq.InputError, match="add a _pdf"):
-        mq.integrate(first, 1, density=subclass(0, _logpdf=calls.append), **SMALL)
+        mq.integrate(first, 1, density=subclass(0, **{name: calls.append}), **SMALL)
     assert not calls
 
 
@@ -263,3 +284,8 @@ def test_parameters_that_scipy_has_discarded_are_not_invented(make):
     with pytest.raises(mq.InputError, match="invalid parameters") as caught:
         mq.integrate(first, 1, density=make(), **SMALL)
     assert "nan" not in str(caught.value)
+
+
+def test_a_density_that_raises_is_not_said_to_have_no_mass():
+    with pytest.raises(mq.InputError, match="raised TypeError"):
+        mq.integrate(first, 1, density=subclass(0, 1, _pdf=lambda x: x + "1"), **SMALL)
