@@ -21,6 +21,7 @@ from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._messages import Name, Setting
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS, Allowance
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.probe import Probe, describe_integrand
@@ -165,8 +166,7 @@ def integrate(
         tolerance, sizes = None, [_fixed_size(n_points, k, atol, rtol, max_evaluations)]
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    spare = math.inf if max_evaluations is None else max_evaluations - k * sum(sizes)
-    spare = spare if spare > 0 else FEWEST_CHECKS  # The integrand has to be called all the same.
+    spare = _spare(integrand, max_evaluations, k * sum(sizes))
     stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
     if not _checks.flag("compute", compute):
         if tolerance or store is not None:
@@ -208,6 +208,18 @@ def integrate(
     for doubt in doubts:
         warn(AccuracyWarning(doubt))
     return result
+
+
+def _spare(integrand: Integrand, max_evaluations: int | None, planned: int) -> float:
+    """The evaluations for the checks. Where too few are left, the budget has to give way.
+
+    Any integrand needs one call, and code that may read memory needs several to show its order.
+    """
+    if max_evaluations is None:
+        return math.inf
+    spare = max_evaluations - planned
+    is_short = spare < FEWEST_CHECKS // 2 and integrand.vectorized and not is_plain(integrand.func)
+    return FEWEST_CHECKS if is_short or spare <= 0 else spare
 
 
 def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:

@@ -25,8 +25,8 @@ class Allowance:
     refusals: int = 0
 
     def call_size(self) -> int:
-        """The most points in the first call. It leaves one for a second try, and is never 0."""
-        return int(min(CENTRAL, max(self.left / _CALLS, min(2, self.left - 1), 1)))
+        """The most points in the first call. That call is made even where nothing is left."""
+        return int(min(CENTRAL, max(self.left / _CALLS, min(2, self.left), 1)))
 
     def take(self, count: int) -> bool:
         """Spend so many, if they are left."""

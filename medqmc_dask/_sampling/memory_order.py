@@ -43,8 +43,9 @@ def reads_by_rows(
     distinct = {row.tobytes() for row in values}
     if len(distinct) <= max(rows) and (more := _more_rows(integrand, allowance)):
         rows, values = more, values_at(integrand, more)
-    if not (suspects := _split_twins(values, *_SUSPECT)).size or not allowance.take(len(rows)):
+    if not (suspects := _split_twins(values, *_SUSPECT)).size:
         return False
+    allowance.left -= len(rows)  # No budget is worth a wrong number.
     in_c_order = values_at(replace(integrand, order="C"), rows)
     if not np.isfinite(in_c_order).any():
         return False

@@ -131,7 +131,7 @@ def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
     n = min(most, allowance.call_size())
     if integrand.vectorized and n == integrand.dim and n > 1:
         # A function of (dim, n) would pass on a square array.
-        return 3 if n == 2 < most and allowance.left > 3 else n - 1
+        return 3 if n == 2 < most else n - 1
     return n
 
 

@@ -88,6 +88,14 @@ def test_the_order_is_found_for_a_payoff_that_is_mostly_zero():
     np.testing.assert_array_equal(mq.integrate(digital, 2, **FIXED).estimates, expected.estimates)
 
 
+@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize("spare", [0, 1, 3, 6, 12])
+def test_the_order_is_found_under_a_tight_budget(spare, stored, store):
+    options = {"max_evaluations": 11 * 1021 + spare, "store": store if stored else None}
+    r = mq.integrate(by_rows, 2, **FIXED | options)
+    assert r.estimate == mq.integrate(product, 2, **FIXED).estimate
+
+
 def test_a_compiled_signature_may_ask_for_rows():
     func = numba.njit("f8[:](f8[:, ::1])")(product)
     assert mq.integrate(func, 2, **FIXED).estimate == mq.integrate(product, 2, **FIXED).estimate
@@ -309,8 +317,8 @@ def test_a_budget_without_room_for_the_trial_is_named_as_the_cause(capsys):
 
     sizes, options = [], {"method": "mc", "scheduler": "threads", "rng": 1}
     with dask.config.set(num_workers=2):
-        mq.integrate(by_rows, 2, n_points=2, max_evaluations=25, **options)
-    assert sum(sizes) <= 25
+        mq.integrate(by_rows, 2, n_points=2, max_evaluations=26, **options)
+    assert sum(sizes) <= 26
     assert "budget of evaluations" in capsys.readouterr().err
 
 
