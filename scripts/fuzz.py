@@ -37,6 +37,7 @@ _TAKES = [
     for kinds in (Kind(0), Kind.TRUTH, Kind.NUMBER, Kind.NUMBER | Kind.LIST, Kind.TEXT, ~Kind(0))
     for only in (False, True)
 ]
+_TAKES += [Takes(Kind.TEXT, default="1"), Takes(Kind.NUMBER | Kind.LIST, only=True, integers=True)]
 
 
 def formulas(text: str) -> None:
