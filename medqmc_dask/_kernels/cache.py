@@ -9,7 +9,6 @@ So a damaged file and an outdated one are both compiled again and replaced, and 
 import hashlib
 import pickle
 import sys
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -22,6 +21,7 @@ import numpy as np
 from numba.core import caching, config, serialize
 from numba.core.registry import cpu_target
 
+from medqmc_dask._atomic import replace_file
 from medqmc_dask._kernels.sources import code_digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -70,7 +70,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         with suppress(Exception):
             if not compiled.library.has_dynamic_globals:  # Those are addresses in this process.
                 content = serialize.dumps(self._numba.reduce(compiled))
-                _replace(self._file(signature), self._checksum(signature, content) + content)
+                self._folder().mkdir(parents=True, exist_ok=True)
+                replace_file(self._file(signature), self._checksum(signature, content) + content)
 
     def _folder(self) -> Path:
         return Path(self._numba.locator.get_cache_path(), f"medqmc-{_short_digest(_target())}")
@@ -96,13 +97,3 @@ def _target() -> str:
 
 def _short_digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
-
-
-def _replace(file: Path, content: bytes) -> None:
-    file.parent.mkdir(parents=True, exist_ok=True)
-    draft = file.with_name(f"{uuid.uuid4().hex}.partial")
-    try:
-        draft.write_bytes(content)
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -128,13 +128,17 @@ def _variables(func: Any) -> Iterator[tuple[str, Any]]:
     code, defaults = func.__code__, func.__defaults__ or ()
     yield from zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False)
     yield from (func.__kwdefaults__ or {}).items()
-    for key, cell in zip(code.co_freevars, func.__closure__ or (), strict=True):
-        with suppress(ValueError):  # The enclosing function has not set it yet.
-            yield key, cell.cell_contents
+    yield from closed_over(func)
     for step, space in (("LOAD_GLOBAL", func.__globals__), ("IMPORT_NAME", sys.modules)):
         yield from [(name, space[name]) for name in _operands(code, step) if name in space]
     for key in sorted(vars(func).keys() & words_in(code)):
         yield f"{func.__name__}.{key}", vars(func)[key]
+
+
+def closed_over(func: Any) -> Iterator[tuple[str, Any]]:
+    for key, cell in zip(func.__code__.co_freevars, func.__closure__ or (), strict=True):
+        with suppress(ValueError):  # The enclosing function has not set it yet.
+            yield key, cell.cell_contents
 
 
 @lru_cache(maxsize=512)

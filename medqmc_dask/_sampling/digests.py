@@ -10,7 +10,6 @@ import random
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from numbers import Real
 from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from medqmc_dask._pickling import keep_normals_whole
-from medqmc_dask._sampling.anatomy import is_users, package_of, parts
+from medqmc_dask._sampling.anatomy import closed_over, is_users, package_of, parts
 
 _MOST_BYTES = 2**30
 _SAMPLES = 2**14  # Of an array that is too large: its first values, and as many evenly spread.
@@ -111,8 +110,4 @@ class _Digester(pickle.Pickler):
 def _function_state(func: Any) -> tuple[Any, ...]:
     if is_users(func):
         return code_checksum(func.__code__), *(parts("", func) or ())
-    closure = []
-    for cell in func.__closure__ or ():
-        with suppress(ValueError):  # The enclosing function has not set it yet.
-            closure.append(cell.cell_contents)
-    return func.__module__, func.__qualname__, closure
+    return func.__module__, func.__qualname__, [value for _, value in closed_over(func)]

@@ -1,13 +1,13 @@
 """Generating vectors in the text files that their authors publish."""
 
 import os
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
 from medqmc_dask import _checks
+from medqmc_dask._atomic import replace_file
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Setting
 from medqmc_dask._spaces.vector_layouts import parse_vector
@@ -74,7 +74,7 @@ def write_vector(path: str | os.PathLike[str], z: ArrayLike, n_points: int) -> N
     header = ["# lattice", f"{len(components)} # dimensions", f"{n_points} # points"]
     text = "\n".join([*header, "# components, from j = 1:", *map(str, components), ""])
     try:
-        _replace(file, text.encode())
+        _write(file, text.encode())
     except (OSError, ValueError) as error:
         raise InputError(f"Can't write {file}: {getattr(error, 'strerror', error)}.") from None
 
@@ -104,14 +104,8 @@ def _one_vector(z: ArrayLike) -> Ints:
     return vector
 
 
-def _replace(file: Path, data: bytes) -> None:
+def _write(file: Path, data: bytes) -> None:
     if file.exists() and not file.is_file():  # A pipe or a device must not be renamed over.
         file.write_bytes(data)
-        return
-    target = file.resolve()
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_bytes(data)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    else:
+        replace_file(file.resolve(), data)
