@@ -14,13 +14,13 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.work import run_here
 from medqmc_dask.inputs._densities import as_density
 from medqmc_dask.methods._base import Cell, Plan
-from tests.integrands import SUITE, Case, exponential
+from tests.integrands import CLASSIC, SUITE, Case, exponential
 from tests.methods.helpers import calls_of, integrate, mae, run
 
 GROWTH = exponential("growth", "", np.array([0.5, 0.1, 1.0]))
 
 
-@pytest.mark.parametrize("name", SUITE)
+@pytest.mark.parametrize("name", CLASSIC)
 def test_every_known_value_is_found(name):
     case = SUITE[name]
     r = run(case, n_points=2048, confidence=0.999)

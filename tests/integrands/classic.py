@@ -1,28 +1,16 @@
-"""Integrands with known values, for the tests and for scripts/accuracy.
+"""Mathematical test functions, and the paper's examples.
 
-The method "auto" was tuned on ``DEVELOPMENT`` and never on ``CONFIRMATION``. A ridge is a function
-of one linear combination of the coordinates. The suite holds few, as a rotation makes them easy.
+A ridge is a function of one linear combination of the coordinates. There are few here, as a
+rotation makes them easy.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import integrate, special, stats
 
 import medqmc_dask as mq
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    kind: str
-    dim: int
-    func: Callable
-    exact: Any
-    density: Any = None
+from tests.integrands.case import Case
 
 
 def decay(dim, power):
@@ -188,16 +176,16 @@ def two_scales(dim):
     )
 
 
-def paper(name, kind, problem, reference):
-    """The references come from 16 scramblings of 2^21 Sobol' points, and hold to the last digit
-    or two. Their standard errors are 5e-8 (put), 8e-10 (CDF) and 2e-9 (diffusion).
-    """
-    return Case(name, kind, problem.dim, problem, reference)
+def paper(name, kind, problem, reference, standard_error):
+    """The references come from 16 scramblings of 2^21 Sobol' points."""
+    return Case(name, kind, problem.dim, problem, reference, uncertainty=standard_error / reference)
 
 
 _ASIAN = mq.problems.AsianOption
 DEVELOPMENT = (
-    paper("asian-put", "the paper's Example 2", _ASIAN(strikes=110, payoffs="put"), 7.07552926),
+    paper(
+        "asian-put", "the paper's Example 2", _ASIAN(strikes=110, payoffs="put"), 7.07552926, 5e-8
+    ),
     keister(6),
     exponential("exp-100", "growing ridge", decay(100, 2)),
     exponential("exp-1", "growing", np.ones(1)),
@@ -211,9 +199,15 @@ DEVELOPMENT = (
     lognormal_sum(20),
 )
 CONFIRMATION = (
-    paper("asian-cdf", "the paper's Example 2", _ASIAN(strikes=90, payoffs="cdf"), 0.106172905),
     paper(
-        "diffusion", "the paper's Example 3", mq.problems.LognormalDiffusion(x0=1 / 3), 0.107025528
+        "asian-cdf", "the paper's Example 2", _ASIAN(strikes=90, payoffs="cdf"), 0.106172905, 8e-10
+    ),
+    paper(
+        "diffusion",
+        "the paper's Example 3",
+        mq.problems.LognormalDiffusion(x0=1 / 3),
+        0.107025528,
+        2e-9,
     ),
     keister(25),
     Case("step", "discontinuous", 1, lambda y: y[:, 0] > 0.7, special.ndtr(-0.7)),
@@ -226,4 +220,3 @@ CONFIRMATION = (
     mixed_densities(),
     two_scales(16),
 )
-SUITE = {case.name: case for case in DEVELOPMENT + CONFIRMATION}

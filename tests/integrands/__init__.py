@@ -1,0 +1,33 @@
+"""Integrands with known values, for the tests and for scripts/accuracy.
+
+``WORKLOADS`` are models as their users write them, and ``CLASSIC`` are mathematical test functions.
+``SUITE`` holds both, by name. The method "auto" is tuned on ``DEVELOPMENT`` and never on
+``CONFIRMATION``. ``TRAPS`` are calls on which an error bar is likely to miss.
+
+No reference comes from medqmc_dask's methods. Those that are written as numbers are computed by
+scripts/accuracy/references.py, except for the paper's examples.
+"""
+
+from tests.integrands import classic, engineering, finance, genz, likelihoods, reliability
+from tests.integrands.case import Case
+from tests.integrands.classic import exponential
+from tests.integrands.traps import TRAPS, Trap
+
+__all__ = [
+    "CLASSIC",
+    "CONFIRMATION",
+    "DEVELOPMENT",
+    "SUITE",
+    "TRAPS",
+    "WORKLOADS",
+    "Case",
+    "Trap",
+    "exponential",
+]
+
+_MODULES = (engineering, reliability, finance, likelihoods, genz, classic)
+DEVELOPMENT = tuple(case for module in _MODULES for case in module.DEVELOPMENT)
+CONFIRMATION = tuple(case for module in _MODULES for case in module.CONFIRMATION)
+SUITE = {case.name: case for each in _MODULES for case in each.DEVELOPMENT + each.CONFIRMATION}
+CLASSIC = {name: case for name, case in SUITE.items() if case.family == "classic"}
+WORKLOADS = {name: case for name, case in SUITE.items() if name not in CLASSIC}
