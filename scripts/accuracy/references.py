@@ -34,10 +34,10 @@ def uniform_model(name, counts, fine):
 def borehole(fine):
     """Negative radii, where the model is undefined, count as no flow."""
     radius, _, *others = engineering.BOREHOLE
-    nodes, weights = hermite(8 * fine)
-    rules = [legendre([0, 0.25], 64 * fine, radius.pdf), (np.exp(7.71 + 1.0056 * nodes), weights)]
+    nodes, weights = hermite(6 * fine)
+    rules = [legendre([0, 0.25], 48 * fine, radius.pdf), (np.exp(7.71 + 1.0056 * nodes), weights)]
     return tensor_mean(
-        engineering.borehole, rules + bounded_rules(others, [4, 1, 9, 1, 8, 5], fine)
+        engineering.borehole, rules + bounded_rules(others, [7, 1, 8, 1, 7, 4], fine)
     )
 
 
