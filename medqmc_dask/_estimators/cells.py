@@ -11,7 +11,8 @@ import numpy as np
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import Terminated
 from medqmc_dask._sampling.batches import Batches
-from medqmc_dask._sampling.reducers import ExactSums
+from medqmc_dask._sampling.log_scale import reported_estimate
+from medqmc_dask._sampling.reducers import sums_for
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
 from medqmc_dask._store.recorder import Recorder, Row
@@ -58,7 +59,8 @@ class _Rules(Batches):
 
     def __init__(self, name: Key, method: Method, cell: Cell, plan: Plan) -> None:
         points_of = partial(method.rules, cell, plan)
-        super().__init__(name, cell.integrand, plan.sizes, points_of, ExactSums(plan.sizes))
+        reducer = sums_for(cell.integrand, plan.sizes)
+        super().__init__(name, cell.integrand, plan.sizes, points_of, reducer)
         self._plan = plan
 
     def encode(self, total: Any) -> Any:
@@ -177,9 +179,9 @@ class Estimates(Cells):
 
     def _estimate(self, replicate: int) -> Rounds[Variables]:
         plan, summary, seconds = yield from estimate_cell(self.method, self.cell.at(replicate))
-        estimate = self.method.combine(summary.estimates, plan)
+        estimate = reported_estimate(summary, lambda each: self.method.combine(each, plan))
         return {
             "estimate": estimate[None],
-            "estimates": summary.estimates[None],
+            "estimates": summary.reported_estimates[None],
             "seconds": [seconds],
         }

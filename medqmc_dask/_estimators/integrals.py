@@ -13,8 +13,8 @@ from medqmc_dask._estimators.recheck import Budget, Recheck
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.intervals import standard_error
 from medqmc_dask._sampling.journal import Journal
+from medqmc_dask._sampling.log_scale import standard_error_of
 from medqmc_dask._sampling.probe import Probe
 from medqmc_dask._sampling.work import FAULTS, Rounds
 from medqmc_dask._store import revisions
@@ -22,7 +22,7 @@ from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import method_classes
 from medqmc_dask._store.journal_file import read_journal
 from medqmc_dask._store.recorder import REFERENCE, Recorder, Reference, Row
-from medqmc_dask._store.schema import as_json, common_attrs
+from medqmc_dask._store.schema import as_json, common_attrs, density_attr
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
@@ -126,7 +126,7 @@ def _fill(cells: Estimates, recorder: Recorder) -> Rounds[None]:
 
 class _SobolReference(Estimates):
     def record(self, replicates: Ints, variables: Variables) -> None:
-        error = standard_error(variables["estimates"][0])
+        error = standard_error_of(variables["estimates"][0], log=self.cell.integrand.log)
         self.recorder.put_reference(variables["estimate"], error)
 
 
@@ -150,7 +150,7 @@ def describe(probe: Probe, methods: dict[str, Method], n_estimates: int) -> dict
         "integrand": str(name)[:500],
         "dim": integrand.dim,
         "outputs": as_json(probe.outputs),
-        "density": as_json(integrand.density.settings()),
+        "density": density_attr(integrand.density.settings(), log=integrand.log),
         "batch_size": integrand.batch_size,
         "n_estimates": n_estimates,
         "methods": as_json({label: method.settings() for label, method in methods.items()}),

@@ -17,9 +17,10 @@ from medqmc_dask._estimators.integrals import Integrals, bind_methods
 from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.recheck import Budget
 from medqmc_dask._estimators.request import StorePath
+from medqmc_dask._estimators.sizes import check_one_aim, split_of, stage_sizes, stored_count
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
-from medqmc_dask._messages import Name, Setting
+from medqmc_dask._messages import Setting
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS, Allowance
@@ -27,7 +28,8 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.probe import Probe, describe_integrand
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import check_size
-from medqmc_dask.methods._base import Method, as_method
+from medqmc_dask.methods._base import Method, MethodName, as_method
+from medqmc_dask.methods._budget import USUAL_ESTIMATES
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -35,9 +37,11 @@ if TYPE_CHECKING:
 
 class _Options(TypedDict, total=False):
     n_points: int | None
-    n_estimates: int
+    n_evaluations: int | None
+    n_estimates: int | None
     method: str | Method
     density: Any
+    log: bool
     atol: ArrayLike | None
     rtol: ArrayLike | None
     confidence: float
@@ -72,9 +76,11 @@ def integrate(
     dim: int | None = None,
     *,
     n_points: int | None = None,
-    n_estimates: int = 11,
+    n_evaluations: int | None = None,
+    n_estimates: int | None = None,
     method: str | Method = "auto",
     density: Any = None,
+    log: bool = False,
     atol: ArrayLike | None = None,
     rtol: ArrayLike | None = None,
     confidence: float = 0.95,
@@ -90,8 +96,9 @@ def integrate(
 ) -> "Result | Delayed":
     """Estimate E func(Y), where Y has ``dim`` independent coordinates, standard normal by default.
 
-    Give ``n_points`` for a fixed size, or ``atol`` or ``rtol`` for a tolerance. With neither, N
-    grows until the error is small beside the mean of ``|func|``, within a small budget.
+    Give ``n_points`` or ``n_evaluations`` for a fixed size, or ``atol`` or ``rtol`` for a
+    tolerance. With none of them, N grows until the error is small beside the mean of ``|func|``,
+    within a small budget.
 
     Parameters
     ----------
@@ -102,12 +109,19 @@ def integrate(
     dim
         The paper's s. By default ``func.dim``.
     n_points, n_estimates
-        The paper's N and k: the estimate combines k independent rules of N points.
+        The paper's N and k: the estimate combines k independent rules of N points. By default k
+        is that of an existing ``store``, or of the result that ``method`` comes from, or else 11.
+    n_evaluations
+        A budget, of which 95% to 100% is spent. The method chooses N, and also k unless
+        ``n_estimates`` or an existing ``store`` gives it.
     method
         ``"auto"``, ``"median"`` (the paper's rule; k odd), ``"sobol"``, ``"cbc"``, ``"mc"``, or an
         object of ``mq.methods``.
     density
         A continuous SciPy distribution, frozen or new-style, or one for each coordinate.
+    log
+        If True, ``func`` returns natural logarithms, with -inf for zero, and the result is the
+        logarithm of E exp(func(Y)). Its ``error`` and the tolerances are on that scale.
     atol, rtol
         Stop when ``error <= max(atol, rtol * abs(estimate))``. Each may hold one value an output.
     confidence
@@ -134,7 +148,7 @@ def integrate(
     progress
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     compute
-        If False, return a ``dask.delayed`` result. It needs ``n_points``, and takes no store.
+        If False, return a ``dask.delayed`` result. It needs a fixed size, and takes no store.
 
     Returns
     -------
@@ -146,7 +160,8 @@ def integrate(
     InputError
         For a bad argument, before any work starts.
     IntegrandError
-        If ``func`` returns NaN or infinity, with the point. Its own exceptions pass through.
+        If ``func`` returns NaN or infinity (but for -inf with ``log``), with the point. Its own
+        exceptions pass through.
 
     Examples
     --------
@@ -155,15 +170,27 @@ def integrate(
     >>> r.status, round(r.estimate, 2)
     ('converged', 1.87)
     """
-    integrand = describe_integrand(func, dim, density, vectorized, batch_size)
-    k, chosen = _checks.estimate_count(n_estimates), as_method(method)
+    integrand = describe_integrand(func, dim, density, vectorized, batch_size, log)
+    given_k = stored_count(store) if n_estimates is None else _checks.estimate_count(n_estimates)
+    chosen = as_method(method)
     confidence = _checks.real("confidence", confidence, 0, 1, example=0.95)
     _checks.flag("progress", progress, optional=True)
-    if n_points is None:
-        tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
-        sizes = _stage_sizes(tolerance, chosen.bind(integrand), integrand, k)
+    check_one_aim(n_points, n_evaluations, atol, rtol)
+    tolerance = None
+    if n_evaluations is not None:
+        bound, is_stored = chosen.bind(integrand), n_estimates is None and given_k is not None
+        size, k = split_of(n_evaluations, bound, integrand, given_k, is_stored=is_stored)
+        sizes = [size]
+    elif n_points is not None:
+        k = given_k or (method.n_estimates if isinstance(method, MethodName) else USUAL_ESTIMATES)
+        sizes = [_checks.point_count(n_points)]
     else:
-        tolerance, sizes = None, [_fixed_size(n_points, k, atol, rtol, max_evaluations)]
+        k = given_k or USUAL_ESTIMATES
+        tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
+        sizes = stage_sizes(tolerance, chosen.bind(integrand), integrand, k)
+    if tolerance is None and max_evaluations is not None:
+        total = k * sizes[0]
+        _checks.integer("max_evaluations", max_evaluations, total, 2**62, example=total)
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
     spare = _spare(integrand, max_evaluations, k * sum(sizes))
@@ -172,7 +199,7 @@ def integrate(
         if tolerance or store is not None:
             raise InputError(
                 Setting("compute", False),
-                " needs n_points, and takes no store.",
+                " needs n_points or n_evaluations, and takes no store.",
                 suggestion={"n_points": 4099},
             )
         return stages.as_graph(integrand, spare)
@@ -220,24 +247,3 @@ def _spare(integrand: Integrand, max_evaluations: int | None, planned: int) -> f
     spare = max_evaluations - planned
     is_short = spare < FEWEST_CHECKS // 2 and integrand.vectorized and not is_plain(integrand.func)
     return FEWEST_CHECKS if is_short or spare <= 0 else spare
-
-
-def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
-    try:
-        return tolerance.sizes(method, integrand, k)
-    except InputError as error:
-        if "n_points" not in (error.argument, *error.suggestion):
-            raise
-        raise InputError.about(
-            "n_points", "is missing, and the first guess fails. ", error.message
-        ) from None
-
-
-def _fixed_size(n_points: object, k: int, atol: object, rtol: object, budget: object) -> int:
-    if atol is not None or rtol is not None:
-        name = Name("n_points")
-        raise InputError("Give ", name, " or a tolerance, not both. Try leaving out ", name, ".")
-    size = _checks.point_count(n_points)
-    if budget is not None:
-        _checks.integer("max_evaluations", budget, k * size, 2**62, example=k * size)
-    return size

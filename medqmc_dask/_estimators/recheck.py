@@ -16,7 +16,9 @@ from medqmc_dask._estimators.cells import plan_cell, shared_vector
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.journal import Journal
-from medqmc_dask._sampling.reducers import ExactSums
+from medqmc_dask._sampling.log_scale import combine_logs
+from medqmc_dask._sampling.reducers import sums_for
+from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import Changes
@@ -24,6 +26,7 @@ from medqmc_dask._store.recorder import Row
 from medqmc_dask._store.revisions import Revisions
 from medqmc_dask._store.schema import DONE, refusal, tolerance_of
 from medqmc_dask._text.terminal import note
+from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Method, Plan
 
 _ENOUGH_POINTS = 1000
@@ -123,7 +126,7 @@ class Recheck:
     def _holds_results(self) -> bool:
         grid = self.grid
         computed = grid.attrs.get("reference") == "sobol"
-        has_reference = computed and np.isfinite(grid.arrays["reference"]).any()
+        has_reference = computed and not np.isnan(grid.arrays["reference"]).all()
         return bool(has_reference or self._done().any())
 
     def _method(self, row: Row) -> Method:
@@ -165,6 +168,7 @@ class Recheck:
         """The cell with the most outlying rule, which is the likeliest to hold a rare event."""
         done = np.flatnonzero(self.grid.get("status", *row) == DONE)
         estimates = self.grid.get("estimates", *row)[done]
+        estimates = np.maximum(estimates, -LARGEST_VALUE)  # A logarithm may be -inf.
         offsets = np.abs(estimates - np.median(estimates, axis=(0, 1)))
         return int(done[offsets.reshape(len(done), -1).max(axis=1).argmax()])
 
@@ -177,9 +181,14 @@ class Recheck:
         cell = yield from shared_vector(method, self.first_cell(row).at(replicate), None)
         plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
         stored = self.grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)
-        rounding = tolerance_of(self.grid.attrs)
-        gap = abs(method.combine(stored, plan) - self.grid.get("estimate", *row)[replicate])
-        if row.label in self.methods and (gap > rounding * np.abs(stored).max(axis=0)).any():
+        log = cell.integrand.log
+
+        def combine(estimates: Floats) -> Floats:
+            return method.combine(estimates, plan)
+
+        combined = combine_logs(stored, combine) if log else combine(stored)
+        estimate, size = self.grid.get("estimate", *row)[replicate], np.abs(stored).max(axis=0)
+        if row.label in self.methods and not self._is_close(combined, estimate, size, log):
             return False
         affordable = _MOST_SECONDS / (self._rule_seconds(row) + 1e-9)
         count = max(1, int(min(_MOST_EVALUATIONS / row.n_points, affordable))) if whole else 1
@@ -193,8 +202,16 @@ class Recheck:
                 break
             self.budget.pay(row.n_points, sum(sizes))
             name, points_of = ("recheck", len(sizes)), partial(method.rules, cell, plan)
-            summary = yield Batches(name, cell.integrand, sizes, points_of, ExactSums(sizes))
-            gaps = abs(summary.estimates - stored[: len(sizes)])
-            if (gaps <= rounding * summary.magnitudes).all():
+            reducer = sums_for(cell.integrand, sizes)
+            summary = yield Batches(name, cell.integrand, sizes, points_of, reducer)
+            found = summary.reported_estimates
+            if self._is_close(found, stored[: len(sizes)], summary.magnitudes, log):
                 return True
         return False
+
+    def _is_close(self, found: Floats, stored: Floats, size: Floats, log: bool) -> bool:
+        """Whether they differ by rounding alone, beside ``size``. Logs have their own size."""
+        rounding = tolerance_of(self.grid.attrs)
+        if log:
+            return np.allclose(found, stored, rtol=rounding, atol=rounding)
+        return bool((abs(found - stored) <= rounding * size).all())

@@ -14,6 +14,7 @@ from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import doubts
+from medqmc_dask._sampling.log_scale import reported_error, reported_estimate
 from medqmc_dask._sampling.probe import Probe, shaped
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Rounds
@@ -86,20 +87,23 @@ class Stages:
                 return values
             return values[..., 0] if values.ndim > 1 else float(values[0])
 
+        estimate = reported_estimate(summary, lambda each: method.combine(each, plan))
+        half_width = method.half_width(summary, plan, self.confidence)
         result = Result(
-            estimate=per_output(method.combine(summary.estimates, plan)),
-            error=per_output(method.half_width(summary, plan, self.confidence)),
-            estimates=per_output(summary.estimates),
+            estimate=per_output(estimate),
+            error=per_output(reported_error(summary, estimate, half_width)),
+            estimates=per_output(summary.reported_estimates),
             n_evaluations=plan.n_evaluations,
             status="complete",
             confidence=self.confidence,
-            method=method.as_name(),
+            method=method.as_name(self.n_estimates),
             n_points=n_points,
             seed=self.seed,
             outputs=probe.outputs,
             choices=plan.choices,
             seconds=seconds,
             settings=describe(probe, {method.name: method}, self.n_estimates),
+            log=probe.integrand.log,
         )
         if recorder and not recorder.holds_other_revision(row, result.estimates):
             recorder.finish_stage(row, result.variables(), self.confidence)

@@ -10,9 +10,10 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES, Integrals, bind_methods
 from medqmc_dask._estimators.request import Request, StorePath
+from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._report.output_labels import output_positions
 from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.intervals import standard_error
+from medqmc_dask._sampling.log_scale import standard_error_of
 from medqmc_dask._sampling.probe import Probe, describe_integrand
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.recorder import REFERENCE, Reference
@@ -35,6 +36,7 @@ def run_study(
     n_estimates: int = 11,
     reference: Any = None,
     density: Any = None,
+    log: bool = False,
     vectorized: bool = True,
     batch_size: int | None = None,
     rng: Any = None,
@@ -46,8 +48,8 @@ def run_study(
 ) -> "xr.Dataset":
     """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
 
-    ``func``, ``dim``, ``n_estimates``, ``density``, ``vectorized``, ``batch_size``, ``rng``,
-    ``version``, ``scheduler`` and ``progress`` mean what they mean in `integrate`.
+    ``func``, ``dim``, ``n_estimates``, ``density``, ``log``, ``vectorized``, ``batch_size``,
+    ``rng``, ``version``, ``scheduler`` and ``progress`` mean what they mean in `integrate`.
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ def run_study(
         What errors are measured against: the true value (one per output), a `Result`, or
         ``"sobol"`` for the mean of 10 scramblings of 2^21 Sobol' points, with its standard error.
         A `Result`, a Series or a DataArray is matched to the outputs by its labels. None keeps
-        what the store has.
+        what the store has. With ``log`` it is a logarithm, as the estimates are.
     store
         A zarr folder that receives cells as they finish. If it holds this study, only the cells
         that it lacks are computed, so a rerun resumes it, and more N, methods or replicates
@@ -101,6 +103,7 @@ def run_study(
         n_estimates=n_estimates,
         reference=reference,
         density=density,
+        log=log,
         vectorized=vectorized,
         batch_size=batch_size,
         rng=rng,
@@ -119,13 +122,14 @@ def plan_study(
     n_estimates: int = 11,
     reference: Any = None,
     density: Any = None,
+    log: bool = False,
     vectorized: bool = True,
     batch_size: int | None = None,
     rng: Any = None,
     version: str | int | None = None,
 ) -> Request:
     """Check the arguments of `run_study`, and start nothing."""
-    integrand = describe_integrand(func, dim, density, vectorized, batch_size)
+    integrand = describe_integrand(func, dim, density, vectorized, batch_size, log)
     sizes, k = arguments.point_counts(n_points), _checks.estimate_count(n_estimates)
     count = arguments.replicate_count(replicates)
     bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
@@ -155,8 +159,15 @@ def _reference(reference: Any, probe: Probe) -> Reference:
         return "sobol"
     positions = output_positions(reference, probe.outputs or ())
     error: Any = 0.0
+    if isinstance(reference, Result) and reference.log != integrand.log:
+        raise InputError(
+            Message(Name("reference"), " is a result with ", Setting("log", reference.log)),
+            Message(", but the study has ", Setting("log", integrand.log), "."),
+            " Give its value on the study's scale.",
+        )
     if isinstance(reference, Result) and len(reference.estimates) > 1:
-        reference, error = reference.estimate, standard_error(reference.estimates)
+        error = standard_error_of(reference.estimates, log=reference.log)
+        reference = reference.estimate
     m = integrand.n_outputs
     try:
         values = np.asarray(reference)

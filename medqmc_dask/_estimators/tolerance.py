@@ -27,7 +27,7 @@ _FIRST_SIZE = 2**9
 _MOST_CHECKS = 1000
 _MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
 _EQUALS_TO_BELIEVE = 10**6
-_DEFAULT_SHARE = 1e-4  # Of the mean of |f|, where no tolerance is given.
+_DEFAULT_SHARE = 1e-4  # The aim where none is given: of the mean of |f|, or on the log scale.
 
 
 @dataclass(frozen=True)
@@ -135,9 +135,11 @@ class Tolerance:
 
     def _allowed(self, result: Result, summary: Summary) -> Floats:
         if self.atol is None or self.rtol is None:
-            share: Floats = _DEFAULT_SHARE * summary.magnitudes.mean(axis=0)
+            sizes = summary.magnitudes.mean(axis=0)
+            share: Floats = _DEFAULT_SHARE * (np.ones_like(sizes) if result.log else sizes)
             return share
-        allowed: Floats = np.maximum(self.atol, self.rtol * np.abs(result.estimate))
+        size = np.nan_to_num(np.abs(result.estimate), posinf=0)  # The logarithm of zero has none.
+        allowed: Floats = np.maximum(self.atol, self.rtol * size)
         return allowed
 
 

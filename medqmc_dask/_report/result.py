@@ -35,12 +35,14 @@ class Result:
     status
         ``"complete"`` for a fixed size; ``"converged"`` or ``"not_converged"`` for a tolerance.
     method, n_points, seed
-        ``integrate`` with these as ``method``, ``n_points`` and ``rng``, and the same k, gives the
-        same estimate. ``method`` equals the method's name, and also carries its options.
+        ``integrate`` with these as ``method``, ``n_points`` and ``rng``, gives the same estimate.
+        ``method`` equals the method's name, and also carries its options and k.
     outputs
         The labels of the outputs, if there are several.
     choices
         What the method chose for this integrand, if it chooses.
+    log
+        Whether ``estimate``, ``estimates`` and ``error`` are on the scale of natural logarithms.
     """
 
     estimate: Any
@@ -56,6 +58,7 @@ class Result:
     choices: dict[str, Any]
     seconds: float
     settings: dict[str, Any] = field(default_factory=dict)
+    log: bool = False
 
     def to_dataset(self) -> "xr.Dataset":
         """The result as a study of one N, one method and one replicate."""
@@ -82,10 +85,11 @@ class Result:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON. An infinite error is None, and the seed is a string."""
+        """Plain values for strict JSON. What is infinite is None, and the seed is a string."""
         return {
-            "estimate": np.asarray(self.estimate).tolist(),
-            "error": np.where(np.isinf(self.error), np.array(None), self.error).tolist(),
+            "estimate": _strict(self.estimate),
+            "error": _strict(self.error),
+            "log": self.log,
             "confidence": self.confidence,
             "status": self.status,
             "n_evaluations": self.n_evaluations,
@@ -95,7 +99,7 @@ class Result:
             "n_estimates": len(self.estimates),
             "seed": str(self.seed),
             "outputs": list(self.outputs) if self.outputs else None,
-            "estimates": self.estimates.tolist(),
+            "estimates": _strict(self.estimates),
             "choices": self.choices,
         }
 
@@ -117,10 +121,15 @@ class Result:
             "one estimate gives no interval" if single else f"{100 * self.confidence:g}% confidence"
         )
         work = f"{self.n_evaluations:,} evaluations by {self.method!r}"
-        return "\n".join([*lines, f"{bar}; {work}; {self.status.replace('_', ' ')}"])
+        scale = "log scale; " if self.log else ""
+        return "\n".join([*lines, f"{scale}{bar}; {work}; {self.status.replace('_', ' ')}"])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _strict(values: Any) -> Any:
+    return np.where(np.isinf(values), np.array(None), values).tolist()
 
 
 def _interval(value: float, error: float) -> str:

@@ -18,7 +18,15 @@ import numpy as np
 from medqmc_dask._errors import IntegrandError
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.reducers import Batch, Reducer, Runs, Values, stacked
+from medqmc_dask._sampling.reducers import (
+    Batch,
+    Reducer,
+    Runs,
+    Values,
+    are_usable,
+    badness,
+    stacked,
+)
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Key, Rounds, Work
 from medqmc_dask._types import Floats
@@ -136,10 +144,11 @@ class Batches(Work):
         return y, self._points_of(rules).draw(y, start)
 
     def _reduce(self, batch: Batch) -> Any:
+        batch.log = self.integrand.log
         part = self.reducer.chunk(batch)
         if part is None:  # The integrand may have changed its argument, so draw it again.
             y, _ = self.draw(batch.rules, batch.start, batch.values.shape[1])
-            raise _bad_value(batch.values, y)
+            raise _bad_value(batch.values, y, batch.log)
         return part
 
     def divide(self, item: int) -> Rounds[Any]:
@@ -201,21 +210,24 @@ class Portions(Work):
         return self._reducer.finish(total)
 
     def encode(self, total: Runs) -> Any:
-        return self._reducer.encode(total)
+        """A value that can't be used is not stored, so that a rerun tries its point again."""
+        usable = all(are_usable(run[:-1], self._whole.integrand.log) for run in total.values())
+        return self._reducer.encode(total) if usable else None
 
     def decode(self, stored: Any) -> Runs:
         return self._reducer.decode(stored)
 
 
-def _bad_value(values: Floats, points: Floats) -> IntegrandError:
+def _bad_value(values: Floats, points: Floats, log: bool) -> IntegrandError:
     """The error for the worst of ``(outputs, n)`` values, at ``(dim, n)`` points."""
-    output, index = np.unravel_index(np.argmax(np.abs(values)), values.shape)
+    output, index = np.unravel_index(np.argmax(badness(values, log)), values.shape)
     where = f" in output {output}" if len(values) > 1 else ""
     point = np.array2string(points[:, index], separator=", ", floatmode="unique", threshold=200)
+    rule = f"Every value must be finite, and at most {LARGEST_VALUE:g} in size."
+    if log:
+        rule = f"Every logarithm must be a number up to {LARGEST_VALUE:g}, or -inf for zero."
     error = IntegrandError.about(
-        "func",
-        f"returned {values[output, index]}{where} at y = {point}. Every value must be "
-        f"finite, and at most {LARGEST_VALUE:g} in size.",
+        "func", f"returned {values[output, index]}{where} at y = {point}. {rule}"
     )
     error.point = points[:, index].copy()
     return error

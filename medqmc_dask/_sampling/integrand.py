@@ -41,7 +41,8 @@ class Integrand:
     """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,).
 
     The probe fills in the shape, the memory ``order`` in which ``func`` reads its points, and
-    ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them.
+    ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them. With ``log``,
+    ``func`` returns the logarithms of the values that are integrated, and so do calls of this.
     """
 
     func: Callable[..., Any]
@@ -53,6 +54,7 @@ class Integrand:
     guess: float = 0.0
     call_seconds: float = 0.0
     order: Order = "F"
+    log: bool = False
     precautions: Precautions = field(default_factory=Precautions, compare=False)
 
     @property

@@ -32,7 +32,12 @@ _HINT = Message(
 
 
 def describe_integrand(
-    func: Any, dim: object, density: object, vectorized: object, batch_size: object
+    func: Any,
+    dim: object,
+    density: object,
+    vectorized: object,
+    batch_size: object,
+    log: object = False,
 ) -> Integrand:
     """Check what can be checked without a call. The shape is a stand-in until it is probed."""
     if not callable(func) or inspect.isclass(func):
@@ -57,7 +62,8 @@ def describe_integrand(
         batch = _checks.integer("batch_size", batch_size, 1, 2**63, example=1024)
         batch = min(batch, MAX_BATCH, _MOST_VALUES // dim)
     vectorized = bool(_checks.flag("vectorized", vectorized))
-    return Integrand(func, dim, as_density(density, dim), vectorized, batch, ())
+    log = bool(_checks.flag("log", log))
+    return Integrand(func, dim, as_density(density, dim), vectorized, batch, (), log=log)
 
 
 def shaped(

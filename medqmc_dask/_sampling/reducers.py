@@ -9,6 +9,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from medqmc_dask._points.kernels.transforms import weigh
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.log_sums import LogSums
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE, summarise
 from medqmc_dask._sampling.sums import Summary, Sums
 from medqmc_dask._types import Floats, Ints
@@ -25,6 +27,16 @@ class Batch:
     values: Floats
     weights: Floats | None
     centre: Floats | None = None  # See ``Points.centre``.
+    log: bool = False  # Whether the values are logarithms.
+
+
+def badness(values: Floats, log: bool) -> Floats:
+    """What must be at most ``LARGEST_VALUE`` for a value to be used. A logarithm may be -inf."""
+    return values if log else np.abs(values)
+
+
+def are_usable(values: Floats, log: bool) -> bool:
+    return bool(badness(values, log).max() <= LARGEST_VALUE)
 
 
 class Reducer(Protocol):
@@ -71,6 +83,40 @@ class ExactSums:
         return Sums.from_json(stored)
 
 
+@dataclass(frozen=True)
+class ExactLogSums:
+    """Gives the ``Summary`` of rules of these sizes from logarithms. It takes any centre as 0."""
+
+    sizes: tuple[int, ...]
+
+    def chunk(self, batch: Batch) -> LogSums | None:
+        logs = batch.values
+        if not are_usable(logs, log=True):
+            return None
+        if batch.weights is not None:
+            with np.errstate(divide="ignore"):
+                logs = logs + np.log(batch.weights)
+        return LogSums.of(_as_array(batch.rules), logs)
+
+    def merge(self, parts: Sequence[LogSums]) -> LogSums:
+        sums = LogSums.join(parts)
+        return sums.compressed() if len(sums.owners) > 64 + 16 * len(self.sizes) else sums
+
+    def finish(self, total: LogSums) -> Summary:
+        return total.summary(self.sizes)
+
+    def encode(self, total: LogSums) -> Any:
+        return total.compressed().to_json()
+
+    def decode(self, stored: Any) -> LogSums:
+        return LogSums.from_json(stored)
+
+
+def sums_for(integrand: Integrand, sizes: tuple[int, ...]) -> Reducer:
+    """The reducer that gives the ``Summary`` of this integrand over rules of these sizes."""
+    return ExactLogSums(sizes) if integrand.log else ExactSums(sizes)
+
+
 @lru_cache(maxsize=256)
 def _as_array(rules: range) -> Ints:
     return np.arange(rules.start, rules.stop)
@@ -81,10 +127,10 @@ Runs: TypeAlias = dict[int, Floats]
 
 
 class Values:
-    """Gives the ``(outputs, n)`` values of one rule, and their n weights."""
+    """Gives the ``(outputs, n)`` values of one rule, and their n weights. Logs stay as logs."""
 
     def chunk(self, batch: Batch) -> Runs | None:
-        usable = np.abs(batch.values).max() <= LARGEST_VALUE
+        usable = are_usable(batch.values, batch.log)
         weights = 1.0 if batch.weights is None else batch.weights
         return {batch.start: stacked(batch.values, weights)} if usable else None
 
@@ -96,10 +142,7 @@ class Values:
         return whole[:-1], whole[-1]
 
     def encode(self, total: Runs) -> Any:
-        """A value that can't be used is not stored, so that a rerun tries its point again."""
         if sum(run.size for run in total.values()) > _MOST_STORED_VALUES:
-            return None
-        if not all(np.abs(run[:-1]).max() <= LARGEST_VALUE for run in total.values()):
             return None
         return [
             [start, len(run), base64.b64encode(run.astype("<f8").tobytes()).decode()]

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from medqmc_dask._sampling.sum_kernel import HIGHEST, LOWEST, MAGNITUDE, TOTAL
 from medqmc_dask._types import Floats, Ints
@@ -13,13 +14,70 @@ from medqmc_dask._types import Floats, Ints
 
 @dataclass(frozen=True)
 class Summary:
-    """What is known of a finished cell's values. Arrays are ``(k, outputs)``."""
+    """What is known of a finished cell's values. Arrays are ``(k, outputs)``.
+
+    If the integrand returns logarithms, the values here are linear all the same, in units of
+    exp(``log_scale``). An estimate may underflow in these units, so ``log_estimates`` holds the
+    logarithms of the estimates themselves. Both are None for any other integrand.
+    """
 
     sizes: tuple[int, ...]
     estimates: Floats
     magnitudes: Floats  # Means of |f|.
     lowest: Floats
     highest: Floats
+    log_scale: Floats | None = None  # One for each output.
+    log_estimates: Floats | None = None
+
+    @property
+    def reported_estimates(self) -> Floats:
+        """The k estimates on the user's scale."""
+        return self.estimates if self.log_estimates is None else self.log_estimates
+
+    def in_scale(self, log_scale: Floats) -> "Summary":
+        """The same values in units of exp(``log_scale``), which is no lower than their own."""
+        assert self.log_scale is not None
+        with np.errstate(under="ignore"):
+            factor = np.exp(np.minimum(self.log_scale - log_scale, 0))  # Zeros fit any scale.
+            linear = (self.estimates, self.magnitudes, self.lowest, self.highest)
+            estimates, magnitudes, lowest, highest = (factor * values for values in linear)
+        return Summary(
+            self.sizes, estimates, magnitudes, lowest, highest, log_scale, self.log_estimates
+        )
+
+
+def finite_scale(logs: Floats) -> Floats:
+    """Logarithms that can serve as scales. Zero is the same in any scale, so it gets that of 1."""
+    return np.where(logs > -np.inf, logs, 0.0)
+
+
+def pooled(summaries: Sequence[Summary], weights: ArrayLike) -> Summary:
+    """The summary of k rules that each consist of one block from each of ``summaries``.
+
+    ``weights`` are ``(blocks,)`` or ``(blocks, k)``, and are scaled to a sum of 1 for each rule.
+    """
+    shares = np.asarray(weights, np.float64).reshape(len(summaries), -1, 1)
+    shares = shares / shares.sum(axis=0)
+    scales = [
+        np.where(each.highest.any(axis=0), each.log_scale, -np.inf)
+        for each in summaries
+        if each.log_scale is not None
+    ]
+    if scales:
+        scale = finite_scale(np.max(scales, axis=0))
+        summaries = [each.in_scale(scale) for each in summaries]
+    whole = Summary(
+        tuple(map(sum, zip(*(each.sizes for each in summaries), strict=True))),
+        (shares * [each.estimates for each in summaries]).sum(axis=0),
+        (shares * [each.magnitudes for each in summaries]).sum(axis=0),
+        np.min([each.lowest for each in summaries], axis=0),
+        np.max([each.highest for each in summaries], axis=0),
+    )
+    if not scales:
+        return whole
+    with np.errstate(divide="ignore", under="ignore"):
+        terms = np.log(shares) + [each.reported_estimates for each in summaries]
+        return replace(whole, log_scale=scale, log_estimates=np.logaddexp.reduce(terms, axis=0))
 
 
 @dataclass(slots=True)  # Not frozen: one is made for each batch, and a frozen one is slow to make.
@@ -37,7 +95,7 @@ class Sums:
     def compressed(self) -> "Sums":
         """The same exact sums in a few rows an estimator."""
         distinct = np.unique(self.owners)
-        blocks = [_compress(self.terms[self.owners == owner]) for owner in distinct]
+        blocks = [compress(self.terms[self.owners == owner]) for owner in distinct]
         return Sums(np.repeat(distinct, [len(block) for block in blocks]), np.concatenate(blocks))
 
     def summary(self, sizes: tuple[int, ...]) -> Summary:
@@ -46,7 +104,7 @@ class Sums:
             terms = self.terms[self.owners.argsort()]
         else:
             rows = (self.terms[self.owners == owner] for owner in range(len(sizes)))
-            terms = np.array([_compress(own)[0] for own in rows])
+            terms = np.array([compress(own)[0] for own in rows])
         n = np.array(sizes)[:, None]
         means, magnitudes = terms[:, TOTAL] / n, terms[:, MAGNITUDE] / n
         return Summary(sizes, means, magnitudes, terms[:, LOWEST], terms[:, HIGHEST])
@@ -59,7 +117,7 @@ class Sums:
         return cls(np.array(value["owners"], np.int64), np.array(value["terms"], np.float64))
 
 
-def _compress(terms: Floats) -> Floats:
+def compress(terms: Floats) -> Floats:
     """Rows whose first holds the correctly rounded sums, and whose others hold what remains."""
     if len(terms) == 1:
         return terms

@@ -23,6 +23,7 @@ _OTHERS = "its further parameters"
 _NUMBERS = re.compile(r"array |\S*\d\S*$|-?inf$")  # The texts of numbers and arrays.
 _GROUPS = 32  # Outputs beyond so many are summed in groups.
 _FINGERPRINT_SECONDS = 2.0
+_LOG_OF_ZERO = -746.0  # It stands for -inf, as only finite values are compared.
 _CALLS_KEPT = 4  # What a tight budget keeps for the other checks, in calls like the first.
 
 
@@ -56,6 +57,8 @@ def _fingerprint(probe: Probe) -> str:
         if time.perf_counter() > deadline:
             break
     values = np.concatenate(blocks)
+    if integrand.log:
+        values[values == -np.inf] = _LOG_OF_ZERO
     with np.errstate(all="ignore"):
         groups = range(min(_GROUPS, integrand.n_outputs))
         sums = np.transpose([values[:, group::_GROUPS].sum(axis=1) for group in groups])

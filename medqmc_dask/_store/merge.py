@@ -121,7 +121,7 @@ def _copy(part: Grid, grid: Grid) -> None:
     """Copy what ``grid`` lacks."""
     if "reference" in part.arrays:
         reference = {name: part.arrays[name] for name in ("reference", "reference_error")}
-        if np.isfinite(list(reference.values())).all():
+        if not np.isnan(list(reference.values())).any():
             grid.put_whole(reference)
     for n in part.labels("N"):
         for method in part.labels("method"):

@@ -110,7 +110,7 @@ class Recorder:
 
     def _stored_reference(self) -> Floats | None:
         values = np.array([np.ravel(self.grid.arrays.get(x, np.nan)) for x in _REFERENCE_NAMES])
-        return values if np.isfinite(values).all() and "reference" in self.grid.attrs else None
+        return None if np.isnan(values).any() or "reference" not in self.grid.attrs else values
 
     def choose_reference(self, reference: Reference) -> None:
         """Keep the stored reference, unless another is asked for."""

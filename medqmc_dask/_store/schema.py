@@ -98,6 +98,16 @@ def common_attrs(kind: str, seed: int) -> dict[str, Any]:
     }
 
 
+def density_attr(settings: dict[str, Any], *, log: bool) -> str:
+    """The attribute ``density``. It also records ``log``, because every release compares it."""
+    return as_json(settings | {"log": True} if log else settings)
+
+
+def is_log(attrs: Mapping[str, Any]) -> bool:
+    """Whether the estimates are logarithms."""
+    return bool(json.loads(attrs.get("density") or "{}").get("log"))
+
+
 @cache
 def _versions() -> str:
     others = {name: version(name) for name in ("numpy", "scipy", "numba", "dask", "xarray", "zarr")}
@@ -125,6 +135,8 @@ def check_size(sizes: Mapping[str, int]) -> None:
 
 def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object) -> dict[str, Any]:
     """The attributes of a store that goes on with the run ``asked``, if it is the same study."""
+    if is_log(stored) != is_log(asked) and stored.get("kind") == asked.get("kind"):
+        raise refusal(where, [f"log ({is_log(stored)} there, {is_log(asked)} here)"])
     changes = [
         f"{words} ({_short(stored.get(name))} there, {_short(asked.get(name))} here)"
         for name, words in _SAME.items()

@@ -17,11 +17,13 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code, Either
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.stream import Stream
+from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import mean_half_width, weighted_mean
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
+from medqmc_dask.methods._budget import USUAL_ESTIMATES, best_split
 
 REGISTRY: dict[str, type["Method"]] = {}
 
@@ -67,7 +69,7 @@ class Method(ABC):
     name: ClassVar[str]
     revision: ClassVar[int] = 1  # It rises whenever a seed comes to give other estimates.
     builds_vector: ClassVar[bool] = False
-    prefers_primes: ClassVar[bool] = False  # To powers of two, where a tolerance chooses N.
+    prefers_primes: ClassVar[bool] = False  # To powers of two, where the user leaves N open.
     fills_budget: ClassVar[bool] = False  # Whether a last stage takes all of max_evaluations.
 
     def __init_subclass__(cls) -> None:
@@ -86,10 +88,12 @@ class Method(ABC):
     def is_built_in(self) -> bool:
         return _is_ours(type(self))
 
-    def as_name(self) -> str:
-        """Its name, from which ``as_method`` gives back this very method."""
+    def as_name(self, n_estimates: int = USUAL_ESTIMATES) -> str:
+        """Its name, from which ``as_method`` gives back this very method, and which keeps k."""
         is_implied = type(self) is REGISTRY.get(self.name) and len(self.settings()) == 1
-        return self.name if is_implied else MethodName(self)
+        if is_implied and n_estimates == USUAL_ESTIMATES:
+            return self.name
+        return MethodName(self, n_estimates)
 
     def bind(self, integrand: Integrand) -> Self:
         """This method, with whatever it takes from the integrand filled in."""
@@ -97,6 +101,13 @@ class Method(ABC):
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:  # noqa: B027
         """Raise InputError if the method can't run at this size."""
+
+    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
+        """N and k that spend 95% to 100% of ``budget``, or else the nearest that it can offer.
+
+        ``n_estimates`` is k, or None if the method is to choose it.
+        """
+        return best_split(budget, n_estimates, [prime_below] if self.prefers_primes else [])
 
     def settings(self) -> dict[str, Any]:
         """Plain values that identify the method in a store.
@@ -153,26 +164,27 @@ def _is_ours(kind: type | None) -> bool:
 
 
 class MethodName(str):
-    """The name of a method with options. It equals the plain name, and keeps the method."""
+    """The name of a method in a result. It equals the plain name, and keeps the method and k."""
 
     method: Method
+    n_estimates: int
 
-    def __new__(cls, method: Method) -> Self:
+    def __new__(cls, method: Method, n_estimates: int = USUAL_ESTIMATES) -> Self:
         self = super().__new__(cls, method.name)
-        self.method = method
+        self.method, self.n_estimates = method, n_estimates
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A method may hold a lambda, which must not keep a result from being pickled."""
         try:
-            return _unpickled_name, (str(self), cloudpickle.dumps(self.method))
+            return _unpickled_name, (str(self), cloudpickle.dumps(self.method), self.n_estimates)
         except Exception:
             return str, (str(self),)
 
 
-def _unpickled_name(name: str, method: bytes) -> str:
+def _unpickled_name(name: str, method: bytes, n_estimates: int = USUAL_ESTIMATES) -> str:
     try:
-        return MethodName(pickle.loads(method))
+        return MethodName(pickle.loads(method), n_estimates)
     except Exception:  # The user's module may be missing here, and the numbers must still load.
         return name
 

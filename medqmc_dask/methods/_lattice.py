@@ -1,18 +1,25 @@
 """Shifted lattice rules with a given generating vector."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from medqmc_dask._checks import MAX_ESTIMATES
 from medqmc_dask._errors import InputError
+from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Either, Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
+from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._spaces.vector_files import fit_vector, read_vector
 from medqmc_dask.methods._base import Cell, Plan
+from medqmc_dask.methods._budget import best_split, spends
 from medqmc_dask.methods._options import Foldable
+
+_FEWEST_SHIFTS = 8  # That a budget is split into, where the vector allows it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +83,20 @@ class Lattice(Foldable):
                 suggestion={"n_points": built_for},
             )
 
+    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
+        """N divides the vector's own. Without one, odd components suggest a power of two."""
+        built_for = getattr(self.vector, "n_points", None)
+        if not built_for:
+            powers = [power_of_two_below] if (np.asarray(self._z) % 2).all() else []
+            return best_split(budget, n_estimates, [*powers, prime_below])
+        sizes = _divisors(built_for)
+        if n_estimates is not None:
+            return next((n for n in sizes if n * n_estimates <= budget), sizes[-1]), n_estimates
+        every = [(n, min(max(1, budget // n), MAX_ESTIMATES)) for n in sizes]
+        good = [split for split in every if spends(budget, *split)]
+        enough = [(n, k) for n, k in good if k >= _FEWEST_SHIFTS]
+        return (enough or good[::-1] or every[-1:])[0]
+
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"vector": np.asarray(self._z).tolist()}
 
@@ -84,3 +105,10 @@ class Lattice(Foldable):
         z = self._z[:dim].astype(np.int64) % cell.n_points
         shifts = cell.stream.words(estimators, dim)
         return self._adjusted(lattice_rules(cell.integrand.density, z, cell.n_points, shifts))
+
+
+def _divisors(n: int) -> list[int]:
+    """Those above 1, from the largest down."""
+    trial = np.arange(1, math.isqrt(n) + 1)
+    small = trial[n % trial == 0].tolist()
+    return sorted({*small, *(n // divisor for divisor in small)} - {1}, reverse=True)

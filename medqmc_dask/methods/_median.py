@@ -11,13 +11,19 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
-from medqmc_dask._points.vectors import MAX_SCREENED_POINTS, screened_vector, search_seconds
+from medqmc_dask._points.vectors import (
+    MAX_SCREENED_POINTS,
+    prime_below,
+    screened_vector,
+    search_seconds,
+)
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import median_half_width
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import Call, Rounds
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Plan
+from medqmc_dask.methods._budget import best_split
 from medqmc_dask.methods._options import Foldable
 
 _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
@@ -72,6 +78,11 @@ class Median(Foldable):
                 f" is past the limit of {MAX_SCREENED_POINTS} for screened vectors.",
                 suggestion={"method": "auto"},
             )
+
+    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
+        if n_estimates is not None:
+            require_odd(n_estimates)
+        return best_split(budget, n_estimates, [prime_below], odd=True)
 
     def pilot(self, cell: Cell) -> Rounds[Plan]:
         n, dim = cell.n_points, cell.integrand.dim

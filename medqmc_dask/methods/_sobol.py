@@ -9,6 +9,7 @@ from medqmc_dask._points.directions import MAX_SOBOL_DIM
 from medqmc_dask._points.point_sets import Points, sobol_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Cell, Plan
+from medqmc_dask.methods._budget import best_split, leading_bits
 from medqmc_dask.methods._options import Widenable
 
 
@@ -30,6 +31,10 @@ class Sobol(Widenable):
                 f" is past the limit of {MAX_SOBOL_DIM} for Sobol' points.",
                 suggestion={"method": "median"},
             )
+
+    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
+        """N is a power of two, or else a sum of as few large ones as it takes."""
+        return best_split(budget, n_estimates, [leading_bits(count) for count in range(1, 7)])
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         seeds = cell.stream.words(estimators, cell.integrand.dim)

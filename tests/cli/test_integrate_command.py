@@ -21,6 +21,7 @@ SPACE = mq.Space([1, 1 / 4, 1 / 9], mq.Psi.exponential(1 / 16))
         ("--method 'median(Tent=true)'", {"method": mq.methods.Median(tent=True)}),
         ("--method mc --batch-size 2^3", {"method": "mc", "batch_size": 8}),
         ("--method sobol --confidence 0.5", {"method": "sobol", "confidence": 0.5}),
+        ("--method sobol --log", {"method": "sobol", "log": True}),
         ("--weights 1/j^2 --psi 'exponential(1/16)'", {"method": mq.methods.CBC(SPACE)}),
         ("--vector z.txt", {"method": mq.methods.Lattice([1, 19, 27])}),
         ("--method \"lattice('z.txt')\"", {"method": mq.methods.Lattice([1, 19, 27])}),
@@ -37,6 +38,12 @@ def test_options_give_the_bits_of_the_python_call(medqmc, options, arguments):
     expected = mq.integrate(payoff, 3, n_points=64, rng=5, **arguments)
     found = medqmc("integrate", "model.py:payoff", *FIXED, *shlex.split(options), code=0)
     assert found.json == expected.to_dict()
+
+
+def test_a_budget_gives_the_bits_of_the_python_call(medqmc):
+    options = shlex.split("--dim 3 --n-evaluations 1e3 --method sobol --seed 5 --json")
+    expected = mq.integrate(payoff, 3, n_evaluations=1000, method="sobol", rng=5)
+    assert medqmc("integrate", "model.py:payoff", *options, code=0).json == expected.to_dict()
 
 
 def test_a_tolerance_is_met_for_each_output(medqmc):

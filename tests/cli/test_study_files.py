@@ -46,6 +46,16 @@ def test_a_file_runs_however_it_was_saved_and_from_anywhere(medqmc, expected, co
     assert_same_bits(mq.open_results(folder / "study.zarr"), expected)
 
 
+def test_a_study_of_logarithms_is_reported_where_estimates_are_minus_infinity(medqmc):
+    write("tail.py", "import numpy as np\nf = lambda y: np.where(y[:, 0] > 2.2, -1e5, -np.inf)")
+    lines = ['integrand = "tail.py:f"', "dim = 1", "n_points = [7, 1021]", "seed = 1"]
+    write("tail.toml", "\n".join([*lines, "log = true", 'reference = "sobol"']))
+    (record,) = medqmc("run", "tail.toml", "--json", code=0).json["results"]
+    assert record["reference"] + 1e5 == pytest.approx(stats.norm.logsf(2.2), abs=1e-3)
+    assert record["methods"][0]["mae"] == [None, pytest.approx(0.02, abs=0.02)]
+    medqmc("report", "tail.zarr", "--out", "report", code=0)
+
+
 def test_every_key_of_a_study_reaches_the_library(medqmc, space):
     write("sub/point.py", "import math\ndef f(x, c): return c * math.exp(x.sum() / 4)")
     mq.write_vector("sub/z 1.txt", [1, 19, 27], 64)

@@ -43,6 +43,7 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
 @click.argument("integrand")
 @click.option("--dim", type=size, help="The dimension, unless the integrand tells it.")
 @click.option("--n-points", type=size, help="A fixed size: N points for each estimate.")
+@click.option("--n-evaluations", type=size, help="A fixed budget. The method chooses N and k.")
 @click.option("--atol", multiple=True, callback=_tolerance, help="Absolute tolerance: X or X,Y,...")
 @click.option("--rtol", multiple=True, callback=_tolerance, help="Relative tolerance: X or X,Y,...")
 @click.option("--confidence", type=number, help="The error bar's level.  [default: 0.95]")
@@ -60,6 +61,7 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     callback=_parameters,
     help="A keyword argument of the integrand. May be repeated.",
 )
+@click.option("--log/--no-log", default=False, help="It returns logarithms, and so does this.")
 @click.option(
     "--vectorized/--no-vectorized", default=True, help="Call it on (n, dim), or by point."
 )

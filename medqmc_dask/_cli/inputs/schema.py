@@ -90,6 +90,7 @@ class StudyTable(SurveyTable):
     parameters: dict[str, Any] = Field(default_factory=dict)
     methods: Any = "median"
     reference: Any = None
+    log: bool | None = None
     vectorized: bool | None = None
     batch_size: Whole | None = None
     version: Label | None = None

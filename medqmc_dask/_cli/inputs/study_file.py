@@ -146,7 +146,9 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
     else:
         methods = methods if isinstance(methods, list) else [methods]
         methods = [load_method(each, folder, space) for each in methods]
-    options = _given(table, "replicates", "n_estimates", "vectorized", "batch_size", "version")
+    options = _given(
+        table, "replicates", "n_estimates", "log", "vectorized", "batch_size", "version"
+    )
     return plan_study(
         func,
         table.dim,
