@@ -140,7 +140,7 @@ def model(name, kind, func, marginals, exact, uncertainty=1e-13):
 
 
 DEVELOPMENT = (
-    model("borehole", "normal, lognormal, uniform", borehole, BOREHOLE, 72.89566603162567, 1e-12),
+    model("borehole", "normal, lognormal, uniform", borehole, BOREHOLE, 72.89566603162234, 1e-12),
     model("piston", "uniform", piston, PISTON, 0.46249623620103647),
     model("wing-weight", "uniform", wing_weight, WING_WEIGHT, 268.07523683174236),
     model("cantilever", "beta, lognormal, uniform", cantilever, CANTILEVER, 0.1715463877598332),

@@ -118,13 +118,13 @@ DEVELOPMENT = (
     option("max-call", "best of five assets", 5, max_call, 23.05161756263763),
     option("asian-252", "daily average", 252, asian, 5.7818244079282515),
     option("barrier", "down and out", 50, barrier, 9.181726255003218),
-    option("basket", "correlated by Cholesky", 10, basket, 9.51060542, 4e-7),
+    option("basket", "correlated by Cholesky", 10, basket, 9.5106052, 6e-8),
     option("asian-otm", "call at 160", 64, asian_otm, 0.000498362556732593, family="far strike"),
 )
 CONFIRMATION = (
     option("mortgage", "mortgage-backed security", MONTHS, mortgage, 131.78702952204029),
     option("lookback", "floating strike", 52, lookback, 12.54494543167537),
     option("digital", "on the average", 32, digital, 0.37711144845680444),
-    option("heston", "32 Euler steps", 64, heston, 10.39657, 2e-5),
-    option("basket-otm", "put at 50", 10, basket_otm, 1.4362514e-05, 6e-6, "far strike"),
+    option("heston", "32 Euler steps", 64, heston, 10.396617, 4e-6),
+    option("basket-otm", "put at 50", 10, basket_otm, 1.436243e-5, 8e-7, "far strike"),
 )

@@ -63,7 +63,7 @@ def evidence(name, kind, dim, func, exact, uncertainty, **others):
 
 
 DEVELOPMENT = (
-    evidence("logistic-10", "100 rows", 10, logistic_regression(10, 100), 1.39974e-25, 3e-5),
+    evidence("logistic-10", "100 rows", 10, logistic_regression(10, 100), 1.399698e-25, 5e-6),
     evidence(
         "linear-log",
         "1000 rows, as logarithms",
@@ -76,6 +76,6 @@ DEVELOPMENT = (
     ),
 )
 CONFIRMATION = (
-    evidence("poisson-6", "60 rows", 6, poisson_regression(6, 60), 5.4714206e-39, 4e-6),
-    evidence("logistic-25", "120 rows", 25, logistic_regression(25, 120), 7.8537e-22, 5e-4),
+    evidence("poisson-6", "60 rows", 6, poisson_regression(6, 60), 5.471423e-39, 7e-7),
+    evidence("logistic-25", "120 rows", 25, logistic_regression(25, 120), 7.8491e-22, 2e-4),
 )
