@@ -1,53 +1,52 @@
 """Scrambled Sobol' points from SciPy and QMCPy, used as a skilled user would."""
 
-import time
+import warnings
 
 import numpy as np
 from scipy import special, stats
 
-FAMILIES = {"uniform": lambda u: u, "logistic": special.logit}
+REPLICATIONS = 11
 
 
 def quantiles(density, u):
-    """``ndtri``, or a bare ufunc for the other standard families, or else SciPy's ``ppf``."""
     if density is None:
-        return special.ndtri(u, out=u)
+        return special.ndtri(u)
     if isinstance(density, list):
         return np.column_stack([each.ppf(u[:, j]) for j, each in enumerate(density)])
-    return FAMILIES.get(density.dist.name, density.ppf)(u)
+    return density.ppf(u)
 
 
-def batch_size(case, n_points):
-    """A power of two whose points stay in the cache."""
-    return min(n_points, 1 << (2**17 // case.dim).bit_length() - 1)
+def batch_size(case):
+    """The largest power of two whose points stay in the processor's cache."""
+    return 2 ** int(np.log2(2**17 / case.dim))
 
 
 def scipy_estimate(case, n_points, seed):
-    engine, size = stats.qmc.Sobol(case.dim, rng=seed), batch_size(case, n_points)
+    engine, size = stats.qmc.Sobol(case.dim, rng=seed), min(n_points, batch_size(case))
     total = 0.0
     for _ in range(n_points // size):
-        u = engine.random(size)
-        u += 2.0**-31  # The middle of a cell, as 0 has no finite quantile.
+        u = engine.random(size) + 2.0**-31  # The middle of a cell, as 0 has no finite quantile.
         total += case.func(quantiles(case.density, u)).sum(axis=0)
     return total / n_points
 
 
-def qmcpy_estimate(case, n_points, seed):
+def qmcpy_to_tolerance(case, atol, max_evaluations, seed):
+    """The estimate, its bar, the evaluations spent, and whether the tolerance was met."""
     import qmcpy
 
-    net, size = qmcpy.DigitalNetB2(case.dim, seed=seed, order="GRAY"), batch_size(case, n_points)
-    total = 0.0
-    for start in range(0, n_points, size):
-        u = net.gen_samples(n_min=start, n_max=start + size, warn=False)
-        total += case.func(quantiles(case.density, u)).sum(axis=0)
-    return total / n_points
+    outputs, size = np.shape(case.exact), batch_size(case)
 
+    def func(u):
+        points = u.reshape(-1, case.dim)
+        batches = np.split(points, range(size, len(points), size))
+        values = np.concatenate([case.func(quantiles(case.density, each)) for each in batches])
+        return values.T.reshape(outputs + u.shape[:-1]).astype(float)
 
-def seconds(estimate, case, n_points):
-    """The least CPU time of one scrambling, of three."""
-    times = []
-    for seed in range(3):
-        began = time.process_time()
-        estimate(case, n_points, seed)
-        times.append(time.process_time() - began)
-    return min(times)
+    net = qmcpy.DigitalNetB2(case.dim, replications=REPLICATIONS, seed=seed)
+    integrand = qmcpy.CustomFun(qmcpy.Uniform(net), func, dimension_indv=outputs)
+    rule = qmcpy.CubQMCRepStudentT(
+        integrand, abs_tol=np.array(atol), n_limit=max_evaluations, alpha=0.05
+    )
+    with warnings.catch_warnings(action="ignore", category=qmcpy.util.MaxSamplesWarning):
+        estimate, data = rule.integrate()
+    return estimate, data.comb_bound_diff / 2, data.n_total, bool(np.all(data.comb_flags))

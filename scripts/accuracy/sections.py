@@ -1,203 +1,264 @@
 """The sections of docs/accuracy.md. Each measures what it needs and returns its text."""
 
-from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
-from scipy.stats import gmean
 
-from tests.integrands import CONFIRMATION
+from scripts.accuracy import plan
+from scripts.accuracy.plan import BUDGETS, LARGE, SMALL, TINY
+from scripts.accuracy.series import FIXED_METHODS, FORMER
+from scripts.accuracy.tables import (
+    HELD_OUT,
+    NOTHING,
+    by_group,
+    count_row,
+    median_and_worst,
+    percent,
+    power,
+    quotient,
+    ratio,
+    spread_row,
+    summary,
+    table,
+)
 
-SMALL, USUAL, LARGE = 2**10, 2**13, 2**16
-PRIMES = {SMALL: 1021, USUAL: 8191}
-SEEDS = 400
-HELD_OUT = {case.name for case in CONFIRMATION}
+CONCENTRATED = ("rare", "far strike", "likelihood")
 
 
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+@dataclass(frozen=True)
+class Selection:
+    cases: list
+    traps: list
+    methods: list
 
 
-def label(case):
-    return f"{case.name} †" if case.name in HELD_OUT else case.name
+@dataclass(frozen=True)
+class Section:
+    """``columns`` go into the table of all cases. Each maps the names of cases to its cells."""
+
+    text: str = ""
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
-def ratio(value):
-    return f"{value:.2f}" if value < 10 else f"{value:,.0f}" if value < 1e4 else f"{value:.0e}"
+def at_budgets(bench, runner, cases):
+    """The runs as ``[budget][name]``."""
+    wanted = [plan.at_budget(runner, case, budget) for budget in BUDGETS for case in cases]
+    runs = iter(bench.measure(wanted))
+    return {budget: {case.name: next(runs) for case in cases} for budget in BUDGETS}
 
 
-def means(cases, ratios):
-    """The geometric mean, and what shows whether a few huge gains carry it."""
-    ratios = np.array(ratios)
-    held_out = ratios[[case.name in HELD_OUT for case in cases]]
-    return (
-        f"geometric mean **{ratio(gmean(ratios))}**; with every ratio capped at 10, "
-        f"{ratio(gmean(ratios.clip(max=10)))}; on the † cases alone, "
-        f"{ratio(gmean(held_out)) if held_out.size else 'none'}; median "
-        f"{ratio(np.median(ratios))}; least {ratio(ratios.min())} ({cases[ratios.argmin()].name})"
+def each_case(figure, *by_name):
+    return {name: figure(*(runs[name] for runs in by_name)) for name in by_name[0]}
+
+
+def each_budget(figure, *by_budget):
+    return {size: each_case(figure, *(runs[size] for runs in by_budget)) for size in BUDGETS}
+
+
+def triples(figures, show):
+    """A column whose cells hold one figure for each budget."""
+    return each_case(lambda *values: ", ".join(map(show, values)), *figures.values())
+
+
+def relative_mae(runs):
+    return (runs.mae / runs.size).max()
+
+
+def relative_mae_cell(runs):
+    mark = "≲ " if relative_mae(runs) < 3 * runs.case.uncertainty else ""
+    return f"{mark}{relative_mae(runs):.1e}"
+
+
+def errors(bench, chosen):
+    auto, scipy = (at_budgets(bench, runner, chosen.cases) for runner in ("auto", "scipy"))
+    gains = each_budget(lambda theirs, ours: quotient(theirs.mae, ours.mae).min(), scipy, auto)
+    names = [case.name for case in chosen.cases if case.family in CONCENTRATED]
+    ours, theirs = (
+        {name: relative_mae(runs[LARGE][name]) for name in names} for runs in (auto, scipy)
+    )
+    show = partial(percent, digits=2)
+    rows = [spread_row(f"Gain at {power(size)}", gains[size], min) for size in BUDGETS]
+    rows += [
+        count_row(f"Gain below 1 at {power(LARGE)}", gains[LARGE], lambda gain: gain < 1),
+        count_row(f"Gain below 1/2 at {power(LARGE)}", gains[LARGE], lambda gain: gain < 0.5),
+        spread_row("Concentrated cases: relative MAE", ours, max, show),
+        count_row("Concentrated cases above 2%", ours, lambda error: error > 0.02),
+        spread_row("Concentrated cases: SciPy's relative MAE", theirs, max, show),
+    ]
+    tiny, small, large = (bench.seeds(plan.SEEDS[size]) for size in BUDGETS)
+    text = f"""## Error at equal evaluations
+
+The gain is the mean absolute error (MAE) of one scrambled Sobol' run from SciPy, over that of
+`"auto"` with the same `n_evaluations`. A gain below 1 is a loss. SciPy's run gives no error bar.
+Both have {tiny} seeds at {power(TINY)} evaluations, {small} at {power(SMALL)} and {large} at
+{power(LARGE)}. With 100 seeds, a gain is good to about 10%, and less where errors have long tails.
+
+The concentrated cases are the rare events, the far strikes and the likelihoods. Their errors are
+those at {power(LARGE)} evaluations.
+
+{summary(rows)}"""
+    columns = {"Relative MAE": each_case(relative_mae_cell, auto[LARGE])}
+    return Section(text, columns | {"Gain": triples(gains, ratio)})
+
+
+def pooled_share(flags):
+    joined = np.concatenate(list(flags.values()))
+    return f"{percent(joined.mean())} of {joined.size:,}" if joined.size else NOTHING
+
+
+def share(flags):
+    return flags.mean() if flags.size else np.nan
+
+
+def tolerances(bench, chosen):
+    atols = dict(
+        zip((case.name for case in chosen.cases), plan.tolerances(bench, chosen.cases), strict=True)
     )
 
+    def measure(runner):
+        wanted = [plan.to_tolerance(runner, case, atols[case.name]) for case in chosen.cases]
+        runs = dict(zip(atols, bench.measure(wanted), strict=True))
+        spent = each_case(lambda each: each.field("evaluations").mean(), runs)
+        within = each_case(lambda each, atol: each.converged_within(atol), runs, atols)
+        return spent, within, each_case(lambda each: each.field("status") == "converged", runs)
 
-def fixed(bench, case, method, n_points, seeds=SEEDS):
-    size = PRIMES[n_points] if method in ("median", "cbc") else n_points
-    return bench.ours(case, method, seeds, n_points=size)
+    spent, within, converged = measure("auto")
+    their_spent, their_within, their_converged = measure("qmcpy")
+    costs = each_case(quotient, spent, their_spent)
+    fair = {name: cost for name, cost in costs.items() if share(their_within[name]) >= 0.5}
+    rows = [
+        spread_row("Cost", costs, max),
+        spread_row("Cost, where most of QMCPy's converged runs are within", fair, max),
+        by_group("Runs that converged", converged, pooled_share),
+        by_group("Converged runs within the tolerance", within, pooled_share),
+        spread_row("The same, case by case", each_case(share, within), min, percent),
+        by_group("QMCPy: runs that converged", their_converged, pooled_share),
+        by_group("QMCPy: converged runs within the tolerance", their_within, pooled_share),
+    ]
+    seeds = {runner: bench.seeds(count) for runner, count in plan.TOLERANCE_SEEDS.items()}
+    text = f"""## Evaluations to a tolerance
 
+The cost is the mean number of evaluations of `"auto"`, over that of QMCPy's `CubQMCRepStudentT`
+with 11 replications of a digital net and `alpha=0.05`. A cost above 1 is a loss. They have
+{seeds["auto"]} and {seeds["qmcpy"]} seeds.
 
-def usual_sobol_mae(bench, case):
-    return bench.sobol_mae(case, USUAL, 1100 if case.dim < 50 else 220)
+A case's `atol` is the MAE of one SciPy run of {power(plan.TOLERANCE_POINTS)} points, but at most
+{plan.LOOSEST_TOLERANCE:.0%} of the integral. Both stop at {power(plan.MAX_EVALUATIONS)}
+evaluations, and a run that doesn't converge counts with what it spent. Where QMCPy sees nothing of
+a rare event, it stops at once with a wrong value. The first row counts that as our loss.
 
-
-def usual_choice(runs):
-    def words(choices):
-        fold = "antithetic" if choices["antithetic"] else "tent" if choices["tent"] else None
-        extras = ["widened"] * bool(choices["widen"]) + ["rotated"] * bool(choices["rotated"])
-        return ", ".join([fold or choices["points"], *extras])
-
-    return Counter(map(words, runs.field("choices"))).most_common(1)[0][0]
-
-
-def suite(bench, cases):
-    rows = [[label(case), case.dim, case.kind] for case in cases]
-    return f"""## The integrands
-
-They are defined in `tests/integrands.py`, under the standard normal density unless another is
-named. `"auto"` was tuned on the unmarked half and on some other integrands; those marked † were
-kept out of it. The error bars were calibrated with both halves in view, that of `"median"` on other
-seeds than these. For two outputs, every table shows the worse one.
-
-{table(["Case", "Dimension", "Kind"], rows)}"""
-
-
-def accuracy(bench, cases):
-    rows, over_sobol, over_median = [], [], []
-    for case in cases:
-        auto, median = (fixed(bench, case, method, USUAL) for method in ("auto", "median"))
-        sobol = usual_sobol_mae(bench, case)
-        worse = (sobol / auto.mae).argmin()
-        over_sobol.append((sobol / auto.mae).min())
-        over_median.append((median.mae / auto.mae).min())
-        maes = (f"{mae[worse]:.1e}" for mae in (auto.mae, sobol, median.mae))
-        gains = ratio(over_sobol[-1]), ratio(over_median[-1])
-        rows.append([label(case), *maes, *gains, usual_choice(auto)])
-    header = ["Case", "auto", "SciPy", "median", "SciPy / auto", "median / auto", "Usual choice"]
-    return f"""## Error at equal evaluations
-
-The mean absolute error (MAE) at 11 × 2^13 evaluations, the pilot's included. `"median"` has
-N = 8191. Ours are over {bench.seeds(SEEDS)} seeds. SciPy's is that of a mean of 11 scramblings,
-drawn from a pool of {bench.seeds(1100)} ({bench.seeds(220)} from dimension 50 on). A ratio below 1
-is a loss.
-
-- SciPy / auto: {means(cases, over_sobol)}.
-- median / auto: {means(cases, over_median)}.
-
-{table(header, rows)}"""
+{summary(rows)}"""
+    columns = {
+        "QMCPy's evaluations": each_case("{:,.0f}".format, their_spent),
+        "Cost": each_case(ratio, costs),
+        "Within": each_case(lambda flags: f"{flags.sum()}/{flags.size}", within),
+    }
+    return Section(text, columns)
 
 
-def size_to_reach(bench, case, target):
-    """The first N of 2^8, 1.5·2^8, 2^9, ... at which auto's MAE is at most ``target``."""
-    seeds = 30 if case.dim < 50 else 10
+def bars(bench, chosen):
+    auto, former = (at_budgets(bench, runner, chosen.cases) for runner in ("auto", FORMER))
+    coverage = each_budget(lambda runs: runs.coverage, auto)
+    warned = each_budget(lambda runs: runs.field("warned").mean(), auto)
+    widths = each_budget(
+        lambda new, old: quotient(new.median_bar, old.median_bar).max(), auto, former
+    )
 
-    def excess(n_points):
-        return (bench.ours(case, "auto", seeds, n_points=n_points).mae / target).max()
+    def joined(*runs):
+        return replace(runs[0], records=[record for each in runs for record in each.records])
 
-    n_points = 2**8
-    while excess(n_points) > 1:
-        n_points *= 2
-    between = n_points * 3 // 4
-    return between if between > 2**8 and excess(between) <= 1 else n_points
+    pooled = each_case(lambda *runs: joined(*runs).coverage, *auto.values())
+    rows = [
+        spread_row(f"Coverage at {power(size)}", coverage[size], min, percent) for size in BUDGETS
+    ]
+    rows += [
+        spread_row("Coverage, budgets pooled", pooled, min, percent),
+        count_row("Pooled coverage below 93%", pooled, lambda value: value < 0.93),
+        *(spread_row(f"Warned at {power(size)}", warned[size], max, percent) for size in BUDGETS),
+        *(spread_row(f"Width at {power(size)}", widths[size], max) for size in BUDGETS),
+    ]
+    text = f"""## Error bars
 
+These are the runs of `"auto"` at equal evaluations. Coverage is the share of the runs without an
+`AccuracyWarning` whose 95% bar holds the true value. Over 100 runs, chance moves it by about two
+percentage points, so the worst of many cases lies below 95% even for an exact bar.
 
-def speed(bench, cases):
-    rows, gains = [], []
-    for case in cases:
-        target = bench.sobol_mae(case, LARGE, 110 if case.dim < 50 else 33)
-        n_points = size_to_reach(bench, case, target)
-        scipy, qmcpy, ours = bench.times(case, LARGE, n_points)
-        gains.append(min(scipy, qmcpy) / ours)
-        times = (f"{1e3 * seconds:,.0f}" for seconds in (scipy, qmcpy, ours))
-        rows.append([label(case), f"{target[0]:.1e}", f"{n_points:,}", *times, ratio(gains[-1])])
-    header = ["Case", "Target MAE", "auto's N", "SciPy, ms", "QMCPy, ms", "auto, ms", "Ratio"]
-    return f"""## Time to equal error
+The width is the median bar, over that of revision 2 of `"auto"` with 11 rules and the same budget
+({bench.seeds(plan.FORMER_SEEDS)} seeds). Above 1, the bar is wider. That includes the cases in
+which revision 2 misses the integral, and gives a tiny bar or none.
 
-The CPU time on one core to reach the MAE that SciPy's Sobol' points have at 11 × 2^16 evaluations,
-after imports and compilation. `"auto"` is timed through `mq.integrate`, with its pilot and its
-search for vectors, at the first N of 256, 384, 512, 768, ... whose MAE over {bench.seeds(30)} seeds
-({bench.seeds(10)} from dimension 50 on) meets the target.
-
-The peers draw cache-sized batches and apply `ndtri`, `logit` or `ppf`; their time is 11 times that
-of their fastest scrambling of three. QMCPy's `DigitalNetB2` scrambles the same points in the same
-way as SciPy, so it runs at the same size. In square-t and mixed, most of the peers' time goes to
-`ppf`.
-
-Faster peer / auto: {means(cases, gains)}.
-
-{table(header, rows)}"""
+{summary(rows)}"""
+    whole = partial(percent, digits=0)
+    columns = {"Coverage": triples(coverage, whole), "Warned": triples(warned, whole)}
+    return Section(text, columns | {"Width": triples(widths, ratio)})
 
 
-def bars(bench, cases):
-    def part(columns, seeds):
-        runs = [[fixed(bench, case, *column, seeds) for column in columns] for case in cases]
-        rows = [
-            [label(case), *(f"{r.coverage:.1%}, {r.width:.1f}" for r in row)]
-            for case, row in zip(cases, runs, strict=True)
-        ]
-        worst = (
-            f"**{min(r.coverage for r in column):.1%}, {max(r.width for r in column):.1f}**"
-            for column in zip(*runs, strict=True)
+def traps(bench, chosen):
+    wanted = [plan.on_trap(method, trap) for trap in chosen.traps for method in chosen.methods]
+    measured = iter(bench.measure(wanted))
+    rows, misses = [], []
+    for trap in chosen.traps:
+        row = [next(measured) for _ in chosen.methods]
+        misses.append([runs.silent_misses for runs in row])
+        call = ", ".join(f"`{name}={value:g}`" for name, value in trap.options.items()) or "none"
+        cells = (f"{runs.silent_misses:.0%} ({runs.field('warned').mean():.0%})" for runs in row)
+        rows.append([trap.case.name, trap.case.kind, trap.case.dim, call, *cells])
+    rows.append(
+        ["**Worst**", "", "", "", *(f"**{worst:.0%}**" for worst in np.max(misses, axis=0))]
+    )
+    return Section(f"""## Traps for error bars
+
+The calls of `tests/integrands/traps.py` hide a part of the integral from a small sample. Each entry
+is the share of {bench.seeds(plan.TRAP_SEEDS)} runs that miss by more than three bars without a
+warning. The share of runs that warn is in brackets. A tolerance has a budget of
+{power(plan.MAX_EVALUATIONS)} evaluations. `"cbc"` has the weights 1/j².
+
+{table(["Trap", "Kind", "d", "Options", *chosen.methods], rows)}""")
+
+
+def fixed(bench, chosen):
+    cases = [case for case in chosen.cases if case.family == "classic"]
+    methods = [method for method in chosen.methods if method in FIXED_METHODS]
+    if not (cases and methods):
+        return Section()
+    rows = []
+    for method in methods:
+        measured = bench.measure([plan.at_fixed_size(method, case) for case in cases])
+        runs = {each.case.name: each for each in measured}
+        coverage = each_case(lambda each: each.coverage, runs)
+        warned = each_case(lambda each: each.field("warned").mean(), runs)
+        widths = each_case(lambda each: (2 * each.median_bar / each.mae).max(), runs)
+        rows.append(
+            [
+                f'`"{method}"`',
+                plan.FIXED_POINTS[method],
+                median_and_worst(coverage, min, percent),
+                median_and_worst(warned, max, percent),
+                median_and_worst(widths, max, ratio),
+            ]
         )
-        header = ["Case", *(f"{method}, 2^{n.bit_length() - 1}" for method, n in columns)]
-        return table(header, [*rows, ["**Worst**", *worst]])
+    return Section(f"""## The bars of the other methods
 
-    main = [(method, n) for method in ("auto", "median") for n in (USUAL, SMALL)]
-    others = [(method, SMALL) for method in ("sobol", "cbc", "mc")]
-    return f"""## Error bars
+The median and the worst of the {len(cases)} classic cases, with 11 rules and
+{bench.seeds(plan.FIXED_SEEDS)} seeds. An exact interval for 11 normal estimates has a full width of
+5.4 times the MAE. `"cbc"` has the weights 1/j² where the integrand brings no space.
 
-Each entry gives how often the 95% bar covered the true value in {bench.seeds(SEEDS)} runs, and then
-its median full width, 2·`error`, over the MAE. An exact interval for 11 normal estimates would give
-95% and 5.4. The counts vary by about one percentage point. `"median"` and `"cbc"` take the prime
-below the N shown.
-
-{part(main, SEEDS)}
-
-The median's bar is wide in two kinds of case:
-
-- On step, every rule counts one of two numbers of points, so the error is a fixed part of 1/N that
-  depends on where the step falls. Eleven estimates can't tell a small part from a third.
-- On g-function, most estimates crowd between two long tails, and the median is better than their
-  order statistics show. A bar that shrinks for such a crowd also shrinks by chance, and then covers
-  too seldom in runs to a tolerance.
-
-The other methods, over {bench.seeds(SEEDS // 2)} runs. `"cbc"` has weights 1/j² where the integrand
-brings no space.
-
-{part(others, SEEDS // 2)}"""
+{table(["Method", "N", "Coverage", "Warned", "Full width / MAE"], rows)}""")
 
 
-def tolerances(bench, cases):
-    rows, least = [], 1.0
-    for case in cases:
-        sobol, cells = usual_sobol_mae(bench, case), []
-        seeds = 200 if case.dim < 50 else 60
-        for method, factor in (("auto", 8), ("median", 30)):
-            atol = np.array([float(f"{value:.1g}") for value in factor * sobol])
-            key = f"atol{atol[0]}"
-            runs = bench.ours(case, method, seeds, key=key, atol=atol, max_evaluations=10**7)
-            converged = runs.field("status") == "converged"
-            within = (runs.errors[converged] <= atol).all(axis=1)
-            least = min(least, within.mean())
-            spent = f"{np.median(runs.field('evaluations')):,.0f}"
-            cells += [f"{atol[0]:.0e}", spent, f"{within.sum()} of {within.size}"]
-        rows.append([label(case), *cells])
-    columns = ["`atol`", "evaluations", "within"]
-    header = ["Case", *(f"{method}: {name}" for method in ("auto", "median") for name in columns)]
-    return f"""## Tolerances
+def every_case(cases, columns):
+    def row(case):
+        label = f"{case.name} †" if case.name in HELD_OUT else case.name
+        return [label, case.family, case.dim, *(cells[case.name] for cells in columns.values())]
 
-Of {bench.seeds(200)} runs ({bench.seeds(60)} from dimension 50 on), those that said
-`"converged"`, and how many of them were within `atol` of the true value. The least share is
-**{least:.1%}**. `atol` is 8 times SciPy's MAE at 11 × 2^13 for `"auto"` and 30 times for
-`"median"`, so that most runs take several stages. Evaluations are medians, and count all stages.
+    return f"""## Every case
 
-{table(header, rows)}"""
+Three figures in a cell are those at {power(TINY)}, {power(SMALL)} and {power(LARGE)} evaluations.
+The relative MAE is that at {power(LARGE)}; ≲ marks one that is too near the reference's own
+uncertainty to be measured. "Within" counts the converged runs that were within the tolerance.
+
+{table(["Case", "Family", "d", *columns], map(row, cases))}"""
 
 
-SECTIONS = {each.__name__: each for each in (suite, accuracy, speed, bars, tolerances)}
+SECTIONS = {each.__name__: each for each in (errors, tolerances, bars, traps, fixed)}
