@@ -11,6 +11,7 @@ import numpy as np
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import Terminated
 from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.kept import Keeping, can_keep
 from medqmc_dask._sampling.log_scale import reported_estimate
 from medqmc_dask._sampling.reducers import sums_for
 from medqmc_dask._sampling.sums import Summary
@@ -46,20 +47,25 @@ def plan_cell(method: Method, cell: Cell, place: Key = ()) -> Rounds[tuple[Plan,
 
 
 def estimate_cell(
-    method: Method, cell: Cell, place: Key = ()
+    method: Method, cell: Cell, place: Key = (), *, keeps: bool = False
 ) -> Rounds[tuple[Plan, Summary, float]]:
-    """Plan a cell and run its k rules. Returns the plan, what the rules saw, and the seconds."""
+    """Plan a cell and run its k rules. Returns the plan, what the rules saw, and the seconds.
+
+    With ``keeps``, a few of the values are kept too, where the rules allow it.
+    """
     plan, seconds = yield from plan_cell(method, cell, place)
-    sums = _Rules((*place, "sums"), method, cell, plan)
+    sums = _Rules((*place, "sums"), method, cell, plan, keeps)
     return plan, (yield sums), seconds + sums.seconds
 
 
 class _Rules(Batches):
     """A cell's k rules. A store keeps their sums with the plan that they belong to."""
 
-    def __init__(self, name: Key, method: Method, cell: Cell, plan: Plan) -> None:
+    def __init__(self, name: Key, method: Method, cell: Cell, plan: Plan, keeps: bool) -> None:
         points_of = partial(method.rules, cell, plan)
         reducer = sums_for(cell.integrand, plan.sizes)
+        if keeps and can_keep(plan.sizes, cell.integrand.n_outputs):
+            reducer = Keeping(reducer, plan.sizes)
         super().__init__(name, cell.integrand, plan.sizes, points_of, reducer)
         self._plan = plan
 

@@ -128,7 +128,8 @@ def integrate(
         How often ``estimate ± error`` should hold the integral.
     max_evaluations
         The budget of a tolerance, 10^8 by default. Where it ends the run, the status is
-        ``"not_converged"``, with an `AccuracyWarning`. It covers the fixed points too.
+        ``"not_converged"``, with an `AccuracyWarning`. It covers the fixed points too, and the
+        look into the tails that comes before a run converges.
     vectorized
         If False, ``func`` gets one point of shape ``(dim,)`` at a time.
     batch_size
@@ -193,8 +194,8 @@ def integrate(
         _checks.integer("max_evaluations", max_evaluations, total, 2**62, example=total)
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    spare = _spare(integrand, max_evaluations, k * sum(sizes))
     stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
+    spare = _spare(integrand, max_evaluations, k * sum(sizes) + stages.look_size)
     if not _checks.flag("compute", compute):
         if tolerance or store is not None:
             raise InputError(

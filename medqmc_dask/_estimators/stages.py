@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import AccuracyWarning, warn
+from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._estimators.cells import estimate_cell, shared_vector
 from medqmc_dask._estimators.integrals import describe
 from medqmc_dask._estimators.precautions import probe_in_graph
 from medqmc_dask._estimators.tolerance import Tolerance
+from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.intervals import doubts
-from medqmc_dask._sampling.log_scale import reported_error, reported_estimate
 from medqmc_dask._sampling.probe import Probe, shaped
-from medqmc_dask._sampling.sums import Summary
+from medqmc_dask._sampling.tails import Look, Tails
 from medqmc_dask._sampling.work import FAULTS, Call, Rounds
 from medqmc_dask._store.recorder import Recorder, Row
 from medqmc_dask._types import Floats
@@ -44,19 +44,50 @@ class Stages:
     def estimator(
         self, probe: Probe, recorder: Recorder | None = None
     ) -> Rounds[tuple[Result, list[str]]]:
-        """The result, and what the user is to be warned of."""
-        tolerance, spent, seconds = self.tolerance, 0, 0.0
+        """The result, and what the user is to be warned of.
+
+        The tails are looked into once, when a stage would otherwise end the run.
+        """
+        tails: Tails | None = None
+        spent, seconds = 0, 0.0
         for n_points in self.sizes:
-            result, summary = yield from self._stage(probe, n_points, recorder)
+            stage = yield from self._stage(probe.integrand, n_points, recorder)
+            result = self._result(probe, stage, tails)
+            would_end = n_points == self.sizes[-1] or self._is_met(result, stage, tails)
+            if would_end and self.look_size and tails is None and stage.points:
+                tails = yield self._look(probe.integrand, stage.points)
+                result = self._result(probe, stage, tails)
+            row = Row(n_points, self.method.name)
+            if recorder and not recorder.holds_other_revision(row, result.estimates):
+                recorder.finish_stage(row, result.variables(), self.confidence)
             spent, seconds = spent + result.n_evaluations, seconds + result.seconds
-            if spent > result.n_evaluations:
-                result = replace(result, n_evaluations=spent, seconds=seconds)
-            if tolerance and tolerance.is_met(result, summary, last=n_points == self.sizes[-1]):
-                return replace(result, status="converged"), _doubts(result, summary)
-        if tolerance is None or tolerance.atol is None:
-            return result, _doubts(result, summary)
-        missed = tolerance.shortfall(result, summary)
-        return replace(result, status="not_converged"), [missed, *_doubts(result, summary)]
+            result = replace(result, n_evaluations=spent, seconds=seconds)
+            if self._is_met(result, stage, tails):
+                return replace(result, status="converged"), _warnings(result, stage.doubts(tails))
+        warnings = _warnings(result, stage.doubts(tails))
+        if self.tolerance is None or self.tolerance.atol is None:
+            return result, warnings
+        missed = self.tolerance.shortfall(result, stage.summary)
+        return replace(result, status="not_converged"), [missed, *warnings]
+
+    @property
+    def look_size(self) -> int:
+        """The evaluations of the look into the tails, which a fixed size goes without."""
+        if self.tolerance is None or self.method.checks_own_tails:
+            return 0
+        return self.tolerance.look_size(self.n_estimates * sum(self.sizes))
+
+    def _look(self, integrand: Integrand, points: PointSet) -> Look:
+        """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
+        name = self.method.name
+        stream = Stream(self.seed, name, 0, 0)
+        return Look((self.sizes[0], name, 0), integrand, points, stream, self.look_size)
+
+    def _is_met(self, result: Result, stage: Finished, tails: Tails | None) -> bool:
+        if self.tolerance is None:
+            return False
+        last = result.n_points == self.sizes[-1]
+        return self.tolerance.is_met(result, stage.summary, stage.doubts(tails), last=last)
 
     def cheaper_by(self, evaluations: int, integrand: Integrand) -> "Stages":
         """The stages that fit what is left of ``max_evaluations``."""
@@ -67,47 +98,45 @@ class Stages:
         return replace(self, sizes=rest.sizes(self.method, integrand, self.n_estimates))
 
     def _stage(
-        self, probe: Probe, n_points: int, recorder: Recorder | None
-    ) -> Rounds[tuple[Result, Summary]]:
+        self, integrand: Integrand, n_points: int, recorder: Recorder | None
+    ) -> Rounds[Finished]:
         """A stored stage is asked for again, and its sums then come from the journal."""
         method, row = self.method, Row(n_points, self.method.name)
         if recorder:
             recorder.grid.make_room({"N": [n_points]}, ())
             recorder.flush()
         try:
-            cell = yield from shared_vector(method, self._cell(probe.integrand, n_points), recorder)
-            plan, summary, seconds = yield from estimate_cell(method, cell, (*row, 0))
+            cell = yield from shared_vector(method, self._cell(integrand, n_points), recorder)
+            keeps = not method.checks_own_tails
+            plan, summary, seconds = yield from estimate_cell(method, cell, (*row, 0), keeps=keeps)
         except FAULTS as error:
             if recorder:
                 recorder.fail(row, range(1), Failure(error).message, error)
             raise
+        return Finished(method, cell, plan, summary, seconds, self.confidence)
 
+    def _result(self, probe: Probe, stage: Finished, tails: Tails | None) -> Result:
         def per_output(values: Floats) -> Any:
             if probe.outputs:
                 return values
             return values[..., 0] if values.ndim > 1 else float(values[0])
 
-        estimate = reported_estimate(summary, lambda each: method.combine(each, plan))
-        half_width = method.half_width(summary, plan, self.confidence)
-        result = Result(
-            estimate=per_output(estimate),
-            error=per_output(reported_error(summary, estimate, half_width)),
-            estimates=per_output(summary.reported_estimates),
-            n_evaluations=plan.n_evaluations,
+        return Result(
+            estimate=per_output(stage.estimate),
+            error=per_output(stage.error(tails, is_blind=not self.look_size)),
+            estimates=per_output(stage.summary.reported_estimates),
+            n_evaluations=stage.plan.n_evaluations,
             status="complete",
             confidence=self.confidence,
-            method=method.as_name(self.n_estimates),
-            n_points=n_points,
+            method=self.method.as_name(self.n_estimates),
+            n_points=stage.cell.n_points,
             seed=self.seed,
             outputs=probe.outputs,
-            choices=plan.choices,
-            seconds=seconds,
-            settings=describe(probe, {method.name: method}, self.n_estimates),
+            choices=stage.plan.choices,
+            seconds=stage.seconds,
+            settings=describe(probe, {self.method.name: self.method}, self.n_estimates),
             log=probe.integrand.log,
         )
-        if recorder and not recorder.holds_other_revision(row, result.estimates):
-            recorder.finish_stage(row, result.variables(), self.confidence)
-        return result, summary
 
     def _cell(self, integrand: Integrand, n_points: int) -> Cell:
         stream = Stream(self.seed, self.method.name, n_points, 0)
@@ -143,9 +172,9 @@ def _warned(outcome: tuple[Result, list[str]]) -> Result:
     return outcome[0]
 
 
-def _doubts(result: Result, summary: Summary) -> list[str]:
+def _warnings(result: Result, doubts: list[str]) -> list[str]:
     labels = [f" of output {label!r}" for label in result.outputs] if result.outputs else [""]
-    reasons = [(label, why) for label, why in zip(labels, doubts(summary), strict=True) if why]
+    reasons = [(label, why) for label, why in zip(labels, doubts, strict=True) if why]
     if not reasons:
         return []
     others = f" The same holds for {len(reasons) - 1} more." if reasons[1:] else ""

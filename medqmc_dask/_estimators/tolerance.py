@@ -15,9 +15,10 @@ from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling import tails
+from medqmc_dask._sampling.doubts import ALL_ZERO, CONSTANT
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.intervals import ALL_ZERO, doubts
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Method
@@ -107,11 +108,18 @@ class Tolerance:
         ample = min(_MOST_CHECKS, self.max_evaluations // 50) if method.fills_budget else 0
         return self.max_evaluations - max(FEWEST_CHECKS, ample)
 
-    def is_met(self, result: Result, summary: Summary, *, last: bool) -> bool:
+    def look_size(self, planned: int) -> int:
+        """The points of the look into the tails: at most half of what the stages leave."""
+        if self.max_evaluations is None:
+            return tails.MOST_POINTS
+        pairs = min(tails.MOST_POINTS, (self.max_evaluations - planned) // 2) // 2
+        return 2 * pairs if 2 * pairs >= tails.FEWEST_POINTS else 0
+
+    def is_met(self, result: Result, summary: Summary, doubts: list[str], *, last: bool) -> bool:
         """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin."""
         margin = 1.0 if last else _MARGIN
         within = np.all(margin * result.error <= self._allowed(result, summary))
-        return bool(within) and _is_credible(summary, last)
+        return bool(within) and _is_credible(summary, doubts, last)
 
     def shortfall(self, result: Result, summary: Summary) -> str:
         """What to tell the user of a last stage that has not met the tolerance."""
@@ -148,16 +156,16 @@ def _quick_budget(integrand: Integrand) -> int:
     return min(2**21 if integrand.vectorized else 2**17, max(2**13, 2**28 // integrand.dim))
 
 
-def _is_credible(summary: Summary, last: bool) -> bool:
+def _is_credible(summary: Summary, doubts: list[str], last: bool) -> bool:
     """Whether no output is in doubt.
 
     Equal values may hide a rare event, so they are believed only after many samples. A constant
     other than zero is also believed at the ``last`` stage.
     """
     if sum(summary.sizes) >= _EQUALS_TO_BELIEVE:
-        return all(doubt in ("", ALL_ZERO) for doubt in doubts(summary))
+        return all(doubt in ("", ALL_ZERO, CONSTANT) for doubt in doubts)
     constant = summary.lowest.min(axis=0) == summary.highest.max(axis=0)
-    return not any(doubts(summary)) and (last or not constant.any())
+    return set(doubts) <= {"", CONSTANT} and (last or not constant.any())
 
 
 def _as_tolerances(name: str, given: Any) -> Floats:

@@ -1,7 +1,7 @@
-"""Error bars from the spread of k independent estimates, and reasons to doubt them.
+"""Error bars from the spread of k independent estimates.
 
-Single estimates are skewed, so the textbook intervals cover too seldom. The allowances below were
-set by measurement, and ``scripts/accuracy`` checks them.
+Single estimates are skewed, so the textbook intervals cover too seldom. ``FITTED`` has the
+allowances for that.
 """
 
 import math
@@ -11,22 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, ndtri, stdtrit
 
+from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
 
-_ROUNDING = 8 * np.finfo(np.float64).eps
-_MEAN_ALLOWANCE, _MEDIAN_ALLOWANCE = 1.22, 0.98
-_MEAN_TAIL_ALLOWANCE, _MEDIAN_TAIL_ALLOWANCE = 0.8, 0.4
-_TAIL_ONSET = 3.0
-_CALIBRATED_K = 11
-_SPACING = 5e-324  # Of the subnormal doubles, which have no relative precision.
-_UNDERFLOW = 2.0**26 * _SPACING  # Below this, values have lost half of their digits.
-ALL_ZERO = (
-    "every sample was zero, so the bar only bounds the chance of any other value. If the values "
-    "underflow, scale them up"
-)
-_UNDERFLOWS = "the values are so small that they underflow, so scale them up"
-_FEW_SAMPLES = "a few samples carry the sum, as with a rare event or a heavy tail"
+ROUNDING = 8 * np.finfo(np.float64).eps
+SPACING = 5e-324  # Of the subnormal doubles, which have no relative precision.
 
 
 def weighted_mean(estimates: Floats, sizes: tuple[int, ...]) -> Floats:
@@ -44,7 +34,7 @@ def _shares(sizes: tuple[int, ...]) -> Floats:
 
 
 def mean_half_width(
-    summary: Summary, confidence: float, tail_allowance: float = _MEAN_TAIL_ALLOWANCE
+    summary: Summary, confidence: float, tail_allowance: float = FITTED.mean_tail_allowance
 ) -> Floats:
     """A widened Student interval around ``weighted_mean``. One estimate gives an infinite one."""
     k = len(summary.sizes)
@@ -52,7 +42,7 @@ def mean_half_width(
         return np.full(summary.estimates.shape[1], np.inf)
     scale, deviations = _scaled(summary.estimates - weighted_mean(summary.estimates, summary.sizes))
     spread = scale * np.sqrt((_shares(summary.sizes) * deviations**2).sum(axis=0) / (k - 1))
-    width = _student(k - 1, confidence) * _MEAN_ALLOWANCE * spread
+    width = _student(k - 1, confidence) * FITTED.mean_allowance * spread
     width *= 1 + tail_allowance * _tail_driven(summary)
     unseen = 1 - ((1 - confidence) / 2) ** (1 / k)  # A chance that k trials could all miss.
     return _with_floors(width, summary, confidence, gap=width, steps=unseen)
@@ -69,11 +59,11 @@ def median_half_width(summary: Summary, confidence: float) -> Floats:
     width = np.maximum(
         factor * _pair_distance(ordered, rank), _tail_bias(summary, ordered, confidence)
     )
-    if k > _CALIBRATED_K:  # The median of skewed estimates is biased, and no k cures that.
+    if k > FITTED.calibrated_k:  # The median of skewed estimates is biased, and no k cures that.
         quartile = np.maximum(-ordered[k // 4], ordered[-1 - k // 4])
-        width += (1 - _CALIBRATED_K / k) * np.minimum(np.abs(ordered.mean(axis=0)), quartile)
+        width += (1 - FITTED.calibrated_k / k) * np.minimum(np.abs(ordered.mean(axis=0)), quartile)
     gap = np.minimum(-ordered[k // 2 - 1], ordered[k // 2 + 1])
-    return _with_floors(width, summary, confidence, gap=gap, steps=0.5)
+    return _with_floors(width, summary, confidence, gap=gap, steps=FITTED.median_step)
 
 
 def _student(freedom: int, confidence: float) -> float:
@@ -83,7 +73,8 @@ def _student(freedom: int, confidence: float) -> float:
 def _pair_distance(ordered: Floats, rank: int) -> Floats:
     """How far two order statistics lie from the median, 0, with more weight on the farther."""
     below, above = -ordered[rank], ordered[-1 - rank]
-    distance: Floats = 0.3 * (below + above) + 0.4 * np.maximum(below, above)
+    nearer, farther = np.minimum(below, above), np.maximum(below, above)
+    distance: Floats = nearer + FITTED.farther_weight * (farther - nearer)
     return distance
 
 
@@ -93,26 +84,29 @@ def _tail_bias(summary: Summary, ordered: Floats, confidence: float) -> Floats:
     The crowd's own spread says little, so the scale is what the extreme values add to an estimate.
     """
     k = len(ordered)
-    twelfth, sixth = (max(0, (k + 1) // parts - 1) for parts in (12, 6))
+    outer, inner = (max(0, (k + 1) // n - 1) for n in (FITTED.outer_parts, FITTED.inner_parts))
     extremes = np.sort(summary.highest + summary.lowest, axis=0)
-    worth = (extremes[-1 - sixth] - extremes[sixth]) / summary.sizes[0]
-    full = _MEDIAN_TAIL_ALLOWANCE * (worth + _pair_distance(ordered, twelfth))
-    bias: Floats = np.minimum(full, _TAIL_ONSET * _tail_driven(summary) * worth)
-    return bias * max(1, _CALIBRATED_K / k) * _student(4, confidence) / _student(4, 0.95)
+    worth = (extremes[-1 - inner] - extremes[inner]) / summary.sizes[0]
+    full = FITTED.median_tail_allowance * (worth + _pair_distance(ordered, outer))
+    bias: Floats = np.minimum(full, FITTED.tail_onset * _tail_driven(summary) * worth)
+    level = _student(FITTED.tail_freedom, confidence) / _student(FITTED.tail_freedom, 0.95)
+    return bias * max(1, FITTED.calibrated_k / k) * level
 
 
 @lru_cache(maxsize=64)
 def _order_rule(k: int, confidence: float) -> tuple[int, float]:
     """The lower rank, from 0, and the factor of half the pair's distance for normal estimates."""
-    rank = max(0, int((bdtr(np.arange(k // 2), k, 0.5) <= 0.035).sum()) - 1)
+    rank = max(0, int((bdtr(np.arange(k // 2), k, 0.5) <= FITTED.rank_chance).sum()) - 1)
     distance = -ndtri((rank + 0.625) / (k + 0.25))  # Blom's mean of a normal order statistic.
     deviation = math.sqrt(math.pi / 2 / (k + 0.5))  # The median's.
-    return rank, _MEDIAN_ALLOWANCE * _student(k - 1 - 2 * rank, confidence) * deviation / distance
+    return rank, FITTED.median_allowance * _student(
+        k - 1 - 2 * rank, confidence
+    ) * deviation / distance
 
 
 def _scaled(values: Floats) -> tuple[Floats, Floats]:
     """Each column's size, and the columns divided by it, whose squares can't overflow."""
-    scale = np.abs(values).max(axis=0) + _SPACING
+    scale = np.abs(values).max(axis=0) + SPACING
     return scale, values / scale
 
 
@@ -126,8 +120,10 @@ def _tail_driven(summary: Summary) -> Floats:
     _, y = _scaled(summary.estimates - summary.estimates.mean(axis=0))
     squares = (x * x).sum(axis=0) * (y * y).sum(axis=0)
     correlation = np.maximum((x * y).sum(axis=0), 0) / np.sqrt(squares + 1e-300)
-    span = 0.1 * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + _SPACING
-    driven: Floats = correlation**4 * np.minimum(scale, span) / span  # 0 for settled extremes.
+    span = (
+        FITTED.settled_share * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + SPACING
+    )
+    driven: Floats = correlation**FITTED.correlation_power * np.minimum(scale, span) / span
     return driven
 
 
@@ -138,7 +134,7 @@ def _with_floors(
 
     Such estimates may all be wrong by a part of one sample's worth, which ``steps`` gives.
     """
-    rounding = _ROUNDING * summary.magnitudes.mean(axis=0) + _SPACING
+    rounding = ROUNDING * summary.magnitudes.mean(axis=0) + SPACING
     span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
     floor = steps * span * (_shares(summary.sizes)[:, 0] / summary.sizes).sum()
     if ((width < floor) | (span == 0)).any():
@@ -153,7 +149,7 @@ def _with_floors(
 
 def _takes_two_values(summary: Summary, span: Floats) -> NDArray[np.bool_]:
     """Whether each estimate is a whole count of highest values among lowest ones."""
-    shares = (summary.estimates - summary.lowest.min(axis=0)).clip(0, span) / (span + _SPACING)
+    shares = (summary.estimates - summary.lowest.min(axis=0)).clip(0, span) / (span + SPACING)
     counts = shares * np.array(summary.sizes)[:, None]
     return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
 
@@ -163,30 +159,19 @@ def _mostly_equal(values: Floats) -> NDArray[np.bool_]:
     return np.asarray(2 * (values == middle).sum(axis=0) > len(values))
 
 
-def doubts(summary: Summary) -> list[str]:
-    """For each output, why its error bar can't be trusted, or an empty string."""
-    low, high = summary.lowest.min(axis=0), summary.highest.max(axis=0)
-    largest, mean = np.maximum(high, -low), summary.estimates.mean(axis=0)
-    # One value holds a tenth of Σ|f|, and not merely because the samples are few.
-    count = max(20, sum(summary.sizes) / 10)
-    magnitude = summary.magnitudes.mean(axis=0)
-    few = largest / count > magnitude
-    # Or likewise of the distances from the lowest or the highest value, which no offset hides.
-    few |= (high - low) / count > np.minimum(mean - low, high - mean) + 100 * _ROUNDING * largest
-    return list(map(_doubt, largest.tolist(), magnitude.tolist(), few.tolist()))
+def unseen_piece(summary: Summary, confidence: float) -> Floats:
+    """What a piece of f that no point has hit may add, if f is level at both of its extremes.
 
-
-def _doubt(largest: float, magnitude: float, few_carry_the_sum: bool) -> str:
-    if not largest:
-        return ALL_ZERO
-    if magnitude < _UNDERFLOW:
-        return _UNDERFLOWS
-    return _FEW_SAMPLES if few_carry_the_sum else ""
+    Such an f is made of pieces, and a rare one is taken to differ by the range of the others.
+    """
+    span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
+    is_level = _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
+    return np.asarray(is_level * span * -math.log1p(-confidence) / sum(summary.sizes))
 
 
 def standard_error(estimates: Floats) -> Floats:
     """Of the mean over the first axis. Scaling keeps the squares in range."""
     residuals = estimates - estimates.mean(axis=0)
-    scale = np.maximum(abs(residuals).max(axis=0), _SPACING)
+    scale = np.maximum(abs(residuals).max(axis=0), SPACING)
     error: Floats = scale * (residuals / scale).std(axis=0, ddof=1) / len(estimates) ** 0.5
     return error

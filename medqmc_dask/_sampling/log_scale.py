@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from medqmc_dask._sampling.intervals import standard_error
+from medqmc_dask._sampling.intervals import ROUNDING, standard_error
 from medqmc_dask._sampling.sums import Summary, finite_scale
 from medqmc_dask._types import Floats
 
 _REACH = 300.0  # Values within exp(±300) of their scale neither overflow nor lose digits.
-_ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 def reported_estimate(summary: Summary, combine: Callable[[Floats], Floats]) -> Floats:
@@ -28,7 +27,7 @@ def reported_error(summary: Summary, estimate: Floats, half_width: Floats) -> Fl
         return half_width
     with np.errstate(all="ignore"):
         relative = half_width / np.exp(estimate - summary.log_scale)
-        error = -np.log1p(-relative) + _ROUNDING * np.abs(estimate)
+        error = -np.log1p(-relative) + ROUNDING * np.abs(estimate)
     return np.where(relative < 1, error, np.inf)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medqmc_dask._sampling.sum_kernel import HIGHEST, LOWEST, MAGNITUDE, TOTAL
+from medqmc_dask._sampling.sum_kernel import HIGHEST, LARGEST_VALUE, LOWEST, MAGNITUDE, TOTAL
 from medqmc_dask._types import Floats, Ints
 
 
@@ -19,6 +19,8 @@ class Summary:
     If the integrand returns logarithms, the values here are linear all the same, in units of
     exp(``log_scale``). An estimate may underflow in these units, so ``log_estimates`` holds the
     logarithms of the estimates themselves. Both are None for any other integrand.
+
+    ``kept`` holds a few raw values and their weights, where the reducer ``Keeping`` made this.
     """
 
     sizes: tuple[int, ...]
@@ -28,11 +30,21 @@ class Summary:
     highest: Floats
     log_scale: Floats | None = None  # One for each output.
     log_estimates: Floats | None = None
+    kept: tuple[Floats, Floats] | None = None
 
     @property
     def reported_estimates(self) -> Floats:
         """The k estimates on the user's scale."""
         return self.estimates if self.log_estimates is None else self.log_estimates
+
+    def counted(self, values: Floats, weights: Floats, centre: Floats | None) -> Floats:
+        """What the integrand's raw ``(outputs, n)`` values count as, in this summary's units."""
+        with np.errstate(all="ignore"):
+            if self.log_scale is not None:
+                logs = values + np.log(weights) - self.log_scale[:, None]
+                return np.minimum(np.exp(logs), LARGEST_VALUE)
+            level = 0.0 if centre is None else centre[:, None]
+            return np.where(weights == 1, values, level + (values - level) * weights)
 
     def in_scale(self, log_scale: Floats) -> "Summary":
         """The same values in units of exp(``log_scale``), which is no lower than their own."""

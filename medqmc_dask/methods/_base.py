@@ -71,6 +71,8 @@ class Method(ABC):
     builds_vector: ClassVar[bool] = False
     prefers_primes: ClassVar[bool] = False  # To powers of two, where the user leaves N open.
     fills_budget: ClassVar[bool] = False  # Whether a last stage takes all of max_evaluations.
+    # If True, ``integrate`` neither looks into the tails for it, nor adds to its bars and doubts.
+    checks_own_tails: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

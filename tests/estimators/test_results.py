@@ -45,6 +45,7 @@ def test_vectors_from_files_compare_by_their_content(tmp_path):
     assert len({first, second}) == len({Lattice(first), Lattice(tmp_path / "z.txt")}) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*every sample had the same value")
 def test_no_ranking_is_shown_where_none_was_measured():
     def last(y):
         return np.exp(y[:, -1])

@@ -24,6 +24,9 @@ def two_outputs(y):
     return np.c_[np.exp(y @ [1, 1 / 4]), y[:, 1] ** 2]
 
 
+LOOK = 384  # The points of the look into the tails.
+
+
 @pytest.fixture
 def stores(tmp_path):
     return Path(shutil.copytree(Path(__file__).with_name("version1"), tmp_path / "stores"))
@@ -75,7 +78,7 @@ def test_a_half_finished_stage_of_a_tolerance_goes_on(stores):
     r = mq.integrate(func, 2, store=stores / "median-stages.zarr", **options)
     saved = 5 * (509 + 1021) + 2 * 2039 + 5 * 128
     # The wrapper's code differs from the stored one's, so one stage is computed again.
-    assert func.points - PROBE - (fresh.n_evaluations - saved) == 5 * 1021
+    assert func.points - PROBE - LOOK - (fresh.n_evaluations - saved) == 5 * 1021
     assert (r.n_points, r.n_evaluations) == (fresh.n_points, fresh.n_evaluations)
     np.testing.assert_allclose(r.estimates, fresh.estimates, rtol=1e-12)
 
