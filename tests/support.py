@@ -9,11 +9,14 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 from numcodecs import Zstd
 
 PROBE = 38  # Evaluations at fixed points, at the start of a study.
+# For a test that integrates a constant at a fixed size, to see where or how it is called.
+allows_constants = pytest.mark.filterwarnings("ignore:.*every sample had the same value")
 
 
 def growth(y):

@@ -194,8 +194,9 @@ def integrate(
         _checks.integer("max_evaluations", max_evaluations, total, 2**62, example=total)
     methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance)
-    spare = _spare(integrand, max_evaluations, k * sum(sizes) + stages.look_size)
+    look_size = tolerance.look_size(chosen, k * sum(sizes)) if tolerance else 0
+    stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance, look_size)
+    spare = _spare(integrand, max_evaluations, k * sum(sizes) + look_size)
     if not _checks.flag("compute", compute):
         if tolerance or store is not None:
             raise InputError(

@@ -32,7 +32,7 @@ _COORDINATES_A_TASK = 2**26
 
 @dataclass(frozen=True)
 class Stages:
-    """A fixed size is one stage, and has no ``tolerance``."""
+    """A fixed size is one stage, and has neither a ``tolerance`` nor a look into the tails."""
 
     method: Method
     sizes: list[int]
@@ -40,6 +40,7 @@ class Stages:
     seed: int
     confidence: float
     tolerance: Tolerance | None
+    look_size: int = 0
 
     def estimator(
         self, probe: Probe, recorder: Recorder | None = None
@@ -70,13 +71,6 @@ class Stages:
         missed = self.tolerance.shortfall(result, stage.summary)
         return replace(result, status="not_converged"), [missed, *warnings]
 
-    @property
-    def look_size(self) -> int:
-        """The evaluations of the look into the tails, which a fixed size goes without."""
-        if self.tolerance is None or self.method.checks_own_tails:
-            return 0
-        return self.tolerance.look_size(self.n_estimates * sum(self.sizes))
-
     def _look(self, integrand: Integrand, points: PointSet) -> Look:
         """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
         name = self.method.name
@@ -95,7 +89,9 @@ class Stages:
         if tolerance is None or tolerance.max_evaluations is None:
             return self
         rest = replace(tolerance, max_evaluations=tolerance.max_evaluations - evaluations)
-        return replace(self, sizes=rest.sizes(self.method, integrand, self.n_estimates))
+        sizes = rest.sizes(self.method, integrand, self.n_estimates)
+        look_size = rest.look_size(self.method, self.n_estimates * sum(sizes))
+        return replace(self, sizes=sizes, look_size=min(look_size, self.look_size))
 
     def _stage(
         self, integrand: Integrand, n_points: int, recorder: Recorder | None

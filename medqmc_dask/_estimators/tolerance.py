@@ -108,8 +108,10 @@ class Tolerance:
         ample = min(_MOST_CHECKS, self.max_evaluations // 50) if method.fills_budget else 0
         return self.max_evaluations - max(FEWEST_CHECKS, ample)
 
-    def look_size(self, planned: int) -> int:
+    def look_size(self, method: Method, planned: int) -> int:
         """The points of the look into the tails: at most half of what the stages leave."""
+        if method.checks_own_tails:
+            return 0
         if self.max_evaluations is None:
             return tails.MOST_POINTS
         pairs = min(tails.MOST_POINTS, (self.max_evaluations - planned) // 2) // 2

@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 from threadpoolctl import threadpool_info
 
 import medqmc_dask as mq
-from tests.support import assert_same_bits, growth, local_client, run_script
+from tests.support import allows_constants, assert_same_bits, growth, local_client, run_script
 
 SPACE = mq.Space(weights=1 / np.arange(1, 6) ** 2, psi=mq.Psi.exponential(1 / 16))
 METHODS = ["median", "mc", "sobol", "auto", mq.methods.CBC(SPACE)]
@@ -66,6 +66,7 @@ class TestOnTwoWorkers:
     def test_the_bits_are_the_same(self, client, expected):
         assert_all_same(everything(client), expected)
 
+    @allows_constants
     def test_the_active_client_is_the_default(self, client):
         with client.as_current():
             r = mq.integrate(lambda y: np.full(len(y), os.getpid()), 1, n_points=7, method="median")
@@ -91,6 +92,7 @@ class TestOnTwoWorkers:
             == local
         )
 
+    @allows_constants
     def test_a_closure_over_a_large_array(self, client):
         table = np.arange(2_000_000.0)
         r = mq.integrate(
@@ -136,6 +138,7 @@ def test_small_rules_share_a_task_and_a_large_one_is_split():
         assert count_tasks(n_points=2**22, n_estimates=1, replicates=1) >= 8
 
 
+@allows_constants
 def test_blas_has_one_thread_inside_and_its_own_number_afterwards():
     def threads():
         return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")

@@ -13,7 +13,14 @@ from distributed import get_worker
 from scipy import stats
 
 import medqmc_dask as mq
-from tests.support import PROBE, assert_same_bits, is_trial, journal_of, local_client
+from tests.support import (
+    PROBE,
+    allows_constants,
+    assert_same_bits,
+    is_trial,
+    journal_of,
+    local_client,
+)
 
 WEIGHTS = 1 / np.arange(1, 6) ** 2
 MIXING = np.random.default_rng(0).normal(size=(5, 3)) / 4
@@ -193,6 +200,7 @@ def test_equal_graphs_have_equal_keys(method):
         assert first.isdisjoint(other)
 
 
+@allows_constants
 def test_graphs_of_different_closures_share_no_key():
     graphs = [
         mq.integrate(lambda y, c=c: c + 0 * y[:, 0], 1, n_points=7, rng=1, compute=False)

@@ -19,7 +19,14 @@ import medqmc_dask as mq
 from medqmc_dask._engine import processes, shelf
 from medqmc_dask._engine.parcel import Parcel
 from tests.cli.files import MEDQMC, finish
-from tests.support import assert_same_bits, growth, local_client, run_script, wait_until
+from tests.support import (
+    allows_constants,
+    assert_same_bits,
+    growth,
+    local_client,
+    run_script,
+    wait_until,
+)
 
 STUDY = {"n_points": [31, 67], "n_estimates": 3, "replicates": 20, "rng": 1}
 # A package by the same name comes first on such a worker's path, and ours can't be reached.
@@ -119,6 +126,7 @@ def resident_bytes():
     return 1024 * int(status.partition("VmRSS:")[2].split()[0])
 
 
+@allows_constants
 def test_a_worker_holds_one_copy_of_a_large_array_and_frees_it(client):
     def model(y):
         return np.c_[np.full(len(y), table[::512].sum()), np.full(len(y), resident_bytes())]
@@ -264,6 +272,7 @@ def test_windows_gets_no_more_processes_than_its_pools_allow(monkeypatch):
     assert asked == [61]
 
 
+@allows_constants
 def test_a_process_pool_of_the_users_keeps_one_parcel():
     table = np.arange(100_000.0)
     with futures.ProcessPoolExecutor(1, dask.multiprocessing.get_context()) as pool:

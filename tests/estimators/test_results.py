@@ -10,7 +10,7 @@ import pytest
 
 import medqmc_dask as mq
 from medqmc_dask.methods import CBC, Lattice, Median
-from tests.support import growth, run_script
+from tests.support import allows_constants, growth, run_script
 
 SPACE = mq.Space([1, 0.25], mq.Psi(lambda y: np.exp(-abs(y) / 16)))
 
@@ -45,7 +45,7 @@ def test_vectors_from_files_compare_by_their_content(tmp_path):
     assert len({first, second}) == len({Lattice(first), Lattice(tmp_path / "z.txt")}) == 1
 
 
-@pytest.mark.filterwarnings("ignore:.*every sample had the same value")
+@allows_constants
 def test_no_ranking_is_shown_where_none_was_measured():
     def last(y):
         return np.exp(y[:, -1])

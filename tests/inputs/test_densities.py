@@ -22,7 +22,7 @@ def points_under(density, n_points=257, **options):
 
     def record(y):
         seen.append(y[:, 0].copy())
-        return np.ones(len(y))
+        return np.arange(len(y)) % 2
 
     options = SMALL | {"n_points": n_points, "method": "median"} | options
     mq.integrate(record, 1, density=density, **options)

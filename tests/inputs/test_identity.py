@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import medqmc_dask as mq
+from tests.support import allows_constants
 
 
 class Bumped(stats.rv_continuous):
@@ -56,6 +57,7 @@ def run(density, store):
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@allows_constants
 def test_a_store_resumes_with_an_equal_density_and_refuses_another(name, store):
     run(PAIRS[name](False), store)
     assert run(PAIRS[name](False), store).estimate == 1
@@ -135,6 +137,7 @@ RELEASED = {  # As the first release recorded them.
 
 
 @pytest.mark.parametrize("name", RELEASED)
+@allows_constants
 def test_a_store_of_the_first_release_resumes(name, store):
     density, recorded = RELEASED[name]
     run(density, store)
