@@ -156,16 +156,19 @@ def piloting_victim(store: Path, ready: Any) -> None:
     mq.integrate(logged_model, store=store, scheduler="threads", **PILOTED)
 
 
-def pilot_values(store: Path) -> np.ndarray:
-    """The values that the journal holds of a pilot under way."""
+def journal(store: Path) -> list[Any]:
     file = store / "progress/sums.json.zst"
     rows = json.loads(Zstd().decode(file.read_bytes())) if file.exists() else []
+    return [record for *_, entry in rows for record in entry["rounds"]]
+
+
+def pilot_values(store: Path) -> np.ndarray:
+    """The values that the journal holds of a pilot."""
     runs = [
         np.frombuffer(base64.b64decode(text), "<f8").reshape(2, -1)[0]
-        for *_, entry in rows
-        for key, _, total, _ in entry["rounds"]
-        if key[0] == "plan"
-        for _, _, text in total
+        for key, _, total, _ in journal(store)
+        if key[0] == "pilot"
+        for _, _, text in (total if key[-1] == "portions" else total[0])
     ]
     return np.concatenate([[], *runs])
 
@@ -192,7 +195,7 @@ def kill_pilot(store: Path, delay: float, once: Counter[float]) -> bool:
     if process.exitcode not in (0, -signal.SIGKILL):
         raise AssertionError(f"The run after a kill failed with exit code {process.exitcode}.")
     check_repeats(saved, np.fromfile(log), once)
-    return len(pilot_values(store)) > 0
+    return {key[0] for key, *_ in journal(store)} == {"pilot"}
 
 
 def run_pilots(kills: int, seed: int) -> int:

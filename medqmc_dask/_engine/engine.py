@@ -11,11 +11,11 @@ from medqmc_dask._engine.backlog import Backlog
 from medqmc_dask._engine.bar import Bar
 from medqmc_dask._engine.pace import ONE_BY_ONE
 from medqmc_dask._engine.parcel import Parcel
-from medqmc_dask._engine.process import tuned_process
 from medqmc_dask._engine.schedulers import Prepare, open_workers
 from medqmc_dask._engine.signals import Signals
 from medqmc_dask._engine.tasks import run_chunks
 from medqmc_dask._engine.workers import Workers
+from medqmc_dask._kernels.process import tuned_process
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import Answer, Rounds
 
@@ -43,7 +43,6 @@ class Engine:
         self._scheduler, self._shared, self._bar = scheduler, shared, Bar(progress, unit)
         self._signals, self._stack = Signals(), ExitStack()
         self._workers: Workers | None = None
-        self._tuned = False
 
     def __enter__(self) -> Self:
         self._stack.enter_context(self._signals)
@@ -69,6 +68,8 @@ class Engine:
         ``evaluations`` is how many the progress bar expects. ``check`` is called again and again,
         and raises if results can no longer be kept.
         """
+        # In this thread too: a limit that the user holds here keeps other threads from setting one.
+        self._stack.enter_context(tuned_process())
         agenda = Agenda(rounds, journal or Journal())
         backlog = Backlog(agenda)
         try:
@@ -98,9 +99,6 @@ class Engine:
 
     def _step_here(self, backlog: Backlog) -> None:
         """Short work stays in this thread. On Dask's threads, a small call takes 70% longer."""
-        if not self._tuned:
-            self._tuned = True
-            self._stack.enter_context(tuned_process())
         for task in backlog.cut(ONE_BY_ONE):
             with self.interruptible():
                 outcomes = run_chunks(task.work, Event())

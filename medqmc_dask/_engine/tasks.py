@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import cloudpickle
 from tblib import pickling_support
 
-from medqmc_dask._engine.process import tuned_process
 from medqmc_dask._kernels.clock import compute_clock
+from medqmc_dask._kernels.process import tuned_process
 from medqmc_dask._sampling.work import FAULTS, Stopped, Stopwatch, Work, stopwatch
 
 Chunks: TypeAlias = Sequence[tuple[Work, range]]

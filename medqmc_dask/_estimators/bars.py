@@ -15,7 +15,7 @@ from medqmc_dask._sampling.log_scale import reported_error, reported_estimate
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.tails import Tails
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Finished:
     @cached_property
     def points(self) -> PointSet | None:
         """Those of the rules whose values are kept, or None if they get no checks from here."""
-        if self.method.checks_own_tails:
+        if isinstance(self.method, Sequential):
             return None
         sizes = self.plan.sizes
         rules = layout(sizes[0], len(sizes)).rules if self.summary.kept else range(1)
@@ -65,6 +65,9 @@ class Finished:
         Equal samples are in doubt unless the tails are no different. One rule has no bar to doubt.
         """
         summary = self.summary
+        if isinstance(self.method, Sequential):
+            own = self.plan.details["doubts"]
+            return [why or more for why, more in zip(doubts(summary), own, strict=True)]
         suspect = summary.lowest.min(axis=0) == summary.highest.max(axis=0)
         if tails:
             suspect &= tails.differ_from(summary) > 0

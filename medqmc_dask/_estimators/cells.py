@@ -18,7 +18,7 @@ from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
 from medqmc_dask._store.recorder import Recorder, Row
 from medqmc_dask._types import Ints
-from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
 
 Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cells on the first axis.
 
@@ -53,9 +53,37 @@ def estimate_cell(
 
     With ``keeps``, a few of the values are kept too, where the rules allow it.
     """
+    if isinstance(method, Sequential):
+        return (yield from method.course(cell, place).estimate(cell.n_points))
     plan, seconds = yield from plan_cell(method, cell, place)
     sums = _Rules((*place, "sums"), method, cell, plan, keeps)
     return plan, (yield sums), seconds + sums.seconds
+
+
+class FreshStages:
+    """The ``Course`` of a method that starts afresh at each size. ``cell`` is the latest."""
+
+    def __init__(
+        self, method: Method, cell: Cell, sizes: Sequence[int], recorder: Recorder | None
+    ) -> None:
+        self.cell, self._method, self._recorder = cell, method, recorder
+        self._sizes, self.spent, self._seconds = iter(sizes[1:]), 0, 0.0
+
+    def next_size(self, budget: int) -> Rounds[int | None]:
+        yield from ()
+        return next(self._sizes, None)
+
+    def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
+        stream = replace(self.cell.stream, n_points=n_points)
+        cell = replace(self.cell, n_points=n_points, stream=stream)
+        self.cell = yield from shared_vector(self._method, cell, self._recorder)
+        place = (n_points, stream.label, 0)
+        plan, summary, seconds = yield from estimate_cell(
+            self._method, self.cell, place, keeps=True
+        )
+        plan = replace(plan, pilot_evaluations=plan.pilot_evaluations + self.spent)
+        self.spent, self._seconds = plan.n_evaluations, self._seconds + seconds
+        return plan, summary, self._seconds
 
 
 class _Rules(Batches):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from medqmc_dask._engine.process import tuned_process
 from medqmc_dask._estimators.cells import Cells, Estimates
 from medqmc_dask._estimators.request import Request, StorePath, count_evaluations
+from medqmc_dask._kernels.process import tuned_process
 from medqmc_dask._sampling.batches import count_batches
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import run_here

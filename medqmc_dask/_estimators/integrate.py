@@ -211,10 +211,11 @@ def integrate(
     check_size({"N": 1, "method": 1, "replicate": 1, "estimator": k, "output": m})
     if tolerance:
         tolerance.check_outputs(m)
+    first = stages.first_size
     if store is None:
         prepare = partial(take_precautions, probe)
         with Engine(scheduler, stages.shared(integrand), progress, prepare=prepare) as engine:
-            result, doubts = engine.run(stages.estimator(probe), evaluations=k * sizes[0])
+            result, doubts = engine.run(stages.estimator(probe), evaluations=k * first)
     else:
         given = {"seed": rng, "batch_size": batch_size}
         options: dict[str, Any] = {
@@ -223,7 +224,7 @@ def integrate(
             "given": given,
             "version": version,
         }
-        asked = Integrals.of("integral", probe, methods, sizes[:1], k, **options)
+        asked = Integrals.of("integral", probe, methods, [first], k, **options)
         if max_evaluations is not None:
             lent = k * (sum(sizes) - 2) // 2 if tolerance else 0  # The stages can shrink by that.
             asked = replace(asked, budget=Budget(frozenset(sizes), max(lent, probe.allowance.left)))
@@ -232,7 +233,7 @@ def integrate(
             if asked.budget.spent and not probe.allowance.take(asked.budget.spent):
                 stages = stages.cheaper_by(asked.budget.spent, integrand)
             rounds = replace(stages, seed=request.seed).estimator(probe, recorder)
-            result, doubts = engine.run(rounds, recorder.journal, k * sizes[0], recorder.check)
+            result, doubts = engine.run(rounds, recorder.journal, k * first, recorder.check)
             recorder.set_attrs(result.attrs())
     for doubt in doubts:
         warn(AccuracyWarning(doubt))

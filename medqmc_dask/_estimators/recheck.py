@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from medqmc_dask._errors import StoreWarning, warn
-from medqmc_dask._estimators.cells import plan_cell, shared_vector
+from medqmc_dask._estimators.cells import estimate_cell, plan_cell, shared_vector
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.journal import Journal
@@ -26,8 +26,8 @@ from medqmc_dask._store.recorder import Row
 from medqmc_dask._store.revisions import Revisions
 from medqmc_dask._store.schema import DONE, refusal, tolerance_of
 from medqmc_dask._text.terminal import note
-from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask._types import Floats, Ints
+from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
 
 _ENOUGH_POINTS = 1000
 _MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600
@@ -94,7 +94,16 @@ class Recheck:
         if not self._holds_results():
             return
         if (row := self._row()) is None:
-            raise refusal(self.path, [f"{what}, and {_UNTRIED}"])
+            if not self._is_all_earlier():
+                raise refusal(self.path, [f"{what}, and {_UNTRIED}"])
+            warn(
+                StoreWarning(
+                    f"{self.path} was made with a difference in {what}, and by an earlier revision "
+                    "of its method, whose cells can't be computed again. The fixed points agree, "
+                    "so the run goes on. If other points would differ, choose another store."
+                )
+            )
+            return
         if not (yield from self._agrees(row, whole=True)):
             raise refusal(self.path, [what])
         note(
@@ -108,20 +117,19 @@ class Recheck:
             if self.label is None and self._done().any():
                 note(f"In {self.path}, {_UNTRIED}. Only the fixed points vouch for {what}.")
             return
-        if (yield from self._agrees(row, whole=False)):
-            return
-        (made_by,) = Revisions(self.grid.attrs).of_cells(*row, np.array([self._replicate(row)]))
-        is_released = row.label not in json.loads(self.grid.attrs.get("classes", "{}"))
-        is_older = is_released or made_by != self._method(row).revision
-        if not (is_older and self._has_pilot(row)):
+        if not (yield from self._agrees(row, whole=False)):
             raise refusal(self.path, [what])
-        warn(
-            StoreWarning(
-                f"A cell of {self.path} comes out differently now. Either {what} has changed, and "
-                f"the run needs another store, or an earlier release planned {row.label!r} "
-                "in another way."
-            )
-        )
+
+    def _is_all_earlier(self) -> bool:
+        rows = self._finished_rows()
+        return bool(rows) and not any(len(self._repeatable(row)) for row in rows)
+
+    def _finished_rows(self) -> list[Row]:
+        """Those with a finished cell, whose method is at hand."""
+        sizes, labels = self.grid.labels("N"), self.grid.labels("method")
+        places = np.argwhere(self._done().any(axis=2))
+        rows = [Row(sizes[i], labels[j]) for i, j in places if self.label in (None, labels[j])]
+        return [row for row in rows if row.label in self.methods or stored_method(self.grid, row)]
 
     def _holds_results(self) -> bool:
         grid = self.grid
@@ -147,14 +155,12 @@ class Recheck:
 
     def _row(self) -> Row | None:
         """Best is one without a pilot, and with just enough points. None if none is affordable."""
-        sizes, labels = self.grid.labels("N"), self.grid.labels("method")
-        places = np.argwhere(self._done().any(axis=2))
-        rows = [Row(sizes[i], labels[j]) for i, j in places if self.label in (None, labels[j])]
-        rows = [row for row in rows if self.budget.allows(row.n_points, row.n_points)]
+        rows = [row for row in self._finished_rows() if len(self._repeatable(row))]
+        rows = [row for row in rows if self.budget.allows(row.n_points, self._least_work(row))]
         rows = (
             [row for row in rows if row.label in self.methods and row.n_points in self.budget.sizes]
             or [row for row in rows if row.label in self.methods]
-            or [row for row in rows if stored_method(self.grid, row)]
+            or rows
         )
 
         def preference(row: Row) -> tuple[bool, bool, int]:
@@ -164,9 +170,20 @@ class Recheck:
         best = min(rows, key=preference, default=None)
         return best if best and self._rule_seconds(best) <= _MOST_SECONDS else None
 
+    def _repeatable(self, row: Row) -> Ints:
+        """The finished cells that the method's present revision has made."""
+        done = np.flatnonzero(self.grid.get("status", *row) == DONE)
+        made_by = Revisions(self.grid.attrs).of_cells(*row, done)
+        return np.asarray(done[made_by == self._method(row).revision])
+
+    def _least_work(self, row: Row) -> int:
+        """One rule's points. The rules of a sequential method come only all together."""
+        is_whole = isinstance(self._method(row), Sequential)
+        return row.n_points * (self.first_cell(row).n_estimates if is_whole else 1)
+
     def _replicate(self, row: Row) -> int:
         """The cell with the most outlying rule, which is the likeliest to hold a rare event."""
-        done = np.flatnonzero(self.grid.get("status", *row) == DONE)
+        done = self._repeatable(row)
         estimates = self.grid.get("estimates", *row)[done]
         estimates = np.maximum(estimates, -LARGEST_VALUE)  # A logarithm may be -inf.
         offsets = np.abs(estimates - np.median(estimates, axis=(0, 1)))
@@ -174,14 +191,20 @@ class Recheck:
 
     def _rule_seconds(self, row: Row) -> float:
         seconds = self.grid.get("seconds", *row)[self._replicate(row)]
-        return float(seconds / self.first_cell(row).n_estimates)
+        return float(
+            seconds * self._least_work(row) / row.n_points / self.first_cell(row).n_estimates
+        )
 
     def _agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
         method, replicate = self._method(row), self._replicate(row)
         cell = yield from shared_vector(method, self.first_cell(row).at(replicate), None)
-        plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
         stored = self.grid.get("estimates", *row)[replicate].reshape(cell.n_estimates, -1)
         log = cell.integrand.log
+        if isinstance(method, Sequential):
+            self.budget.pay(row.n_points, self._least_work(row))
+            _, summary, _ = yield from estimate_cell(method, cell, ("recheck", row.label))
+            return self._is_close(summary.reported_estimates, stored, summary.magnitudes, log)
+        plan = self._stored_plan(row) or (yield from plan_cell(method, cell))[0]
 
         def combine(estimates: Floats) -> Floats:
             return method.combine(estimates, plan)

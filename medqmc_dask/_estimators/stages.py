@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.bars import Finished
-from medqmc_dask._estimators.cells import estimate_cell, shared_vector
+from medqmc_dask._estimators.cells import FreshStages
+from medqmc_dask._estimators.earlier_stages import earlier_stages
 from medqmc_dask._estimators.integrals import describe
 from medqmc_dask._estimators.precautions import probe_in_graph
 from medqmc_dask._estimators.tolerance import Tolerance
@@ -20,7 +21,7 @@ from medqmc_dask._sampling.tails import Look, Tails
 from medqmc_dask._sampling.work import FAULTS, Call, Rounds
 from medqmc_dask._store.recorder import Recorder, Row
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Method
+from medqmc_dask.methods._base import Cell, Course, Method, Sequential
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -42,6 +43,13 @@ class Stages:
     tolerance: Tolerance | None
     look_size: int = 0
 
+    @property
+    def first_size(self) -> int:
+        """A sequential method's ``sizes`` only bound the cost of a tolerance's stages."""
+        if self.tolerance and isinstance(self.method, Sequential):
+            return min(self.method.first_size(self.n_estimates), self.sizes[0])
+        return self.sizes[0]
+
     def estimator(
         self, probe: Probe, recorder: Recorder | None = None
     ) -> Rounds[tuple[Result, list[str]]]:
@@ -49,10 +57,13 @@ class Stages:
 
         The tails are looked into once, when a stage would otherwise end the run.
         """
+        if recorder and (stored := self._from_earlier_revision(probe, recorder)):
+            return stored
         tails: Tails | None = None
-        spent, seconds = 0, 0.0
-        for n_points in self.sizes:
-            stage = yield from self._stage(probe.integrand, n_points, recorder)
+        course, tolerance = self._course(probe.integrand, recorder), self.tolerance
+        n_points: int | None = self.first_size
+        while n_points:
+            stage = yield from self._stage(probe.integrand, course, n_points, recorder)
             result = self._result(probe, stage, tails)
             would_end = n_points == self.sizes[-1] or self._is_met(result, stage, tails)
             if would_end and self.look_size and tails is None and stage.points:
@@ -61,15 +72,40 @@ class Stages:
             row = Row(n_points, self.method.name)
             if recorder and not recorder.holds_other_revision(row, result.estimates):
                 recorder.finish_stage(row, result.variables(), self.confidence)
-            spent, seconds = spent + result.n_evaluations, seconds + result.seconds
-            result = replace(result, n_evaluations=spent, seconds=seconds)
-            if self._is_met(result, stage, tails):
-                return replace(result, status="converged"), _warnings(result, stage.doubts(tails))
+            if tolerance is None or self._is_met(result, stage, tails):
+                break
+            n_points = yield from course.next_size(self.n_estimates * sum(self.sizes))
+        result = replace(result, n_evaluations=course.spent)
         warnings = _warnings(result, stage.doubts(tails))
-        if self.tolerance is None or self.tolerance.atol is None:
+        if self._is_met(result, stage, tails, last=n_points is None):
+            return replace(result, status="converged"), warnings
+        if tolerance is None or tolerance.atol is None:
             return result, warnings
-        missed = self.tolerance.shortfall(result, stage.summary)
+        missed = tolerance.shortfall(result, stage.summary)
         return replace(result, status="not_converged"), [missed, *warnings]
+
+    def _from_earlier_revision(
+        self, probe: Probe, recorder: Recorder
+    ) -> tuple[Result, list[str]] | None:
+        """A stored stage that already answers this call, and so needn't be paid for again."""
+        spent = 0
+        for n_points, plan, summary, seconds in earlier_stages(recorder, self.method):
+            cell, spent = self._cell(probe.integrand, n_points), spent + plan.n_evaluations
+            stage = Finished(self.method, cell, plan, summary, seconds, self.confidence)
+            result = self._result(probe, stage, None)
+            if self._is_met(result, stage, None):
+                result = replace(result, status="converged", n_evaluations=spent)
+            elif self.tolerance or n_points != self.sizes[0]:
+                continue
+            return result, _warnings(result, stage.doubts(None))
+        return None
+
+    def _course(self, integrand: Integrand, recorder: Recorder | None) -> Course:
+        """A sequential method's work is kept under N = 0, where a run of any size finds it."""
+        cell = self._cell(integrand, self.sizes[0])
+        if isinstance(self.method, Sequential):
+            return self.method.course(cell, (0, self.method.name, 0))
+        return FreshStages(self.method, cell, self.sizes, recorder)
 
     def _look(self, integrand: Integrand, points: PointSet) -> Look:
         """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
@@ -77,11 +113,13 @@ class Stages:
         stream = Stream(self.seed, name, 0, 0)
         return Look((self.sizes[0], name, 0), integrand, points, stream, self.look_size)
 
-    def _is_met(self, result: Result, stage: Finished, tails: Tails | None) -> bool:
-        if self.tolerance is None:
-            return False
-        last = result.n_points == self.sizes[-1]
-        return self.tolerance.is_met(result, stage.summary, stage.doubts(tails), last=last)
+    def _is_met(
+        self, result: Result, stage: Finished, tails: Tails | None, *, last: bool = False
+    ) -> bool:
+        doubts = stage.doubts(tails)
+        return self.tolerance is not None and self.tolerance.is_met(
+            result, stage, doubts, last=last
+        )
 
     def cheaper_by(self, evaluations: int, integrand: Integrand) -> "Stages":
         """The stages that fit what is left of ``max_evaluations``."""
@@ -94,22 +132,21 @@ class Stages:
         return replace(self, sizes=sizes, look_size=min(look_size, self.look_size))
 
     def _stage(
-        self, integrand: Integrand, n_points: int, recorder: Recorder | None
+        self, integrand: Integrand, course: Course, n_points: int, recorder: Recorder | None
     ) -> Rounds[Finished]:
         """A stored stage is asked for again, and its sums then come from the journal."""
-        method, row = self.method, Row(n_points, self.method.name)
         if recorder:
             recorder.grid.make_room({"N": [n_points]}, ())
             recorder.flush()
         try:
-            cell = yield from shared_vector(method, self._cell(integrand, n_points), recorder)
-            keeps = not method.checks_own_tails
-            plan, summary, seconds = yield from estimate_cell(method, cell, (*row, 0), keeps=keeps)
+            plan, summary, seconds = yield from course.estimate(n_points)
         except FAULTS as error:
             if recorder:
+                row = Row(n_points, self.method.name)
                 recorder.fail(row, range(1), Failure(error).message, error)
             raise
-        return Finished(method, cell, plan, summary, seconds, self.confidence)
+        cell = course.cell if isinstance(course, FreshStages) else self._cell(integrand, n_points)
+        return Finished(self.method, cell, plan, summary, seconds, self.confidence)
 
     def _result(self, probe: Probe, stage: Finished, tails: Tails | None) -> Result:
         def per_output(values: Floats) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.vectors import prime_below
@@ -21,7 +22,7 @@ from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Method
+from medqmc_dask.methods._base import Method, Sequential
 
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
@@ -81,8 +82,13 @@ class Tolerance:
             )
 
     def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
-        """N doubles from stage to stage, as far as the budget and the method allow."""
+        """N doubles from stage to stage, as far as the budget and the method allow.
+
+        A sequential method finds its own stages, so its one size is all that they may cost.
+        """
         budget = max(2, self._budget(method, integrand) // n_estimates)
+        if isinstance(method, Sequential):
+            return [min(budget, _checks.MAX_POINTS)]
         sizes: list[int] = []
         size = min(_FIRST_SIZE, power_of_two_below(budget))
         while size <= _checks.MAX_POINTS:
@@ -97,31 +103,33 @@ class Tolerance:
                 break
             sizes.append(n_points)
             size *= 2
-        if method.fills_budget and self.max_evaluations:
-            sizes[-1] = prime_below(min(budget - sum(sizes[:-1]), _checks.MAX_POINTS))
         return sizes
 
     def _budget(self, method: Method, integrand: Integrand) -> int:
         """The evaluations of all stages. ``max_evaluations`` also pays for the probe."""
         if self.max_evaluations is None:
             return _quick_budget(integrand) if self.atol is None else MAX_EVALUATIONS
-        ample = min(_MOST_CHECKS, self.max_evaluations // 50) if method.fills_budget else 0
+        fills_budget = isinstance(method, Sequential)
+        ample = min(_MOST_CHECKS, self.max_evaluations // 50) if fills_budget else 0
         return self.max_evaluations - max(FEWEST_CHECKS, ample)
 
     def look_size(self, method: Method, planned: int) -> int:
         """The points of the look into the tails: at most half of what the stages leave."""
-        if method.checks_own_tails:
+        if isinstance(method, Sequential):
             return 0
         if self.max_evaluations is None:
             return tails.MOST_POINTS
         pairs = min(tails.MOST_POINTS, (self.max_evaluations - planned) // 2) // 2
         return 2 * pairs if 2 * pairs >= tails.FEWEST_POINTS else 0
 
-    def is_met(self, result: Result, summary: Summary, doubts: list[str], *, last: bool) -> bool:
-        """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin."""
-        margin = 1.0 if last else _MARGIN
-        within = np.all(margin * result.error <= self._allowed(result, summary))
-        return bool(within) and _is_credible(summary, doubts, last)
+    def is_met(self, result: Result, stage: Finished, doubts: list[str], *, last: bool) -> bool:
+        """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin.
+
+        Nor does a sequential method, whose bar shrinks steadily as it keeps its points.
+        """
+        margin = 1.0 if last or isinstance(stage.method, Sequential) else _MARGIN
+        within = np.all(margin * result.error <= self._allowed(result, stage.summary))
+        return bool(within) and _is_credible(stage.summary, doubts, last)
 
     def shortfall(self, result: Result, summary: Summary) -> str:
         """What to tell the user of a last stage that has not met the tolerance."""

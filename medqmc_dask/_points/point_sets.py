@@ -8,7 +8,7 @@ from medqmc_dask._points.directions import direction_numbers
 from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
 from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
 from medqmc_dask._points.kernels.sobol import sobol_points
-from medqmc_dask._points.transforms import Rotation, Widening
+from medqmc_dask._points.transforms import Widening
 from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.inputs._densities import Density
 
@@ -44,8 +44,7 @@ class PointSet:
     arguments: tuple[Any, ...]
     tent: bool = False
     widening: Widening | None = None
-    rotation: Rotation | None = None  # Only for the standard normal density.
-    centre: Floats | None = None
+    centre: None = None
 
     def draw(self, out: Floats, start: int) -> Floats | None:
         _KERNELS[self.kernel](
@@ -59,8 +58,6 @@ class PointSet:
         weights = self.widening.apply(points, normal) if self.widening else None
         if not normal:
             self.density.quantile(points)
-        if self.rotation:
-            self.rotation.apply(points)
         return weights
 
 
@@ -72,18 +69,14 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Po
     return PointSet(density, "lattice", (steps, shifts))
 
 
-def sobol_rules(
-    density: Density, n_points: int, seeds: Words, order: Ints | None = None, nested: bool = True
-) -> PointSet:
-    """Scrambled Sobol' points, whose coordinate i becomes coordinate ``order[i]``.
+def sobol_rules(density: Density, n_points: int, seeds: Words, nested: bool = True) -> PointSet:
+    """Scrambled Sobol' points.
 
     Linear scrambling has the variance of nested scrambling, but most of it lies in rare large
     errors. So its usual error is smaller, and one randomisation says little about the variance.
     """
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
-    if order is not None:
-        directions = directions[order.argsort()]
     if nested:
         return PointSet(density, "nested sobol", (directions, digits, seeds))
     return PointSet(density, "linear sobol", (scrambled_directions(directions, seeds), seeds))

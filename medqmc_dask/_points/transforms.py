@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from medqmc_dask._points.kernels.transforms import rotate, widen_normal, widen_uniform
+from medqmc_dask._points.kernels.transforms import MOST_RANK, rotate, widen_normal, widen_uniform
 from medqmc_dask._types import Floats, Ints
 
 PLAIN_REACH = 8.209536151601387  # -Φ⁻¹(2^-53): no plain normal coordinate lies farther out.
@@ -18,12 +19,11 @@ class Widening:
 
     rows: Ints
     factors: Floats
-    reach: float = math.inf  # Where normal coordinates are clipped.
 
     def apply(self, points: Floats, normal: bool) -> Floats:
         """Move ``(dim, n)`` normal or else uniform points, and return their likelihood ratios."""
         if normal:
-            return widen_normal(points, self.rows, self.factors, self.reach)
+            return widen_normal(points, self.rows, self.factors, math.inf)
         return widen_uniform(points, self.rows, self.factors)
 
 
@@ -36,17 +36,42 @@ class Rotation:
 
     reflectors: Floats
 
+    @classmethod
+    def onto(cls, directions: Floats, *, in_order: bool) -> tuple[Self, Ints]:
+        """The rotation that turns coordinates into these directions, and those coordinates.
+
+        Each direction is first made orthogonal to those before it. It takes the place of the next
+        coordinate, or else of the one nearest to it, which moves the others least.
+        """
+        rest, pivots = directions.copy(), []
+        for i, v in enumerate(rest):
+            pivot = i if in_order else int(np.abs(v).argmax())
+            v[pivot] += math.copysign(np.linalg.norm(v), v[pivot])
+            v *= np.sqrt(2 / (v @ v))
+            rest[i + 1 :] -= np.outer(rest[i + 1 :] @ v, v)
+            rest[i + 1 :, pivot] = 0.0
+            pivots.append(pivot)
+        return cls(rest), np.array(pivots)
+
     @cached_property
     def _left(self) -> Floats:
         """The matrix L for which the product is I - Lᵀ·reflectors."""
         left = self.reflectors.copy()
         for i, v in enumerate(self.reflectors[1:], 1):
-            left[i] -= np.einsum("r,rj->j", np.einsum("rj,j->r", self.reflectors[:i], v), left[:i])
+            left[i] -= self.reflectors[:i] @ v @ left[:i]
         return left
 
-    def apply(self, points: Floats) -> None:
-        """Rotate ``(dim, n)`` points in place."""
-        rotate(points, self._left, self.reflectors, PLAIN_REACH)
+    def apply(self, points: Floats, reach: float = math.inf) -> None:
+        """Rotate ``(dim, n)`` points in place, and clip them at ±``reach``."""
+        _reflect(points, self._left, self.reflectors, reach)
 
     def undo(self, points: Floats) -> None:
-        rotate(points, self.reflectors, self._left, PLAIN_REACH)
+        _reflect(points, self.reflectors, self._left, math.inf)
+
+
+def _reflect(points: Floats, left: Floats, right: Floats, reach: float) -> None:
+    if len(left) <= MOST_RANK:
+        rotate(points, left, right, reach)
+    else:
+        points -= left.T @ (right @ points)
+        points.clip(-reach, reach, out=points)

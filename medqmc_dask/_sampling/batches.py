@@ -126,15 +126,15 @@ class Batches(Work):
             for start in range(first, group.size, batch_size)[: items.stop - batch]:
                 y = buffer.take(dim, len(rules) * min(batch_size, group.size - start))
                 weights = points.draw(y, start)
-                values = self.evaluate(y)
-                parts.append(self._reduce(Batch(rules, start, values, weights, points.centre)))
+                values = self.evaluate(y, weights)
+                parts.append(self.reduce(Batch(rules, start, values, weights, points.centre)))
                 del y, values  # Lets the buffer be used again.
                 if len(parts) == _MOST_PARTS:
-                    parts = [self.reducer.merge(parts)]
+                    parts = [self.joined(parts)]
             batch = group.batches.stop
-        return parts[0] if len(parts) == 1 else self.reducer.merge(parts)
+        return parts[0] if len(parts) == 1 else self.joined(parts)
 
-    def evaluate(self, y: Floats) -> Floats:
+    def evaluate(self, y: Floats, weights: Floats | None) -> Floats:
         """The ``(outputs, n)`` values at ``(dim, n)`` points."""
         return self.integrand(y.T)
 
@@ -143,7 +143,7 @@ class Batches(Work):
         y = np.empty((self.integrand.dim, count))
         return y, self._points_of(rules).draw(y, start)
 
-    def _reduce(self, batch: Batch) -> Any:
+    def reduce(self, batch: Batch) -> Any:
         batch.log = self.integrand.log
         part = self.reducer.chunk(batch)
         if part is None:  # The integrand may have changed its argument, so draw it again.
@@ -151,16 +151,19 @@ class Batches(Work):
             raise _bad_value(batch.values, y, batch.log)
         return part
 
+    def joined(self, parts: list[Any]) -> Any:
+        return self.reducer.merge(parts)
+
     def divide(self, item: int) -> Rounds[Any]:
         group, start, n = self._locate(item)
         values, weights = yield Portions(self, group.rules, start, n * len(group.rules))
         if np.isnan(weights).all():
             weights = None
         centre = self._points_of(group.rules).centre
-        return self._reduce(Batch(group.rules, start, values, weights, centre))
+        return self.reduce(Batch(group.rules, start, values, weights, centre))
 
     def merge(self, total: Any, part: Any) -> Any:
-        return part if total is None else self.reducer.merge([total, part])
+        return part if total is None else self.joined([total, part])
 
     def finish(self, total: Any) -> Any:
         return self.reducer.finish(total)
@@ -200,8 +203,9 @@ class Portions(Work):
     def chunk(self, items: range) -> Runs:
         (y, weights), span = self._whole.draw(*self._batch), self._span(items)
         own = slice(span.start, span.stop)
-        values = self._whole.evaluate(y[:, own].copy())
-        return {span.start: stacked(values, np.nan if weights is None else weights[own])}
+        weights = None if weights is None else weights[own]
+        values = self._whole.evaluate(y[:, own].copy(), weights)
+        return {span.start: stacked(values, np.nan if weights is None else weights)}
 
     def merge(self, total: Runs | None, part: Runs) -> Runs:
         return (total or {}) | part

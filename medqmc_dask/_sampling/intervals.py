@@ -34,7 +34,10 @@ def _shares(sizes: tuple[int, ...]) -> Floats:
 
 
 def mean_half_width(
-    summary: Summary, confidence: float, tail_allowance: float = FITTED.mean_tail_allowance
+    summary: Summary,
+    confidence: float,
+    tail_allowance: float = FITTED.mean_tail_allowance,
+    allowance: float = FITTED.mean_allowance,
 ) -> Floats:
     """A widened Student interval around ``weighted_mean``. One estimate gives an infinite one."""
     k = len(summary.sizes)
@@ -42,7 +45,7 @@ def mean_half_width(
         return np.full(summary.estimates.shape[1], np.inf)
     scale, deviations = _scaled(summary.estimates - weighted_mean(summary.estimates, summary.sizes))
     spread = scale * np.sqrt((_shares(summary.sizes) * deviations**2).sum(axis=0) / (k - 1))
-    width = _student(k - 1, confidence) * FITTED.mean_allowance * spread
+    width = _student(k - 1, confidence) * allowance * spread
     width *= 1 + tail_allowance * _tail_driven(summary)
     unseen = 1 - ((1 - confidence) / 2) ** (1 / k)  # A chance that k trials could all miss.
     return _with_floors(width, summary, confidence, gap=width, steps=unseen)

@@ -67,7 +67,7 @@ def _void(values: Floats, highest: Floats, edge: float, usual: float) -> float:
 def _in_the_cube(points: PointSet, n_points: int, n_estimates: int) -> Floats:
     """The ``(dim, n)`` kept points, before any change of variable."""
     dim, (rules, starts, length) = len(points.density.marginals), layout(n_points, n_estimates)
-    plain = replace(points, density=as_density(None, dim), widening=None, rotation=None)
+    plain = replace(points, density=as_density(None, dim), widening=None)
     stretches = np.empty((len(starts), dim, len(rules) * length))
     for start, out in zip(starts, stretches, strict=True):
         plain.draw(out, start)

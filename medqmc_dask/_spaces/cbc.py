@@ -66,17 +66,6 @@ def construct_cbc(n_points: int, space: Space) -> Ints:
     return _search(n_points, table, space.kinds.tolist(), state)
 
 
-def fast_cbc(n_points: int, table: Floats, weights: Floats) -> Ints:
-    """CBC for one kernel and product weights, with no ``Space`` and no check of the input.
-
-    ``table[n]`` is the kernel at n/N for n = 0, ..., N//2; for B₂ that is ``u * (u - 1) + 1 / 6``
-    with ``u = np.arange(N // 2 + 1) / N``. ``weights`` is float64 with one entry a coordinate.
-    Any N from 2 to ``MAX_CBC_POINTS`` works, but ``candidate_cycles(N)`` multiplies the cost.
-    """
-    state = _ProductState(n_points // 2 + 1, weights)
-    return _search(n_points, lambda _: table, [0] * len(weights), state)
-
-
 def candidate_cycles(n_points: int) -> int:
     """How many correlations a component costs: 1 for a prime power."""
     return max(1, totient(n_points) // 2 // best_generator(n_points)[1])

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -86,11 +86,17 @@ class Density:
 
 
 _NORMAL = Marginal(_StandardNormal(), "norm()", "norm")
+_UNIFORM = Marginal(None, "uniform()", "uniform")  # Its quantile needs nothing of SciPy.
 
 
 @lru_cache(maxsize=16)
 def _normal_density(dim: int) -> Density:
     return Density([_NORMAL] * dim)
+
+
+def standard_density(is_uniform: Iterable[bool]) -> Density:
+    """Uniform on (0, 1) in some coordinates, and standard normal in the others."""
+    return Density([_UNIFORM if each else _NORMAL for each in is_uniform])
 
 
 def as_density(density: object, dim: int) -> Density:

@@ -8,7 +8,7 @@ import pickle
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import cloudpickle
 import numpy as np
@@ -21,7 +21,7 @@ from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import mean_half_width, weighted_mean
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._sampling.work import Rounds
+from medqmc_dask._sampling.work import Key, Rounds
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._budget import USUAL_ESTIMATES, best_split
 
@@ -70,9 +70,6 @@ class Method(ABC):
     revision: ClassVar[int] = 1  # It rises whenever a seed comes to give other estimates.
     builds_vector: ClassVar[bool] = False
     prefers_primes: ClassVar[bool] = False  # To powers of two, where the user leaves N open.
-    fills_budget: ClassVar[bool] = False  # Whether a last stage takes all of max_evaluations.
-    # If True, ``integrate`` neither looks into the tails for it, nor adds to its bars and doubts.
-    checks_own_tails: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -154,6 +151,39 @@ class Method(ABC):
     def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
         """The error bar around ``combine``'s estimate, for each output."""
         return mean_half_width(summary, confidence)
+
+
+class Course(Protocol):
+    """One run of a method, which may remember its work from one size to the next."""
+
+    @property
+    def spent(self) -> int:
+        """All of its evaluations so far."""
+
+    def next_size(self, budget: int) -> Rounds[int | None]:
+        """The N for a tolerance to try next, or None if ``budget`` allows no more in all."""
+
+    def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
+        """The plan, the summary and the seconds at this N. They count all earlier work too.
+
+        A ``Sequential`` method's ``details`` have ``doubts``: for each output, a reason or "".
+        """
+
+
+@dataclass(frozen=True)
+class Sequential(Method):
+    """A method that learns from the integrand as it goes, and looks into the tails by itself."""
+
+    @abstractmethod
+    def first_size(self, n_estimates: int) -> int:
+        """The N at which a tolerance starts."""
+
+    @abstractmethod
+    def course(self, cell: Cell, place: Key) -> Course:
+        """A run for the cell's integrand, k and seed, at any N, with its work below ``place``."""
+
+    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
+        raise TypeError(f"The points of {self.name!r} depend on the integrand's values.")
 
 
 def _equals(value: Any, default: Any) -> bool:

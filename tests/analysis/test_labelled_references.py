@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
 from tests.analysis.datasets import concat, curves, study
+from tests.support import allows_constants
+
+pytestmark = allows_constants
 
 SMALL = {"n_points": [31, 67], "replicates": 2, "rng": 1, "scheduler": "synchronous"}
 

@@ -50,7 +50,7 @@ def test_no_ranking_is_shown_where_none_was_measured():
     def last(y):
         return np.exp(y[:, -1])
 
-    assert mq.integrate(last, 5, n_points=127, rng=1).choices["leading"] == []
+    assert mq.integrate(last, 5, n_points=10, rng=1).choices["leading"] == []
     assert mq.integrate(lambda y: 1 + 0 * y[:, 0], 5, n_points=2048).choices["leading"] == []
     assert mq.integrate(last, 5, n_points=2048, rng=1).choices["leading"][0] == 4
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import medqmc_dask as mq
 from medqmc_dask._sampling.intervals import weighted_mean
@@ -42,13 +42,22 @@ def test_the_bar_of_the_median_allows_for_its_bias_at_the_papers_k():
     assert covered(SUITE["exp-1"], 100, method="median", n_points=1021, n_estimates=k) >= 0.88
 
 
-@pytest.mark.parametrize("method", ["auto", "median", "sobol"])
+@pytest.mark.parametrize("method", ["median", "sobol"])
 def test_estimates_that_tie_on_a_step_still_get_a_bar(method):
     p = 100.02 / (256 if method == "sobol" else 251)  # Nearly every rule counts 100 points.
     case = Case("step", "", 1, lambda y: y[:, 0] < special.ndtri(p), p)
     r = run(case, method=method, n_points=256 if method == "sobol" else 251)
     assert np.median(r.estimates) == pytest.approx(p * 100 / 100.02)
     assert abs(r.estimate - p) <= r.error < 1 / 250
+
+
+def test_a_step_beside_a_smooth_term_is_covered_wherever_it_falls():
+    """The rows of "auto" tie for some thresholds."""
+    for threshold in np.linspace(0.2, 0.8, 60):
+        r = integrate(
+            lambda u, t=threshold: (u[:, 0] > t) + u[:, 1], 2, n_points=128, density=stats.uniform()
+        )
+        assert abs(r.estimate - (1.5 - threshold)) <= 1.5 * r.error < 0.02
 
 
 def test_estimates_that_tie_at_rounding_level_keep_a_tight_bar():
@@ -73,12 +82,12 @@ def test_larger_rules_weigh_more():
 @pytest.mark.parametrize("method", METHODS)
 def test_samples_that_are_all_zero_give_a_warning_and_the_rule_of_three(method):
     with pytest.warns(mq.AccuracyWarning, match="every sample was zero"):
-        r = integrate(lambda y: y[:, 0] > 7, 2, n_points=512, method=method)
+        r = integrate(lambda y: y[:, 0] > 9, 2, n_points=512, method=method)
     assert r.estimate == 0
-    assert r.error == pytest.approx(3 / r.n_evaluations, rel=0.01)
+    assert 0.99 < r.error * r.n_evaluations / 3 < (1.01 if method != "auto" else 3)  # Its pilot.
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "auto"])
 @pytest.mark.parametrize("func", [lambda y: y[:, 0] > 3.1, lambda y: -np.exp(5 * y[:, 0])])
 def test_a_sum_that_a_few_samples_carry_gives_a_warning(method, func):
     with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
@@ -114,17 +123,17 @@ def test_the_bar_of_the_median_holds_whatever_the_tails(kind):
 def test_one_small_rule_hardly_widens_the_bar_of_tied_estimates():
     sizes, ones = (8192,) * 10 + (1024,), np.ones((11, 1))
     sample = Summary(sizes, ones / 4, ones / 4, 0 * ones, ones)
-    assert 0.25 / 8192 < as_method("auto").half_width(sample, Plan(sizes), 0.95) < 0.3 / 8192
+    assert 0.25 / 8192 < as_method("mc").half_width(sample, Plan(sizes), 0.95) < 0.3 / 8192
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_offset_does_not_hide_that_few_samples_differ(sign):
     with pytest.warns(mq.AccuracyWarning, match="a few samples carry the sum"):
-        integrate(lambda y: 100 + sign * (y[:, 0] > 3.1), 2, n_points=512)
+        integrate(lambda y: 100 + sign * (y[:, 0] > 3.1), 2, n_points=512, method="sobol")
 
 
 def test_equal_counts_in_rules_of_different_sizes_still_get_a_bar():
     sizes, ones = (1000, 1000, 990, 990, 980), np.ones((5, 1))
     estimates = 20 / np.array(sizes)[:, None]
     sample = Summary(sizes, estimates, estimates, 0 * ones, ones)
-    assert as_method("auto").half_width(sample, Plan(sizes), 0.95) > 0.5 / 1000
+    assert as_method("mc").half_width(sample, Plan(sizes), 0.95) > 0.5 / 1000

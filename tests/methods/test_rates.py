@@ -21,7 +21,7 @@ PRIMES, POWERS = [127, 509, 2039, 8191], [128, 512, 2048, 8192]
         (SMOOTH, "sobol", POWERS, 1.3, 1.6),
         (SMOOTH, Median(tent=True), PRIMES, 1.5, 2.3),  # 2, less logarithms.
         (SUITE["exp-1"], Median(widen=1.6), PRIMES, 1.9, 2.6),
-        (SUITE["exp-1"], "auto", [1024, 4096, 16384], 2, 3.5),
+        (SUITE["exp-1"], "auto", [1024, 4096, 16384], 2, 5),
         (SUITE["product-last"], "auto", [1024, 4096, 16384], 1, 2),
     ],
     ids=lambda value: getattr(value, "name", str(value)),

@@ -38,9 +38,9 @@ def test_the_budget_ends_a_run_with_its_best_estimate_and_a_warning():
 
 def test_a_bar_just_within_the_tolerance_is_enough_at_the_last_stage():
     case = SUITE["maximum"]
-    atol = 1.01 * run(case, n_points=512).error
-    assert run(case, atol=atol).n_points > 512
-    assert run(case, atol=atol, max_evaluations=11 * 512).status == "converged"
+    options = {"atol": 1.01 * run(case, n_points=512, method="mc").error, "method": "mc"}
+    assert run(case, **options).n_points > 512
+    assert run(case, max_evaluations=11 * 512 + 12, **options).status == "converged"
 
 
 def test_a_rare_event_is_not_taken_for_zero():

@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -15,11 +13,6 @@ from tests.methods.helpers import calls_of, integrate, run
 
 SPIKE = TRAPS["spike"].case
 METHODS = {"median": mq.methods.Median(tent=True), "sobol": "sobol"}
-
-
-@dataclass(frozen=True)
-class OwnChecks(mq.methods.Sobol):
-    checks_own_tails: ClassVar[bool] = True
 
 
 def misses_silently(case, **options):
@@ -69,7 +62,6 @@ def test_the_look_survives_an_integrand_that_fails_far_out(fault, vectorized):
         ({"atol": 0.1}, 384),
         ({"atol": 0.1, "max_evaluations": 11 * 512 + 100}, 50),
         ({"atol": 0.1, "max_evaluations": 11 * 512 + 20}, 0),
-        ({"atol": 0.1, "method": OwnChecks()}, 0),
         ({"n_points": 512}, 0),
     ],
 )

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import medqmc_dask as mq
-from medqmc_dask._spaces.cbc import fast_cbc
+from medqmc_dask._spaces.cbc import _ProductState, _search
 from tests.spaces import examples
 from tests.spaces.examples import bernoulli, example1, example2, example3, units
 
@@ -159,8 +159,10 @@ def test_rounding_in_the_table_does_not_move_a_tie(n_points):
     table = u * (u - 1) + 1 / 6
     noisy = table + 2e-16 * np.random.default_rng(5).standard_normal(len(u))
     expected = mq.construct_cbc(n_points, bernoulli(gamma))
-    np.testing.assert_array_equal(fast_cbc(n_points, table, gamma), expected)
-    np.testing.assert_array_equal(fast_cbc(n_points, noisy, gamma), expected)
+    for kernel in (table, noisy):
+        state = _ProductState(len(u), gamma)
+        found = _search(n_points, lambda _, kernel=kernel: kernel, [0] * 8, state)
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_memory_does_not_grow_with_the_dimension():

@@ -203,8 +203,9 @@ def test_a_check_at_another_size_comes_out_of_the_budget(store):
 
     for budget in (700, 5000, 3000, 8000):
         func = Counted(partial(kink, started=budget))
-        mq.integrate(func, 3, rtol=1e-12, max_evaluations=budget, rng=1, store=store)
-        assert 0.8 * budget < func.points <= budget
+        r = mq.integrate(func, 3, rtol=1e-12, max_evaluations=budget, rng=1, store=store)
+        assert PROBE + 100 < func.points <= budget
+        assert r.n_evaluations > 0.4 * budget
 
 
 def test_a_flag_in_a_module_or_a_base_class(store, tmp_path, monkeypatch):

@@ -76,7 +76,8 @@ def test_finished_parts_of_a_long_cell_are_not_computed_again(method, store, cap
         mq.integrate(Counted(limit=2_100_000), 2, store=store, scheduler="threads", **options)
     assert "resume" in capsys.readouterr().err
     ((*_, entry),) = journal_of(store)
-    saved, func = sum(stop - start for start, stop in entry["done"]), Counted()
+    rules = [done for key, done, *_ in entry["rounds"] if key[0].startswith("fixed")]
+    saved, func = sum(stop - start for start, stop in (*rules, entry["done"])[0]), Counted()
     resumed = mq.integrate(func, 2, store=store, **options | {"batch_size": None, "rng": None})
     assert saved > 0
     assert func.points - PROBE <= whole.n_evaluations - 1000 * (saved - 11)

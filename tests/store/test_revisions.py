@@ -32,7 +32,8 @@ def test_a_new_store_names_the_revision_and_stays_version_1(store):
 def test_an_unfinished_cell_starts_again_and_the_analysis_names_the_mixed_row(store):
     shutil.copytree(RELEASED / "auto-study.zarr", store)
     func, fresh = Counted(two_outputs), Counted(two_outputs)
-    ds = mq.run_study(func, 2, replicates=4, store=store, **AUTO)
+    with pytest.warns(mq.StoreWarning, match="an earlier revision"):  # Of the wrapper's code.
+        ds = mq.run_study(func, 2, replicates=4, store=store, **AUTO)
     for count, sign in ((4, 1), (2, -1)):
         before = fresh.points
         mq.run_study(fresh, 2, replicates=count, rng=1, **AUTO)
@@ -69,12 +70,12 @@ def test_a_merge_keeps_the_revision_of_each_cell(store, tmp_path):
 def test_a_finished_stage_of_another_revision_is_never_overwritten(store, monkeypatch):
     first = mq.integrate(growth, 2, n_points=257, rng=1, store=store)
     (store / "progress/sums.json.zst").unlink()
-    plan = mq.methods.Auto.plan
+    course = mq.methods.Auto.course
+
+    def other_course(self, cell, place):
+        return course(self, cell.at(1), place)
+
     monkeypatch.setattr(mq.methods.Auto, "revision", PRESENT + 1)
-    monkeypatch.setattr(
-        mq.methods.Auto,
-        "plan",
-        lambda self, cell: plan(self, type(cell)(cell.integrand, 200, 11, cell.stream)),
-    )
+    monkeypatch.setattr(mq.methods.Auto, "course", other_course)
     assert mq.integrate(growth, 2, n_points=257, store=store).estimate != first.estimate
     np.testing.assert_array_equal(mq.open_results(store)["estimates"].squeeze(), first.estimates)

@@ -67,7 +67,8 @@ def test_the_survey_extends(stores):
 def test_the_integral_is_not_computed_again(stores):
     stored, func = mq.open_results(stores / "integral.zarr"), Counted(two_outputs)
     r = mq.integrate(func, 2, n_points=1024, store=stores / "integral.zarr")
-    assert func.points - PROBE <= 1024  # One rule vouches for the wrapper.
+    assert func.points == PROBE
+    np.testing.assert_allclose(r.error, stored["error"].squeeze(), rtol=1e-9)
     np.testing.assert_array_equal(r.estimates, stored["estimates"].squeeze())
 
 
@@ -95,6 +96,13 @@ def test_a_study_under_auto_keeps_its_finished_cells(stores):
     assert_close(ds.isel(replicate=[2, 3]), fresh.isel(replicate=[2, 3]))
 
 
+def test_a_tolerance_that_a_stored_stage_meets_is_answered_by_it(stores):
+    stored = mq.open_results(stores / "auto-stages.zarr").sel(N=1024).squeeze()
+    r = mq.integrate(two_outputs, 2, atol=1e-4, store=stores / "auto-stages.zarr")
+    assert (r.status, r.n_points) == ("converged", 1024)
+    np.testing.assert_array_equal(r.estimates, stored["estimates"])
+
+
 def test_a_tolerance_under_auto_keeps_its_finished_stages(stores):
     store, options = stores / "auto-stages.zarr", {"rtol": 1e-12, "max_evaluations": 40_000}
     before = mq.open_results(store)
@@ -102,5 +110,5 @@ def test_a_tolerance_under_auto_keeps_its_finished_stages(stores):
         r = mq.integrate(two_outputs, 2, store=store, **options)
     after, fresh = mq.open_results(store), mq.integrate(two_outputs, 2, n_points=r.n_points, rng=1)
     for name in ("estimates", "seconds"):
-        xr.testing.assert_equal(after[name].isel(N=[0, 1]), before[name].isel(N=[0, 1]))
+        xr.testing.assert_equal(after[name].sel(N=[512, 1024]), before[name].sel(N=[512, 1024]))
     np.testing.assert_allclose(r.estimates, fresh.estimates, rtol=1e-10)

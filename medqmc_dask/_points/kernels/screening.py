@@ -17,7 +17,7 @@ _ROUNDING = 1e-14  # More than the order of a sum can change, as a share of its 
 
 
 @inline
-def _step(component: int, n_points: int) -> np.uint64:
+def fraction(component: int, n_points: int) -> np.uint64:
     """component/N as a 64-bit fraction, for N up to 2^32."""
     high, rest = divmod(np.uint64(component) << np.uint64(32), np.uint64(n_points))
     return (high << np.uint64(32)) | ((rest << np.uint64(32)) // np.uint64(n_points))
@@ -30,7 +30,7 @@ def _value(word: np.uint64, shape: Shape) -> float:
 
 
 @summing_kernel
-def _score(product: Floats, step: np.uint64, shape: Shape) -> float:
+def quick_score(product: Floats, step: np.uint64, shape: Shape) -> float:
     word, total = _HALF_TURN, 0.0
     for i in range(product.size):
         total += product[i] * _value(word, shape)
@@ -40,7 +40,7 @@ def _score(product: Floats, step: np.uint64, shape: Shape) -> float:
 
 @kernel
 def _ordered_score(product: Floats, step: np.uint64, shape: Shape) -> float:
-    """The same sum in a fixed order, which is the one that ``_score`` takes with AVX2.
+    """The same sum in a fixed order, which is the one that ``quick_score`` takes with AVX2.
 
     z and N - z score alike, as do z and 1/z in second place, so rounding picks the winner.
     """
@@ -76,15 +76,24 @@ def _best(product: Floats, seed: np.uint64, count: int, shape: Shape, n: int, pr
             coprime = coprime and candidate % prime != 0
         if coprime:
             count -= 1
-            step = _step(candidate, n)
-            score = _score(product, step, shape)
+            step = fraction(candidate, n)
+            score = quick_score(product, step, shape)
             is_better = score < least
             if abs(score - least) < rounding:
-                rival = _ordered_score(product, _step(best, n), shape)
+                rival = _ordered_score(product, fraction(best, n), shape)
                 is_better = _ordered_score(product, step, shape) < rival
             if is_better:
                 best, least = candidate, score
     return best
+
+
+@inline
+def extend(product: Floats, step: np.uint64, weight: float, shape: Shape) -> None:
+    """Take one more coordinate into the product over the coordinates, which is kept less 1."""
+    word = _HALF_TURN
+    for i in range(product.size):
+        product[i] += weight * _value(word, shape) * (1.0 + product[i])
+        word += step
 
 
 @kernel
@@ -99,7 +108,4 @@ def screen(
     for j in range(z.size):
         if counts[j]:
             z[j] = _best(product, seeds[j], counts[j], shape, n_points, primes)
-        word, step = _HALF_TURN, _step(z[j], n_points)
-        for i in range(product.size):
-            product[i] += weights[j] * _value(word, shape) * (1.0 + product[i])
-            word += step
+        extend(product, fraction(z[j], n_points), weights[j], shape)

@@ -1,78 +1,117 @@
 """One way for the method "auto" to place its points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from medqmc_dask._points.point_sets import PointSet, lattice_rules, sobol_rules
-from medqmc_dask._points.transforms import PLAIN_REACH, Rotation, Widening
-from medqmc_dask._types import Floats, Ints, Words
-from medqmc_dask.inputs._densities import Density
+from medqmc_dask._points.mixtures import Gaussian, Mixture
+from medqmc_dask._points.sequences import Search
+from medqmc_dask._points.transforms import Rotation
+from medqmc_dask._types import Flags, Floats, Ints, Words
+from medqmc_dask.methods._auto.tuning import TUNING
 
-# A plain lattice, a folded one of odd size, a folded one of even size, or Sobol' points.
-Kind = Literal["plain", "tent", "antithetic", "sobol"]
+# A plain lattice, or one under the tent fold, which is antithetic if its size is even.
+Fold = Literal["plain", "tent", "antithetic"]
+
+_MOST_LEADING = 1024  # Later coordinates get random components, and are never widened.
+_NEGLIGIBLE = 1e-9
+_SHOWN = 8
 
 
-@dataclass(frozen=True)
-class Design:
-    """``leading`` lists the coordinates that matter most, and ``factors`` widens its first ones."""
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Coordinates, maybe rotated, and the leading ones among them by falling importance."""
 
-    kind: Kind
     leading: Ints
-    factors: Floats
+    importance: Floats
     rotation: Rotation | None = None
-    centre: Floats | None = None  # One constant an output: see ``Points.centre``.
-
-    def rules(
-        self, density: Density, n_points: int, z: Ints | None, words: Words, nested: bool = False
-    ) -> PointSet:
-        """The rules for ``(rules, dim)`` random words. Sobol' points take no vector ``z``."""
-        if z is None:
-            rest = np.delete(np.arange(words.shape[1]), self.leading)
-            order = np.concatenate([self.leading, rest])
-            rules = sobol_rules(density, n_points, words, order, nested)
-        else:
-            rules = lattice_rules(density, z, n_points, words)
-        rows = self.leading[: len(self.factors)]
-        return replace(
-            rules,
-            tent=self.kind in ("tent", "antithetic"),
-            widening=Widening(rows, self.factors, PLAIN_REACH) if len(rows) else None,
-            rotation=self.rotation,
-            centre=self.centre,
-        )
-
-    def choices(self, is_ranked: bool) -> dict[str, Any]:
-        """What the user is shown. Coordinates count from 0, and after any rotation.
-
-        An order that was assumed, and not ranked by measurement, is not shown.
-        """
-        shown = 8
-        return {
-            "points": "sobol" if self.kind == "sobol" else "lattice",
-            "tent": self.kind in ("tent", "antithetic"),
-            "antithetic": self.kind == "antithetic",
-            "rotated": len(self.rotation.reflectors) if self.rotation else 0,
-            "leading": self.leading[:shown].tolist() if is_ranked else [],
-            "widen": self.factors[:shown].tolist(),
-        }
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "kind": self.kind,
-            "leading": self.leading.tolist(),
-            "factors": self.factors.tolist(),
-            "reflectors": self.rotation and self.rotation.reflectors.tolist(),
-            "centre": None if self.centre is None else self.centre.tolist(),
-        }
+    evidence: float = 0.0  # The gradients, or the moves of each coordinate, that it rests on.
 
     @classmethod
-    def from_json(cls, value: dict[str, Any]) -> Self:
-        return cls(
-            value["kind"],
-            np.array(value["leading"], np.int64),
-            np.array(value["factors"], np.float64),
-            value["reflectors"] and Rotation(np.array(value["reflectors"])),
-            value["centre"] and np.array(value["centre"]),
+    def ranked(cls, importance: Floats, evidence: float, rotation: Rotation | None = None) -> Self:
+        leading = np.argsort(-importance, kind="stable")[:_MOST_LEADING]
+        leading = leading[importance[leading] > _NEGLIGIBLE * importance[leading[0]]]
+        return cls(leading, importance[leading] / importance[leading[0]], rotation, evidence)
+
+    @classmethod
+    def guessed(cls, dim: int) -> Self:
+        """For want of knowledge: in the given order, with a slow decay."""
+        leading = np.arange(min(dim, _MOST_LEADING))
+        return cls(leading, 1 / (1.0 + leading))
+
+    @cached_property
+    def breadth(self) -> float:
+        """How many coordinates matter: from 1, to all of them if they matter equally."""
+        return float(np.sqrt(self.importance).sum() ** 2 / self.importance.sum())
+
+    def widened(self, dim: int, level: int, is_flat: Flags) -> Mixture:
+        """Wider tails for more important coordinates.
+
+        Those that are as flat as a uniform one have no tails, and are widened only if all are.
+        """
+        shares = self.importance**TUNING.width_power
+        if not is_flat.all():
+            shares = np.where(is_flat[self.leading], 0.0, shares)
+        excess = TUNING.widths[level] * shares
+        excess *= min(1.0, TUNING.width_norm / np.sqrt((shares**2).sum() + 1e-300))
+        wide = excess >= max(0.005, excess.max() / 16)
+        scales = (1 + excess[wide]).round(3)
+        return Mixture((Gaussian(dim, self.leading[wide], scales, rotation=self.rotation),))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A lattice for ``basis`` under ``mixture``. ``centre`` is that of ``Points``."""
+
+    basis: Basis
+    mixture: Mixture
+    fold: Fold = "tent"
+    level: int = 0  # Of its widening.
+    centre: Floats | None = field(default=None, repr=False)
+    look: str = ""  # Its name, if it only serves to look into the tails.
+
+    @property
+    def is_located(self) -> bool:
+        return len(self.mixture.parts) > 1
+
+    @property
+    def drift(self) -> float:
+        """How far from the origin its main Gaussian lies, in standard deviations."""
+        mean = self.mixture.parts[int(np.argmax(self.mixture.shares))].mean
+        return 0.0 if mean is None else float(np.linalg.norm(mean))
+
+    @property
+    def is_antithetic(self) -> bool:
+        return self.fold == "antithetic"
+
+    @property
+    def place(self) -> str:
+        return "located" if self.is_located else "rotated" if self.basis.rotation else "axes"
+
+    @property
+    def name(self) -> str:
+        return f"look-{self.look}" if self.look else f"{self.place}-{self.fold}-{self.level}"
+
+    def search(self, words: Words) -> Search:
+        """``words`` have one column more than the integrand has coordinates: the selector's."""
+        leading, weights = self.basis.leading, self.basis.importance**TUNING.weight_power
+        if self.is_located:
+            leading, weights = np.r_[words.shape[1] - 1, leading], np.r_[1.0, weights]
+        return Search(
+            leading, weights * min(TUNING.first_weight, TUNING.total_weight / weights.sum()), words
         )
+
+    def choices(self, n_points: int) -> dict[str, Any]:
+        """What the user is shown of a lattice of this many points."""
+        first, tent = self.mixture.parts[0], self.fold != "plain"
+        return {
+            "points": "lattice",
+            "tent": tent,
+            "antithetic": tent and n_points % 2 == 0 and not self.is_located,
+            "rotated": len(first.rotation.reflectors) if first.rotation else 0,
+            "leading": self.basis.leading[:_SHOWN].tolist() if self.basis.evidence else [],
+            "widen": [] if self.is_located else first.scales[:_SHOWN].tolist(),
+            "drift": round(self.drift, 2),
+        }

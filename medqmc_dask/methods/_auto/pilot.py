@@ -1,91 +1,194 @@
-"""The pilot's budget of evaluations, its random numbers, and its units of work."""
+"""The pilot: phases of growing size, each of which goes on from what the earlier ones learnt.
 
-from collections.abc import Iterator
+A phase is run once the budget reaches its threshold. Nothing else in it depends on the budget, so a
+larger budget or a tighter tolerance only adds phases.
+"""
+
+import math
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from medqmc_dask._points.point_sets import Points
-from medqmc_dask._sampling.batches import Batches, Buffer
-from medqmc_dask._sampling.reducers import Values
-from medqmc_dask._types import Floats, Words
-from medqmc_dask.methods._base import Cell
+from medqmc_dask._points.mixtures import Gaussian, Mixture
+from medqmc_dask._sampling.work import Rounds
+from medqmc_dask.methods._auto.archive import Archive
+from medqmc_dask.methods._auto.control import misfit_of
+from medqmc_dask.methods._auto.design import Basis, Design
+from medqmc_dask.methods._auto.locating import bits_gained, locate
+from medqmc_dask.methods._auto.looks import closer_look, event_looks, search_looks, tail_looks
+from medqmc_dask.methods._auto.race import Entry, Race
+from medqmc_dask.methods._auto.sampler import Sample, Sampler
+from medqmc_dask.methods._auto.sensitivity import Sensitivity
+from medqmc_dask.methods._auto.tuning import TUNING
 
-_PURPOSE = 1
-_FAILED = "failed"
-
-
-class Pilot:
-    """Spends about ``budget`` evaluations of a cell. Its callers keep within that."""
-
-    def __init__(self, cell: Cell, budget: int) -> None:
-        self.cell, self.budget, self.spent = cell, budget, 0
-        self.dim, self.density = cell.integrand.dim, cell.integrand.density
-        self._draws = 0
-
-    def words(self, rows: int, n: int) -> Words:
-        """Random words that neither an earlier call nor the final rules have."""
-        self._draws += 1
-        words = self.cell.stream.words(range(self._draws, self._draws + 1), rows * n, _PURPOSE)
-        return words.reshape(rows, n)
-
-    def uniform(self, rows: int, n: int) -> Floats:
-        """Random numbers in the open unit interval."""
-        return ((self.words(rows, n) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-    def values(self, name: str, points: Points, n: int, *, far_out: bool = False) -> Batches:
-        """The work that gives ``(outputs, n)`` finite values, and n weights.
-
-        Work that goes ``far_out`` gives None if the integrand fails there. All n points count.
-        """
-        self.spent += n
-        kind = _FarBatches if far_out else Batches
-        return kind((f"{name}-{n}",), self.cell.integrand, (n,), partial(_same, points), Values())
-
-    def drawn(self, points: Points, n: int) -> Iterator[tuple[slice, Floats]]:
-        """The place and the points of each batch, without their values."""
-        size, buffer = self.cell.integrand.batch_size, Buffer()
-        for start in range(0, n, size):
-            y = buffer.take(self.dim, min(size, n - start))
-            points.draw(y, start)
-            yield slice(start, start + y.shape[1]), y
+FIRST_THRESHOLD, LAST_THRESHOLD = 120, 120 * 2**12
+_FIRST_POINTS, _SMALLEST_LOOK, _SMALLEST_TRIAL = 23, 12, 16
+_LONGEST_SEARCH = 2**16  # The budget up to which an integrand with one value is searched hard.
+_SMALL_BUDGET = 1920  # Up to here a phase comes at each doubling of the budget, then every other.
+_MOST_VALUES, _MOST_COORDINATES = 2**22, 2**24  # That one phase holds.
 
 
 @dataclass(frozen=True)
-class GivenPoints:
-    """The columns of an array."""
+class Verdict:
+    """The best design after a phase, and the one that a growing lattice is held to.
 
-    columns: Floats
-    centre: None = None
+    ``spent`` is the pilot's cost so far.
+    """
 
-    def draw(self, out: Floats, start: int) -> None:
-        out[:] = self.columns[:, start : start + out.shape[1]]
-
-
-def _same(points: Points, rules: range) -> Points:
-    return points
+    threshold: int
+    spent: int
+    best: Design
+    held: Design
 
 
-class _FarBatches(Batches):
-    """Points where plain ones hardly go. A failure there only rules out going there."""
+class Pilot:
+    """``verdicts`` has the blind design, and then one entry for each phase."""
 
-    def evaluate(self, y: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return super().evaluate(y)
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler, dim = sampler, sampler.dim
+        plain = Design(Basis.guessed(dim), Mixture((Gaussian(dim),)))
+        self.verdicts = [Verdict(0, 0, plain, plain)]
+        self.archive: Archive | None = None
+        self._trials: dict[Entry, Sample] = {}
+        self._losses: dict[Entry, float] = {}
+        self._sensitivity = Sensitivity(sampler)
+        self._is_locating = self._is_smooth = False
+        self.is_settled = self.is_exploring = False  # Those of the latest ``Location``.
 
-    def recover(self, items: range, error: BaseException) -> Any:
-        return _FAILED if isinstance(error, Exception) else super().recover(items, error)
+    def trial_of(self, design: Design) -> Sample | None:
+        """The latest trial of a design like this one."""
+        return self._trials.get(Entry.of(design))
 
-    def merge(self, total: Any, part: Any) -> Any:
-        return _FAILED if _FAILED in (total, part) else super().merge(total, part)
+    @property
+    def threshold(self) -> float:
+        """The budget from which the next phase is run."""
+        last, integrand = self.verdicts[-1].threshold, self.sampler.integrand
+        factor = 2 if self._is_locating or last < _SMALL_BUDGET else 4
+        threshold = factor * last or FIRST_THRESHOLD
+        most = min(_MOST_VALUES / integrand.n_outputs, _MOST_COORDINATES / integrand.dim)
+        fits = threshold <= LAST_THRESHOLD and self._allowance(threshold) <= most
+        return threshold if fits else math.inf
 
-    def finish(self, total: Any) -> Any:
-        return None if total == _FAILED else super().finish(total)
+    @property
+    def allowance(self) -> int:
+        """The most that the next phase spends."""
+        return self._allowance(int(self.threshold))
 
-    def encode(self, total: Any) -> Any:
-        return total if total == _FAILED else super().encode(total)
+    def _allowance(self, threshold: int) -> int:
+        if self._is_locating or threshold == FIRST_THRESHOLD:
+            share = TUNING.locating_share
+        elif threshold <= _SMALL_BUDGET:
+            share = TUNING.fitting_share if self._is_smooth else TUNING.small_share
+        else:
+            share = TUNING.large_share * (threshold / _SMALL_BUDGET) ** -TUNING.share_decay
+        return int(share * threshold)
 
-    def decode(self, stored: Any) -> Any:
-        return stored if stored == _FAILED else super().decode(stored)
+    def phase(self) -> Rounds[None]:
+        """Look into the tails. Then go where the integral lies, or find the best plain design."""
+        threshold, sampler = int(self.threshold), self.sampler
+        best, held = self.verdicts[-1].best, self.verdicts[-1].held
+        end = sampler.spent + self.allowance
+        archive = self.archive or (yield from self._first_look())
+        if threshold > FIRST_THRESHOLD:
+            yield from self._look(archive, end - sampler.spent)
+        concentration, varying = archive.pool.concentration, archive.pool.varies.sum()
+        if not varying:
+            self._is_locating = threshold < _LONGEST_SEARCH
+        elif concentration > TUNING.must_locate and varying == 1:
+            best = yield from self._locate(archive, end - sampler.spent)
+            held = best if bits_gained(archive.pool, best, held) > TUNING.restart_gain / 2 else held
+        else:
+            located = None
+            if concentration > TUNING.may_locate:
+                located = yield from self._locate(archive, (end - sampler.spent) // 3)
+            self._is_locating = False
+            yield from self._measure(archive, end)
+            if end - sampler.spent >= _SMALLEST_TRIAL:
+                best, held = yield from self._race(archive, located, end - sampler.spent, threshold)
+        if threshold < _SMALL_BUDGET:
+            most = TUNING.smooth_misfit * (FIRST_THRESHOLD / threshold) ** TUNING.misfit_decay
+            self._is_smooth = misfit_of(best, archive.pool, sampler.is_flat) < most
+        self.verdicts.append(Verdict(threshold, sampler.spent, best, held))
+
+    def spend(self, count: int) -> Rounds[None]:
+        """Put evaluations that fit into no row to use, as one more look into the tails."""
+        if self.archive:
+            look = tail_looks(self._sensitivity.bases["axes"], self.sampler.dim)[-1]
+            self.archive.add([(yield from self.sampler.sample(look, count))])
+
+    def _first_look(self) -> Rounds[Archive]:
+        """The plain points give each output's level. They fail as any plain points would."""
+        sampler, plain, log = self.sampler, self.verdicts[0].best, self.sampler.integrand.log
+        wide = tail_looks(plain.basis, sampler.dim)[0]
+        samples = yield [sampler.sample(plain, _FIRST_POINTS), sampler.sample(wide, _SMALLEST_LOOK)]
+        medians = np.sort(samples[0].values)[:, _FIRST_POINTS // 2, None]
+        self.archive = Archive(np.zeros_like(medians) if log else medians, log)
+        self.archive.add(samples)
+        return self.archive
+
+    def _look(self, archive: Archive, allowance: int) -> Rounds[None]:
+        """Looks take turns from phase to phase, where the allowance is too small for all."""
+        sampler, design = self.sampler, self.verdicts[-1].best
+        basis = self._sensitivity.bases.get(design.place, design.basis)
+        if not archive.pool.varies.any():
+            looks, share = search_looks(basis, sampler.dim), allowance * 2 // 3
+        elif design.is_located and archive.pool.is_event:
+            looks, share = event_looks(basis, sampler.dim), allowance // 5
+        else:
+            share = allowance // 8 if self._is_smooth else min(allowance // 4, 16 + allowance // 12)
+            looks = tail_looks(basis, sampler.dim)
+        first, count = len(self.verdicts) - 2, min(max(1, share // _SMALLEST_LOOK), len(looks))
+        turns = [looks[(first + i) % len(looks)] for i in range(count)]
+        archive.add((yield [sampler.sample(look, share // count) for look in turns]))
+
+    def _locate(self, archive: Archive, budget: int) -> Rounds[Design]:
+        """Sample the fit and fit again, a few times. A settled fit needs little more."""
+        location = locate(archive.pool)
+        if location.is_settled:
+            budget //= 4
+        steps = min(budget // 24, 1 if location.is_settled else 3)
+        for _ in range(steps):
+            archive.add([(yield from self.sampler.sample(location.scout, budget // steps))])
+            location = locate(archive.pool)
+            if location.is_settled:
+                break
+        self.is_settled, self.is_exploring = location.is_settled, location.is_exploring
+        self._is_locating = not location.is_settled
+        return location.design
+
+    def _measure(self, archive: Archive, end: int) -> Rounds[None]:
+        """Rank the coordinates, and in the same round take a closer look at surprising values."""
+        sampler, work = self.sampler, []
+        look, left = closer_look(archive.pool, self._sensitivity.bases["axes"]), end - sampler.spent
+        if look and left >= 2 * _SMALLEST_LOOK:
+            work.append(sampler.sample(look, min(left // 3, 16 + left // 20)))
+        left = end - sampler.spent
+        share = int(TUNING.sensitivity_share * left) if left > 4 * _SMALLEST_TRIAL else 0
+        is_rotated = self.verdicts[-1].best.place == "rotated"
+        *looks, _ = yield [*work, self._sensitivity.measure(archive.pool, share, is_rotated)]
+        if looks:
+            archive.add(looks)
+
+    def _race(
+        self, archive: Archive, located: Design | None, budget: int, threshold: int
+    ) -> Rounds[tuple[Design, Design]]:
+        """The best design, and the one to hold.
+
+        A tolerance stops by the spread of its rows, so the second is judged at their size. And it
+        drops no points for a small gain.
+        """
+        best, held = self.verdicts[-1].best, self.verdicts[-1].held
+        bases = self._sensitivity.bases
+        race = Race(self.sampler, archive, bases, located, 2 * threshold, self._losses)
+        winner = yield from race.run(Entry.of(best), Entry.of(held), budget)
+        self._trials |= {entry: trial.sample for entry, trial in race.trials.items()}
+        scores = race.scores_at(threshold / 4, Entry.of(held))
+        entry = min(scores, key=scores.__getitem__)
+        rival, gain = (
+            race.trials[entry].design,
+            scores.get(Entry.of(held), math.inf) - scores[entry],
+        )
+        is_outdated = rival.basis.evidence > TUNING.outdated * held.basis.evidence
+        is_free = threshold < _SMALL_BUDGET  # A tolerance has no points yet.
+        changes = is_free or is_outdated or gain > TUNING.restart_gain
+        return race.trials[winner].design, rival if changes else held

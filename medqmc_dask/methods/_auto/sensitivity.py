@@ -1,209 +1,133 @@
 """Which coordinates, and which directions, an integrand depends on."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from medqmc_dask._points.kernels.transforms import MOST_RANK
-from medqmc_dask._points.point_sets import PointSet
-from medqmc_dask._points.transforms import Rotation
+from medqmc_dask._points.mixtures import to_density
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
-from medqmc_dask.methods._auto.kernels import leading_direction
-from medqmc_dask.methods._auto.pilot import Pilot
+from medqmc_dask.inputs._densities import Density
+from medqmc_dask.methods._auto.archive import Pool
+from medqmc_dask.methods._auto.design import Basis
+from medqmc_dask.methods._auto.directions import rotated_basis
+from medqmc_dask.methods._auto.sampler import Sampler
 
-MOST_LEADING = 1024  # Later coordinates are neither screened nor widened.
-_NEGLIGIBLE = 1e-9
-_MOST_BASES = 64
+_MOST_STARTS, _ENOUGH_MOVES, _ENOUGH_GRADIENTS = 48, 64, 32
 _MOST_OUTPUTS = 16
 _MOST_ROTATED = 4096
+_NEAR, _FARTHEST_START = 3.0, 7.0
 _STEP = 2.0**-16  # Small against curvature, and large against single precision.
 
 
 @dataclass(frozen=True)
-class Basis:
-    """Coordinates, maybe rotated, and the leading ones among them by falling importance."""
-
-    leading: Ints
-    importance: Floats
-    rotation: Rotation | None = None
-    is_measured: bool = True
-
-    @cached_property
-    def breadth(self) -> float:
-        """How many coordinates matter: from 1, to all of them if they matter equally."""
-        return float(np.sqrt(self.importance).sum() ** 2 / self.importance.sum())
-
-    @property
-    def roughly_leading(self) -> Ints:
-        """``leading``, but with those that matter about as much as the first in their own order."""
-        top = np.count_nonzero(self.importance > self.importance[0] / 8)
-        return np.concatenate([np.sort(self.leading[:top]), self.leading[top:]])
-
-    @property
-    def is_narrow(self) -> bool:
-        """Whether little more than one coordinate matters.
-
-        Rules of one size can then all agree on a step in that coordinate, and all be wrong.
-        """
-        return self.breadth < 2.5
-
-    @classmethod
-    def ranked(cls, importance: Floats, rotation: Rotation | None = None) -> Self:
-        leading = np.argsort(-importance, kind="stable")[:MOST_LEADING]
-        leading = leading[importance[leading] > _NEGLIGIBLE * importance[leading[0]]]
-        return cls(leading, importance[leading], rotation)
-
-    @classmethod
-    def guessed(cls, dim: int) -> Self:
-        """For want of knowledge: in the given order, with a slow decay."""
-        basis = cls.ranked(1 / np.arange(1.0, min(dim, MOST_LEADING) + 1))
-        return replace(basis, is_measured=False)
-
-
-@dataclass(frozen=True)
 class _Moves:
-    """Each base point again and again, with one group of its coordinates taken from ``moved``."""
+    """Each start again and again, with one group of its coordinates taken from ``moved``."""
 
-    points: Floats
+    density: Density
+    starts: Floats
     moved: Floats
     groups: Ints
-    rotation: Rotation | None
     centre: None = None
 
-    def draw(self, out: Floats, start: int) -> None:
+    def draw(self, out: Floats, start: int) -> Floats:
+        """The weights only say which points are far."""
         groups = self.groups
         base, group = np.divmod(np.arange(start, start + out.shape[1]), groups[-1] + 1)
-        np.take(self.points, base, axis=1, out=out, mode="clip")
+        np.take(self.starts, base, axis=1, out=out, mode="clip")
         first, last = groups.searchsorted(group), groups.searchsorted(group, "right") - 1
         for offset in range(int((last - first).max()) + 1):
             rows = np.minimum(first + offset, last)
             out[rows, np.arange(len(rows))] = self.moved[rows, base]
-        if self.rotation:
-            self.rotation.apply(out)
+        weights = np.where(np.abs(self.starts).max(axis=0) > _NEAR, 0.0, 1.0)[base]
+        to_density(out, self.density)
+        return weights
 
 
-class FirstLook:
-    """A first sample of the integrand. Its most unusual points are the bases of differences."""
+class Sensitivity:
+    """Gathers long moves along the axes, and gradients, from phase to phase."""
 
-    def __init__(self, pilot: Pilot, points: PointSet, values: Floats) -> None:
-        self._pilot, self._point_set, n = pilot, points, values.shape[1]
-        self.levels = np.partition(values, n // 2)[:, n // 2, None]  # Each output's median.
-        varying = np.flatnonzero((values != self.levels).any(axis=1))
-        self._outputs = varying[:: max(1, -(-len(varying) // _MOST_OUTPUTS))]
-        self._values = values[self._outputs]
-        offsets = self._values - self.levels[self._outputs]
-        self._has_plateau = np.count_nonzero(offsets == 0) > 2 * len(offsets)
-        offsets /= np.abs(offsets).mean(axis=1, keepdims=True).clip(1e-300)
-        self._offsets = offsets - offsets.mean(axis=1, keepdims=True)
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, dim = sampler, sampler.dim
+        self.bases = {"axes": Basis.guessed(dim)}
+        self._squares, self._moves = np.zeros(dim), 0.0
+        self._gradients, self._tried_gradients = np.zeros((0, dim)), 0
+        self._may_rotate = 1 < dim <= _MOST_ROTATED and not sampler.is_flat.any()
 
-    def bases(self, budget: int) -> Rounds[list[Basis]]:
-        """The plain basis, and a rotated one if that is promising, from ``budget`` evaluations."""
-        dim = self._pilot.dim
-        if not self._outputs.size:
-            return [Basis.guessed(dim)]
-        if dim == 1:
-            return [Basis.ranked(np.ones(1))]
-        if not self._pilot.density.is_standard_normal or dim > min(budget // 2, _MOST_ROTATED):
-            return [(yield from self._basis(None, budget // 2))]
-        slopes = yield from self._gradients(max(dim, budget // 3))
-        rotation = _align(slopes if slopes.any() else self._mean_slopes())
-        share = (budget - max(dim, budget // 3)) // 2
-        rotations = [None, rotation] if rotation else [None]
-        bases: list[Basis] = yield [self._basis(each, share) for each in rotations]
-        return bases
+    def measure(self, pool: Pool, budget: int, is_rotated: bool) -> Rounds[None]:
+        """Improve ``bases``, with one round of at most ``budget`` evaluations."""
+        dim, work = self._sampler.dim, []
+        if not pool.varies.any():
+            return
+        wanted = _ENOUGH_GRADIENTS if is_rotated else 8
+        if self._may_rotate and (len(self._gradients) or self._tried_gradients < 4):
+            share = budget * (3 if is_rotated else 2) // 4
+            count = min(wanted - self._tried_gradients, max(share // dim, min(1, budget // dim)))
+            if count > 0:
+                work.append(self._differentiate(pool, count))
+                budget -= count * dim
+        wants_moves = dim > 1 and self._moves < _ENOUGH_MOVES // (8 if is_rotated else 1)
+        if wants_moves and budget >= min(3 * dim, 64):
+            work.append(self._move(pool, budget))
+        known = len(self._gradients)
+        yield work
+        if self._may_rotate and (len(self._gradients) > known or not known):
+            self.bases.pop("rotated", None)
+            if rotated := rotated_basis(self._gradients, pool):
+                self.bases["rotated"] = rotated
 
-    @cached_property
-    def _unusual(self) -> tuple[Floats, Floats]:
-        """Some of its points and their values, drawn in favour of unusual values."""
-        count = max(1, min(_MOST_BASES, 2**20 // self._pilot.dim))
-        odds = np.abs(self._offsets).sum(axis=0)
-        ladder = (odds + odds.mean() / 4).cumsum()
-        chosen = ladder.searchsorted((np.arange(count) + 0.5) * (ladder[-1] / count))
-        parts = [
-            points[:, chosen[(place.start <= chosen) & (chosen < place.stop)] - place.start]
-            for place, points in self._pilot.drawn(self._point_set, len(odds))
-        ]
-        return np.hstack(parts), self._values[:, chosen]
+    def _starts(self, pool: Pool, count: int) -> Ints:
+        """Points of the pool, in favour of those that carry the integral and its variance."""
+        sizes, weights = np.abs(pool.offsets[pool.varies]).mean(axis=0), np.exp(pool.log_weights)
+        squares = weights * sizes * sizes
+        odds = weights * (sizes + 0.25) + 0.5 * squares / squares.sum()
+        is_fit = ~np.isnan(pool.values).any(axis=0) & (np.abs(pool.x).max(axis=0) < _FARTHEST_START)
+        ladder = (odds * is_fit + 1e-300).cumsum()
+        rungs = (np.arange(count) + self._sampler.uniform(1, 1).item()) / count
+        return np.asarray(ladder.searchsorted(rungs * ladder[-1]))
 
-    def _points(self, most: int) -> tuple[Floats, Floats]:
-        points, values = self._unusual
-        return points[:, :most].copy(), values[:, :most]
-
-    def _differences(self, name: str, moves: _Moves, values: Floats) -> Rounds[Floats]:
-        """``(outputs · points, groups)`` changes of f as one group of coordinates is moved.
+    def _changes(self, name: str, pool: Pool, starts: Ints, moves: _Moves) -> Rounds[Floats]:
+        """``(outputs · starts, groups)`` changes of f as one group of coordinates is moved.
 
         No row is longer than 1, so that no single point speaks for all.
         """
-        count, size = moves.points.shape[1], int(moves.groups[-1]) + 1
-        found, _ = yield self._pilot.values(name, moves, count * size)
-        changes: Floats = found[self._outputs].reshape(-1, count, size) - values[:, :, None]
+        size, outputs = int(moves.groups[-1]) + 1, np.flatnonzero(pool.varies)
+        outputs = outputs[:: -(-len(outputs) // _MOST_OUTPUTS)]
+        found = yield from self._sampler.values(name, moves, len(starts) * size)
+        changes: Floats = pool.scaled(found)[outputs].reshape(-1, len(starts), size)
+        changes -= pool.offsets[outputs][:, starts, None]
+        changes[np.abs(changes) < 1e-13] = 0.0
+        changes[np.isnan(changes)] = 0.0
         changes /= np.abs(changes).max(axis=(1, 2), keepdims=True).clip(1e-300)
         squares = (changes**2).sum(axis=2, keepdims=True)
         changes /= np.sqrt(squares + squares.mean(axis=1, keepdims=True)).clip(1e-300)
         return changes.reshape(-1, size)
 
-    def _basis(self, rotation: Rotation | None, budget: int) -> Rounds[Basis]:
-        """Rank coordinates by the effect of a long move. Too many of them move in groups."""
-        pilot, dim = self._pilot, self._pilot.dim
-        size = min(dim, budget)
+    def _differentiate(self, pool: Pool, count: int) -> Rounds[None]:
+        starts, density = self._starts(pool, count), self._sampler.integrand.density
+        x = pool.x[:, starts]
+        steps = _Moves(density, x, x + _STEP, np.arange(len(x)))
+        rows = yield from self._changes("gradients", pool, starts, steps)
+        self._gradients = np.vstack([self._gradients, rows[rows.any(axis=1)]])
+        self._tried_gradients += count
+
+    def _move(self, pool: Pool, budget: int) -> Rounds[None]:
+        """Move each coordinate a quarter to three quarters of the way round. Many go in groups."""
+        sampler, dim = self._sampler, self._sampler.dim
+        size = dim if budget >= 2 * dim else budget // 3
         groups = np.arange(dim) * size // dim
-        points, values = self._points(budget // size)
-        if rotation:
-            rotation.undo(points)
-        moved = pilot.uniform(*points.shape)
-        if pilot.density.is_standard_normal:  # A quarter to three quarters of the way round.
-            moved = ((ndtr(points) + 0.25 + moved / 2) % 1).clip(1e-4, 1 - 1e-4)
-        pilot.density.quantile(moved)
-        name, moves = (
-            "rotated-moves" if rotation else "moves",
-            _Moves(points, moved, groups, rotation),
-        )
-        squares = (yield from self._differences(name, moves, values)) ** 2
-        if not squares.any():
-            return replace(Basis.ranked(np.ones(dim), rotation), is_measured=False)
-        importance = squares.sum(axis=0)
-        if self._has_plateau:  # Then few moves show. Part of the least stands for those unseen.
-            importance += squares[squares > 0].min() * min(0.5, 4 / size)
-        return Basis.ranked(importance[groups], rotation)
-
-    def _gradients(self, budget: int) -> Rounds[Floats]:
-        dim = self._pilot.dim
-        points, values = self._points(min(budget // dim, _MOST_BASES // 2))
-        steps = _Moves(points, points + _STEP, np.arange(dim), None)
-        return (yield from self._differences("gradients", steps, values))
-
-    def _mean_slopes(self) -> Floats:
-        """E f(Y) Y, which is the mean gradient even where f only jumps."""
-        slopes = np.zeros((len(self._outputs), self._pilot.dim))
-        for place, points in self._pilot.drawn(self._point_set, self._offsets.shape[1]):
-            slopes += np.einsum("on,jn->oj", self._offsets[:, place], points)
-        slopes /= self._offsets.shape[1]
-        return slopes
-
-
-def _align(slopes: Floats) -> Rotation | None:
-    """A rotation that turns the main directions of these rows into coordinates, if it helps.
-
-    Each direction takes the place of the coordinate nearest to it, which moves the others least.
-    """
-    rest, total = slopes.copy(), (slopes**2).sum()
-    reflectors, spread = [], 0.0
-    for _ in range(min(MOST_RANK, slopes.shape[1] - 1)):
-        lengths = (rest**2).sum(axis=1)
-        if lengths.sum() <= 1e-8 * total:
-            break
-        v = leading_direction(rest, rest[lengths.argmax()])
-        pivot = np.abs(v).argmax()
-        v[pivot] += np.sign(v[pivot])
-        v *= np.sqrt(2 / (v * v).sum())
-        rest -= np.einsum("rj,j->r", rest, v)[:, None] * v
-        spread += np.sqrt((rest[:, pivot] ** 2).sum())
-        rest[:, pivot] = 0.0
-        reflectors.append(v)
-    spread += np.sqrt((rest**2).sum(axis=0)).sum()
-    helps = spread < 0.97 * np.sqrt((slopes**2).sum(axis=0)).sum()
-    return Rotation(np.array(reflectors)) if helps else None
+        starts = self._starts(pool, min(budget // size, _MOST_STARTS, max(1, 2**20 // dim)))
+        x = pool.x[:, starts]
+        moved = ndtri(((ndtr(x) + 0.25 + sampler.uniform(*x.shape) / 2) % 1).clip(1e-3, 1 - 1e-3))
+        moves = _Moves(sampler.integrand.density, x, moved, groups)
+        squares = (yield from self._changes("moves", pool, starts, moves)) ** 2
+        worth = len(starts) * size / dim
+        self._moves += worth
+        if squares.any():
+            effects = squares.sum(axis=0)
+            if (~squares.any(axis=1)).any() or len(starts) < 8:  # Then some effects went unseen.
+                effects += np.median(squares[squares > 0]) * min(0.3, 3 / size)
+            self._squares *= 0.5  # Later starts know more of the tails.
+            self._squares += worth * effects[groups] / effects[groups].sum()
+            self.bases["axes"] = Basis.ranked(self._squares, self._moves)

@@ -1,0 +1,149 @@
+"""The pilot's samples as one weighted sample of the density, and what it says of the integrand.
+
+Each point is weighted against all the mixtures that were sampled: the balance heuristic of Veach
+and Guibas (1995). So far points from a wide look count for the little that they stand for.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from medqmc_dask._points.mixtures import Mixture, log_sum
+from medqmc_dask._types import Flags, Floats
+from medqmc_dask.methods._auto.design import Design
+from medqmc_dask.methods._auto.sampler import Sample
+
+_MOST_SAMPLES, _MOST_COORDINATES = 14, 2**22
+_LARGEST_LOG = 300.0
+
+
+class Archive:
+    """Keeps the latest samples. ``levels`` are typical values of the outputs, ``(outputs, 1)``."""
+
+    def __init__(self, levels: Floats, log: bool) -> None:
+        self._levels, self._log = levels, log
+        self._samples: list[Sample] = []
+        self._pool: Pool | None = None
+
+    def add(self, samples: list[Sample]) -> None:
+        """Where room is short, the old samples go, except for the latest two of each look."""
+        self._samples, self._pool = self._samples + samples, None
+        while len(self._samples) > len(samples) and self._is_full():
+            old = self._samples[: -len(samples)]
+            self._samples.remove(next((s for s in old if not self._is_last_look(s)), old[0]))
+
+    def _is_full(self) -> bool:
+        coordinates = sum(sample.x.size for sample in self._samples)
+        return len(self._samples) > _MOST_SAMPLES or coordinates > _MOST_COORDINATES
+
+    def _is_last_look(self, sample: Sample) -> bool:
+        later = self._samples[self._samples.index(sample) + 1 :]
+        name = sample.design.look
+        return bool(name) and sum(other.design.look == name for other in later) < 2
+
+    @property
+    def pool(self) -> "Pool":
+        if self._pool is None:
+            samples = tuple(self._samples)
+            x = np.hstack([sample.x for sample in samples])
+            values = np.hstack([sample.values for sample in samples])
+            parts = tuple(part for sample in samples for part in sample.mixture.parts)
+            counts = tuple(sample.size * s for sample in samples for s in sample.mixture.shares)
+            log_weights = -Mixture(parts, counts).log_ratio(x)
+            self._pool = Pool(samples, x, values, log_weights, self._levels, self._log)
+        return self._pool
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The samples' points and raw values, and the logarithms of weights whose sum is about 1."""
+
+    samples: tuple[Sample, ...]
+    x: Floats
+    values: Floats
+    log_weights: Floats
+    levels: Floats
+    log: bool
+
+    def among(self, chosen: Callable[[Sample], bool]) -> Flags:
+        """For each point, whether its sample is chosen."""
+        return np.repeat([*map(chosen, self.samples)], [each.size for each in self.samples])
+
+    @cached_property
+    def log_distances(self) -> Floats:
+        """log|f - level|. Logarithms have the level zero, and a failed point is at the level."""
+        logs = self.values if self.log else np.log(np.abs(self.values - self.levels))
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    @cached_property
+    def log_units(self) -> Floats:
+        """log E|f - level| for each output, ``(outputs, 1)``. It is 0 where nothing varies."""
+        logs = log_sum(self.log_distances + self.log_weights, axis=1)[:, None]
+        return np.where(np.isfinite(logs), logs, 0.0)
+
+    @cached_property
+    def varies(self) -> Flags:
+        """For each output, whether it has shown more than one value."""
+        return np.asarray(np.fmax.reduce(self.values, 1) > np.fmin.reduce(self.values, 1))
+
+    def scaled(self, values: Floats) -> Floats:
+        """f - level in units of its mean size, so that all outputs count alike. NaN stays NaN."""
+        if self.log:
+            return np.exp(np.minimum(values - self.log_units, _LARGEST_LOG))
+        offsets = values - self.levels
+        sizes = np.minimum(np.log(np.abs(offsets)) - self.log_units, _LARGEST_LOG)
+        return np.asarray(np.sign(offsets) * np.exp(sizes))
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """The pool's own ``scaled`` values, with failed points at the level."""
+        return np.nan_to_num(self.scaled(self.values))
+
+    @cached_property
+    def log_target(self) -> Floats:
+        """What a located design should be proportional to, over the density: all outputs' sizes."""
+        logs = self.log_distances - self.log_units
+        return log_sum(logs[self.varies] if self.varies.any() else logs)
+
+    @cached_property
+    def is_event(self) -> bool:
+        """Whether many values are just the level, and the others lie in regions."""
+        return bool(np.count_nonzero(self.log_target == -np.inf) > 2 + 0.02 * len(self.log_target))
+
+    @cached_property
+    def concentration(self) -> float:
+        """E t² / (E t)² for t = |f - level|, in the output where that is largest."""
+        logs = log_sum(2 * (self.log_distances - self.log_units) + self.log_weights, axis=1)
+        return math.exp(min(logs[self.varies].max(initial=0.0), _LARGEST_LOG))
+
+    @cached_property
+    def failed_size(self) -> Floats:
+        """A high guess of each output's ``scaled`` value where the integrand fails."""
+        return np.asarray(3 * np.abs(self.offsets).max(axis=1))
+
+    @cached_property
+    def failed_mass(self) -> Floats:
+        """And of the part of the integral that lies there."""
+        return np.asarray(self.failed_size * (np.isnan(self.values) @ np.exp(self.log_weights)))
+
+    def effective_hits(self, points: Flags) -> float:
+        """How many points of equal weight would tell as much of the target as these do."""
+        logs = (self.log_target + self.log_weights)[points]
+        return math.exp(2 * log_sum(logs) - log_sum(2 * logs))
+
+    def weights_under(self, design: Design) -> Floats:
+        """The weight that each point would have under this design."""
+        return np.exp(np.minimum(-design.mixture.log_ratio(self.x), _LARGEST_LOG))
+
+    def beyond(self, weights: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
+        """How far each weighted value lies outside a range, and the part of the integral in that.
+
+        Both are ``(outputs, n)``, in the units of ``scaled``, as the range is.
+        """
+        weighted = self.offsets * weights
+        excess = np.maximum(np.maximum(weighted - highest[:, None], lowest[:, None] - weighted), 0)
+        shares = excess / np.maximum(np.abs(weighted), excess).clip(1e-300)
+        return excess, shares * np.exp(self.log_distances - self.log_units + self.log_weights)

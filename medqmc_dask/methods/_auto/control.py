@@ -1,0 +1,132 @@
+"""A polynomial as a control variate: whether it helps a design, and its error on the final rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from medqmc_dask._points.mixtures import Gaussian, Mixture, MixturePoints
+from medqmc_dask._points.sequences import Block
+from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.reducers import ExactSums
+from medqmc_dask._sampling.work import Key
+from medqmc_dask._types import Flags, Floats, Ints
+from medqmc_dask.inputs._densities import standard_density
+from medqmc_dask.methods._auto.archive import Pool
+from medqmc_dask.methods._auto.design import Design
+from medqmc_dask.methods._auto.noise import Noise
+from medqmc_dask.methods._auto.polynomials import MOST_COORDINATES, Polynomial
+from medqmc_dask.methods._auto.sampler import Sample
+from medqmc_dask.methods._auto.tuning import TUNING
+
+_MOST_OUTPUTS = 64
+_BATCH = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A polynomial in the design's coordinates ``rows``, for f less the design's centre.
+
+    It is in the pool's ``units``. ``noise`` is what it left in a trial that it wasn't fitted to.
+    """
+
+    design: Design
+    rows: Ints
+    polynomial: Polynomial
+    units: Floats
+    noise: Noise
+    name: str = "control"
+
+    def errors(self, means: Floats) -> Floats:
+        """The errors of rows, from their ``(k, outputs)`` answers to ``sums``."""
+        return (means - self.polynomial.coefficients[:, 0]) * self.units
+
+    def at(self, x: Floats) -> Floats:
+        """Its ``(outputs, n)`` values at normal coordinates."""
+        return self.polynomial.at_normal(_own(self.design, self.rows, x))
+
+    def sums(self, name: Key, block: Block, n: int) -> "_Sums":
+        """The work that applies the rows of a block to the polynomial, and not to the integrand."""
+        part = self.design.mixture.parts[0]
+        places = np.array([self.rows.tolist().index(row) for row in part.rows], np.int64)
+        mixture = Mixture((Gaussian(len(self.rows), places, part.scales),))
+        density = standard_density(self.polynomial.is_flat)
+        outputs = len(self.polynomial.coefficients)
+        integrand = Integrand(self.polynomial, len(self.rows), density, True, _BATCH, (outputs,))
+        block, tent = block.coordinates(np.r_[self.rows, 0]), self.design.fold != "plain"
+        points, sizes = MixturePoints(density, mixture, block, tent), (n,) * len(block.shifts)
+        return _Sums(
+            name, integrand, sizes, partial(MixturePoints.of_rows, points), ExactSums(sizes)
+        )
+
+
+class _Sums(Batches):
+    inner_rounds = 0
+    other_seconds = 2e-3
+
+    def evaluations(self, items: range) -> float:
+        return 0
+
+    def encode(self, total: Any) -> None:
+        return None
+
+
+def _own(design: Design, rows: Ints, x: Floats) -> Floats:
+    if design.basis.rotation:
+        design.basis.rotation.undo(x := x.copy())
+    return x[rows]
+
+
+def _data(design: Design, pool: Pool) -> tuple[Ints, Floats, Floats] | None:
+    """A polynomial's coordinates, and the pool's points in them and weights for a fit.
+
+    Far points count for more than their chance, which keeps the polynomial sane out there.
+    """
+    usable = ~np.isnan(pool.values).any(axis=0)
+    if pool.log or design.is_located or len(pool.values) > _MOST_OUTPUTS or not pool.varies.any():
+        return None
+    count = min(MOST_COORDINATES, int(usable.sum()) // 3)
+    wide = design.mixture.parts[0].rows
+    rows = np.array([*dict.fromkeys([*design.basis.leading[:count], *wide])], np.int64)
+    if len(rows) > 2 * MOST_COORDINATES:
+        return None
+    weights = np.exp(pool.log_weights - np.quantile(pool.log_weights, 0.6)).clip(max=1)
+    return rows, _own(design, rows, pool.x), usable * weights**TUNING.far_power
+
+
+def misfit_of(design: Design, pool: Pool, is_flat: Flags) -> float:
+    """The share of the variance that a polynomial leaves."""
+    if (data := _data(design, pool)) is None:
+        return 1.0
+    rows, x, weights = data
+    return Polynomial.fit(x, pool.offsets, weights, is_flat[rows])[1]
+
+
+def find_control(design: Design, pool: Pool, trial: Sample, is_flat: Flags) -> Control | None:
+    """Fit a polynomial to the pool without ``trial``, and keep it for the outputs that it helps."""
+    if (data := _data(design, pool)) is None:
+        return None
+    rows, x, weights = data
+    others = pool.among(lambda sample: sample is not trial)
+    fit = Polynomial.fit(x[:, others], pool.offsets[:, others], weights[others], is_flat[rows])
+    if (polynomial := fit[0]) is None:
+        return None
+    values, antithetic = pool.scaled(trial.values), trial.design.is_antithetic
+    fitted = polynomial.at_normal(_own(design, rows, trial.x))
+    before = Noise.of(np.nan_to_num(values), trial.weights, antithetic)
+    after = Noise.of(np.nan_to_num(values - fitted), trial.weights, antithetic)
+    helps = after.at(trial.size) < before.at(trial.size) - TUNING.control_gain
+    if not helps.any():
+        return None
+    if 4 * trial.size > len(weights):  # Then the trial's points allow many more terms.
+        polynomial = Polynomial.fit(x, pool.offsets, weights, is_flat[rows])[0] or polynomial
+    else:
+        polynomial = polynomial.refitted(x, pool.offsets, weights)
+    coefficients = polynomial.coefficients.copy()
+    if design.centre is not None:
+        coefficients[:, 0] -= pool.scaled(design.centre[:, None])[:, 0]
+    polynomial = replace(polynomial, coefficients=coefficients * helps[:, None])
+    noise = replace(after, bits=np.where(helps, after.bits, before.bits))
+    return Control(design, rows, polynomial, np.exp(pool.log_units[:, 0]), noise)
