@@ -109,7 +109,7 @@ def integrate(
     dim
         The paper's s. By default ``func.dim``.
     n_points, n_estimates
-        The paper's N and k: the estimate combines k independent rules of N points. By default k
+        The paper's N and k: the estimate combines k rules of N points. By default k
         is that of an existing ``store``, or of the result that ``method`` comes from, or else 11.
     n_evaluations
         A budget, of which 95% to 100% is spent. The method chooses N, and also k unless

@@ -78,9 +78,8 @@ class Mixture:
         """Whether it is one centred Gaussian, in which only some rows are scaled."""
         return len(self.parts) == 1 and self.parts[0].mean is None and self.parts[0].rest == 1
 
-    def log_ratio(self, x: Floats) -> Floats:
-        """log(q/φ) at ``(dim, n)`` points."""
-        squares = np.einsum("jn,jn->n", x, x)
+    def log_ratio(self, x: Floats, squares: Floats) -> Floats:
+        """log(q/φ) at ``(dim, n)`` points, whose squared lengths are given."""
         logs = np.array([part.log_ratio(x, squares) for part in self.parts])
         logs += np.log(self.shares)[:, None]
         return log_sum(logs) if len(logs) > 1 else np.asarray(logs[0])
@@ -94,7 +93,11 @@ class Mixture:
             part.place(moved)
             z[:, own] = moved
         with np.errstate(under="ignore"):
-            return np.exp(-self.log_ratio(z))
+            return np.exp(-self.log_ratio(z, squared_lengths(z)))
+
+
+def squared_lengths(x: Floats) -> Floats:
+    return np.asarray(np.einsum("jn,jn->n", x, x))
 
 
 def log_sum(logs: Floats, axis: int = 0) -> Floats:

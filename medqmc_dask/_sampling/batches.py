@@ -9,7 +9,7 @@ import itertools
 import sys
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -126,7 +126,7 @@ class Batches(Work):
             for start in range(first, group.size, batch_size)[: items.stop - batch]:
                 y = buffer.take(dim, len(rules) * min(batch_size, group.size - start))
                 weights = points.draw(y, start)
-                values = self.evaluate(y, weights)
+                values = self.evaluate(y, weights, partial(self.redraw, rules, start, y.shape[1]))
                 parts.append(self.reduce(Batch(rules, start, values, weights, points.centre)))
                 del y, values  # Lets the buffer be used again.
                 if len(parts) == _MOST_PARTS:
@@ -134,8 +134,11 @@ class Batches(Work):
             batch = group.batches.stop
         return parts[0] if len(parts) == 1 else self.joined(parts)
 
-    def evaluate(self, y: Floats, weights: Floats | None) -> Floats:
-        """The ``(outputs, n)`` values at ``(dim, n)`` points."""
+    def evaluate(self, y: Floats, weights: Floats | None, again: Callable[[], Floats]) -> Floats:
+        """The ``(outputs, n)`` values at ``(dim, n)`` points.
+
+        The integrand may change its argument, so ``again`` gives the same points anew.
+        """
         return self.integrand(y.T)
 
     def draw(self, rules: range, start: int, count: int) -> tuple[Floats, Floats | None]:
@@ -143,11 +146,14 @@ class Batches(Work):
         y = np.empty((self.integrand.dim, count))
         return y, self._points_of(rules).draw(y, start)
 
+    def redraw(self, rules: range, start: int, count: int) -> Floats:
+        return self.draw(rules, start, count)[0]
+
     def reduce(self, batch: Batch) -> Any:
         batch.log = self.integrand.log
         part = self.reducer.chunk(batch)
-        if part is None:  # The integrand may have changed its argument, so draw it again.
-            y, _ = self.draw(batch.rules, batch.start, batch.values.shape[1])
+        if part is None:
+            y = self.redraw(batch.rules, batch.start, batch.values.shape[1])
             raise _bad_value(batch.values, y, batch.log)
         return part
 
@@ -204,7 +210,7 @@ class Portions(Work):
         (y, weights), span = self._whole.draw(*self._batch), self._span(items)
         own = slice(span.start, span.stop)
         weights = None if weights is None else weights[own]
-        values = self._whole.evaluate(y[:, own].copy(), weights)
+        values = self._whole.evaluate(y[:, own].copy(), weights, lambda: y[:, own])
         return {span.start: stacked(values, np.nan if weights is None else weights)}
 
     def merge(self, total: Runs | None, part: Runs) -> Runs:

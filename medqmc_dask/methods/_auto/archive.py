@@ -52,8 +52,9 @@ class Archive:
             values = np.hstack([sample.values for sample in samples])
             parts = tuple(part for sample in samples for part in sample.mixture.parts)
             counts = tuple(sample.size * s for sample in samples for s in sample.mixture.shares)
-            log_weights = -Mixture(parts, counts).log_ratio(x)
-            self._pool = Pool(samples, x, values, log_weights, self._levels, self._log)
+            squares = np.concatenate([sample.squares for sample in samples])
+            log_weights = -Mixture(parts, counts).log_ratio(x, squares)
+            self._pool = Pool(samples, x, squares, values, log_weights, self._levels, self._log)
         return self._pool
 
 
@@ -63,6 +64,7 @@ class Pool:
 
     samples: tuple[Sample, ...]
     x: Floats
+    squares: Floats
     values: Floats
     log_weights: Floats
     levels: Floats
@@ -136,7 +138,7 @@ class Pool:
 
     def weights_under(self, design: Design) -> Floats:
         """The weight that each point would have under this design."""
-        return np.exp(np.minimum(-design.mixture.log_ratio(self.x), _LARGEST_LOG))
+        return np.exp(np.minimum(-design.mixture.log_ratio(self.x, self.squares), _LARGEST_LOG))
 
     def beyond(self, weights: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
         """How far each weighted value lies outside a range, and the part of the integral in that.

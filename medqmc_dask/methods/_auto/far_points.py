@@ -1,6 +1,7 @@
 """Batches that go where plain points hardly ever do, and survive an integrand that fails there."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -23,21 +24,22 @@ class FarBatches(Batches):
 
     stand_in: Floats | float = LARGEST_VALUE
 
-    def evaluate(self, y: Floats, weights: Floats | None) -> Floats:
+    def evaluate(self, y: Floats, weights: Floats | None, again: Callable[[], Floats]) -> Floats:
         if weights is None:
             return self.integrand(y.T)
         with np.errstate(all="ignore"):
             try:
-                return self.integrand(y.copy().T)  # It may change its argument.
+                return self.integrand(y.T)
             except Exception:
-                if (far := weights < FAR).any():
-                    values = np.empty((self.integrand.n_outputs, len(far)))
-                    if not far.all():
-                        values[:, ~far] = self.integrand(np.ascontiguousarray(y[:, ~far]).T)
-                    values[:, far] = self._tolerantly(y[:, far])
-                    if np.isnan(values[:, far]).any():
-                        return values
-                raise
+                if not (far := weights < FAR).any():
+                    raise
+                y, values = again(), np.empty((self.integrand.n_outputs, len(far)))
+                if not far.all():
+                    values[:, ~far] = self.integrand(np.ascontiguousarray(y[:, ~far]).T)
+                values[:, far] = self._tolerantly(y[:, far])
+                if not np.isnan(values[:, far]).any():  # Then no far point was the cause.
+                    raise
+                return values
 
     def _tolerantly(self, y: Floats) -> Floats:
         """The values, with NaN for each point at which the integrand raises."""

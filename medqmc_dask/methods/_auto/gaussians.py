@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from medqmc_dask._points.mixtures import Gaussian, log_sum
+from medqmc_dask._points.mixtures import Gaussian, log_sum, squared_lengths
 from medqmc_dask._points.transforms import Rotation
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._auto.looks import FEW
@@ -68,7 +68,7 @@ def split(x: Floats, weights: Floats) -> Floats:
 
 
 def _refined(x: Floats, weights: Floats, means: Floats) -> _Fit:
-    squares, shares = np.einsum("jn,jn->n", x, x), np.full((len(means), 1), 1 / len(means))
+    squares, shares = squared_lengths(x), np.full((len(means), 1), 1 / len(means))
     for _ in range(_STEPS if len(means) > 1 else 1):
         distances = squares - 2 * means @ x + (means * means).sum(axis=1, keepdims=True)
         variance = max(distances.min(axis=0) @ weights / len(x), _LEAST_VARIANCE)
@@ -85,7 +85,7 @@ def _divided(x: Floats, fit: _Fit) -> Floats:
     choices = []
     for mean, part in zip(fit.means, fit.parts, strict=True):
         offsets = (x - mean[:, None]) * np.sqrt(part)
-        direction = offsets[:, np.einsum("jn,jn->n", offsets, offsets).argmax()]
+        direction = offsets[:, squared_lengths(offsets).argmax()]
         for _ in range(2 * _STEPS):
             direction = offsets @ (direction @ offsets) / (np.linalg.norm(direction) + 1e-300)
         length = np.linalg.norm(direction) + 1e-300

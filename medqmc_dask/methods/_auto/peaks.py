@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from medqmc_dask._points.mixtures import Gaussian
+from medqmc_dask._points.mixtures import Gaussian, squared_lengths
 from medqmc_dask._points.transforms import Rotation
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._auto.gaussians import Parts, effective_size
@@ -65,7 +65,7 @@ def _affordable_pairs(dim: int, n: int) -> tuple[Ints, ...] | None:
 
 def _near_the_top(x: Floats, logs: Floats, terms: int) -> Ints:
     """The highest points of f times the density, or an even choice of those on the peak."""
-    heights = logs - np.einsum("jn,jn->n", x, x) / 2
+    heights = logs - squared_lengths(x) / 2
     on_the_peak = int(np.count_nonzero(heights > heights.max() - len(x) - 4))
     count = max(min(on_the_peak, _MOST_POINTS_A_TERM * terms), 2 * terms + 16)
     top = np.argsort(-heights, kind="stable")[: max(count, on_the_peak)]

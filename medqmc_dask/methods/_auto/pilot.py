@@ -66,7 +66,8 @@ class Pilot:
         factor = 2 if self._is_locating or last < _SMALL_BUDGET else 4
         threshold = factor * last or FIRST_THRESHOLD
         most = min(_MOST_VALUES / integrand.n_outputs, _MOST_COORDINATES / integrand.dim)
-        fits = threshold <= LAST_THRESHOLD and self._allowance(threshold) <= most
+        fits = threshold <= LAST_THRESHOLD // (1 if self._is_locating else 4)
+        fits = fits and self._allowance(threshold) <= most
         return threshold if fits else math.inf
 
     @property
@@ -105,7 +106,7 @@ class Pilot:
             yield from self._measure(archive, end)
             if end - sampler.spent >= _SMALLEST_TRIAL:
                 best, held = yield from self._race(archive, located, end - sampler.spent, threshold)
-        if threshold < _SMALL_BUDGET:
+        if threshold < _SMALL_BUDGET and (self._is_smooth or threshold <= 2 * FIRST_THRESHOLD):
             most = TUNING.smooth_misfit * (FIRST_THRESHOLD / threshold) ** TUNING.misfit_decay
             self._is_smooth = misfit_of(best, archive.pool, sampler.is_flat) < most
         self.verdicts.append(Verdict(threshold, sampler.spent, best, held))

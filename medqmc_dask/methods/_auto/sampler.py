@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from medqmc_dask._points.mixtures import Mixture, MixturePoints
+from medqmc_dask._points.mixtures import Mixture, MixturePoints, squared_lengths
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.sequences import Lattice
 from medqmc_dask._sampling.reducers import Values
@@ -36,6 +36,10 @@ class Sample:
     @property
     def size(self) -> int:
         return len(self.weights)
+
+    @cached_property
+    def squares(self) -> Floats:
+        return squared_lengths(self.x)
 
     @property
     def mixture(self) -> Mixture:
