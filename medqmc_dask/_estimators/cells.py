@@ -73,6 +73,10 @@ class FreshStages:
         yield from ()
         return next(self._sizes, None)
 
+    def confirm(self, budget: int) -> Rounds[Plan | None]:
+        yield from ()
+        return None
+
     def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
         stream = replace(self.cell.stream, n_points=n_points)
         cell = replace(self.cell, n_points=n_points, stream=stream)

@@ -144,7 +144,9 @@ class Request(ABC):
         attrs = reconcile(grid.attrs, request.attrs, path)
         journal = yield from request.resumed(grid, attrs, path)
         grid.attrs = attrs
-        grid.make_room(self.labels, self.variables)
+        # An integral adds each N as it comes to it, since a stored stage may answer it first.
+        late: dict[str, list[int]] = {"N": []} if self.attrs["kind"] == "integral" else {}
+        grid.make_room({**self.labels, **late}, self.variables)
         return request, journal
 
 

@@ -61,6 +61,7 @@ class Stages:
             return stored
         tails: Tails | None = None
         course, tolerance = self._course(probe.integrand, recorder), self.tolerance
+        budget = self.n_estimates * sum(self.sizes)
         n_points: int | None = self.first_size
         while n_points:
             stage = yield from self._stage(probe.integrand, course, n_points, recorder)
@@ -69,12 +70,15 @@ class Stages:
             if would_end and self.look_size and tails is None and stage.points:
                 tails = yield self._look(probe.integrand, stage.points)
                 result = self._result(probe, stage, tails)
+            if self._is_met(result, stage, tails) and (plan := (yield from course.confirm(budget))):
+                stage = replace(stage, plan=plan)
+                result = self._result(probe, stage, tails)
             row = Row(n_points, self.method.name)
             if recorder and not recorder.holds_other_revision(row, result.estimates):
                 recorder.finish_stage(row, result.variables(), self.confidence)
             if tolerance is None or self._is_met(result, stage, tails):
                 break
-            n_points = yield from course.next_size(self.n_estimates * sum(self.sizes))
+            n_points = yield from course.next_size(budget)
         result = replace(result, n_evaluations=course.spent)
         warnings = _warnings(result, stage.doubts(tails))
         if self._is_met(result, stage, tails, last=n_points is None):

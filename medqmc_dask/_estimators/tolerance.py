@@ -29,6 +29,7 @@ _FIRST_SIZE = 2**9
 _MOST_CHECKS = 1000
 _MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
 _EQUALS_TO_BELIEVE = 10**6
+_FEWEST_BY_DEFAULT = 5000  # Evaluations under "auto": fewer would pass over narrow features.
 _DEFAULT_SHARE = 1e-4  # The aim where none is given: of the mean of |f|, or on the log scale.
 
 
@@ -127,7 +128,11 @@ class Tolerance:
 
         Nor does a sequential method, whose bar shrinks steadily as it keeps its points.
         """
-        margin = 1.0 if last or isinstance(stage.method, Sequential) else _MARGIN
+        is_sequential = isinstance(stage.method, Sequential)
+        is_early = is_sequential and self.atol is None and result.n_evaluations < _FEWEST_BY_DEFAULT
+        if is_early and not last:
+            return False
+        margin = 1.0 if last or is_sequential else _MARGIN
         within = np.all(margin * result.error <= self._allowed(result, stage.summary))
         return bool(within) and _is_credible(stage.summary, doubts, last)
 

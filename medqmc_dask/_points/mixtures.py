@@ -74,6 +74,10 @@ class Mixture:
     shares: tuple[float, ...] = (1.0,)
 
     @property
+    def main(self) -> Gaussian:
+        return self.parts[int(np.argmax(self.shares))]
+
+    @property
     def only_widens(self) -> bool:
         """Whether it is one centred Gaussian, in which only some rows are scaled."""
         return len(self.parts) == 1 and self.parts[0].mean is None and self.parts[0].rest == 1

@@ -163,6 +163,9 @@ class Course(Protocol):
     def next_size(self, budget: int) -> Rounds[int | None]:
         """The N for a tolerance to try next, or None if ``budget`` allows no more in all."""
 
+    def confirm(self, budget: int) -> Rounds[Plan | None]:
+        """Before a tolerance is called met: the last plan after a further check, if it has one."""
+
     def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
         """The plan, the summary and the seconds at this N. They count all earlier work too.
 

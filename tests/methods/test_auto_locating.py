@@ -62,7 +62,7 @@ def test_no_trap_is_missed(name):
 
 
 def test_a_peak_beyond_the_quantiles_of_a_density_is_warned_of():
-    with pytest.warns(mq.AccuracyWarning, match="further out than this density's quantiles"):
+    with pytest.warns(mq.AccuracyWarning, match="further out than this density's"):
         integrate(lambda y: np.exp(4 * y[:, 0]), 1, density=stats.norm(0, 2), n_points=2048)
 
 
@@ -77,3 +77,61 @@ def test_failures_where_the_integral_lies_are_warned_of():
 def test_a_budget_too_small_to_find_the_integral_is_warned_of():
     with pytest.warns(mq.AccuracyWarning, match="Don't trust the error bar"):
         run(SUITE["linear-100"], n_evaluations=300)
+
+
+@pytest.mark.parametrize(
+    ("func", "density"),
+    [
+        (lambda y: y[:, 0] ** -0.9, stats.uniform()),
+        (lambda y: y[:, 0], stats.lognorm(6)),
+        (lambda y: abs(y[:, 0]), stats.cauchy()),
+    ],
+)
+def test_a_tail_that_the_quantiles_cut_off_is_warned_of(func, density):
+    with pytest.warns(mq.AccuracyWarning, match="the integral is infinite, or a part"):
+        integrate(func, 1, density=density, n_evaluations=10**4)
+
+
+def test_mild_growth_converges_as_fast_as_wider_tails_allow():
+    r = integrate(lambda y: y[:, 0], 1, density=stats.lognorm(2), rtol=1e-5)
+    assert (r.status, r.n_evaluations < 10**5) == ("converged", True)
+    assert r.estimate == pytest.approx(math.exp(2), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_event_beside_a_smooth_term_is_not_passed_over_in_many_dimensions(seed):
+    r = integrate(lambda y: 1 + np.tanh(y[:, 1]) + 100 * (y[:, 13] > 3.8), 20, rtol=1e-3, rng=seed)
+    assert r.estimate == pytest.approx(1 + 100 * ndtr(-3.8), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_of_two_mirrored_modes_are_found(seed):
+    def func(y):
+        return np.logaddexp(*(stats.norm.logpdf(y, mode, 0.2).sum(axis=1) for mode in (1, -1)))
+
+    r = integrate(func, 8, log=True, atol=0.02, rng=seed)
+    assert abs(r.estimate - math.log(2) - 8 * stats.norm.logpdf(1, 0, 1.04**0.5)) <= 0.03
+
+
+@pytest.mark.parametrize("dim", [3, 100])
+def test_an_evidence_and_a_moment_are_located_together(dim):
+    def func(y):
+        log_likelihood = -5000 * ((y[:, :3] - 1) ** 2).sum(axis=1)
+        return np.c_[log_likelihood, log_likelihood + y[:, 0]]
+
+    r = integrate(func, dim, log=True, atol=0.02, max_evaluations=10**5)
+    evidence = -3 * (5000 / 10001 + math.log(10001) / 2)
+    np.testing.assert_allclose(r.estimate, [evidence, evidence + 10000.5 / 10001], atol=0.03)
+
+
+def test_a_slow_model_that_fails_far_out_runs_no_point_twice():
+    calls = []
+
+    def func(y):
+        calls.append(y.tobytes())
+        if abs(y).max() > 5.5:
+            raise ValueError("outside the table")
+        return math.exp(y[0] + y[1] / 2)
+
+    r = integrate(func, 3, n_evaluations=3000, vectorized=False)
+    assert len(set(calls[-r.n_evaluations :])) == r.n_evaluations > len(calls) - 12

@@ -101,6 +101,7 @@ def test_a_tolerance_that_a_stored_stage_meets_is_answered_by_it(stores):
     r = mq.integrate(two_outputs, 2, atol=1e-4, store=stores / "auto-stages.zarr")
     assert (r.status, r.n_points) == ("converged", 1024)
     np.testing.assert_array_equal(r.estimates, stored["estimates"])
+    assert mq.open_results(stores / "auto-stages.zarr")["N"].min() == 512
 
 
 def test_a_tolerance_under_auto_keeps_its_finished_stages(stores):

@@ -15,6 +15,7 @@ from medqmc_dask._points.mixtures import Mixture, log_sum
 from medqmc_dask._types import Flags, Floats
 from medqmc_dask.methods._auto.design import Design
 from medqmc_dask.methods._auto.sampler import Sample
+from medqmc_dask.methods._auto.tuning import TUNING
 
 _MOST_SAMPLES, _MOST_COORDINATES = 14, 2**22
 _LARGEST_LOG = 300.0
@@ -29,17 +30,21 @@ class Archive:
         self._pool: Pool | None = None
 
     def add(self, samples: list[Sample]) -> None:
-        """Where room is short, the old samples go, except for the latest two of each look."""
+        """Where room is short, the old samples go, except for those that are still needed."""
         self._samples, self._pool = self._samples + samples, None
         while len(self._samples) > len(samples) and self._is_full():
             old = self._samples[: -len(samples)]
-            self._samples.remove(next((s for s in old if not self._is_last_look(s)), old[0]))
+            self._samples.remove(next((s for s in old if not self._is_needed(s)), old[0]))
 
     def _is_full(self) -> bool:
         coordinates = sum(sample.x.size for sample in self._samples)
         return len(self._samples) > _MOST_SAMPLES or coordinates > _MOST_COORDINATES
 
-    def _is_last_look(self, sample: Sample) -> bool:
+    def _is_needed(self, sample: Sample) -> bool:
+        """Whether it is one of the last two of its look, or the only one with other values."""
+        level = -np.inf if self._log else self._levels
+        if [each for each in self._samples if (each.values != level).any()] == [sample]:
+            return True
         later = self._samples[self._samples.index(sample) + 1 :]
         name = sample.design.look
         return bool(name) and sum(other.design.look == name for other in later) < 2
@@ -116,10 +121,14 @@ class Pool:
         return bool(np.count_nonzero(self.log_target == -np.inf) > 2 + 0.02 * len(self.log_target))
 
     @cached_property
-    def concentration(self) -> float:
-        """E t² / (E t)² for t = |f - level|, in the output where that is largest."""
+    def concentrations(self) -> Floats:
+        """E t² / (E t)² for t = |f - level|, in each output that varies."""
         logs = log_sum(2 * (self.log_distances - self.log_units) + self.log_weights, axis=1)
-        return math.exp(min(logs[self.varies].max(initial=0.0), _LARGEST_LOG))
+        return np.exp(np.minimum(logs[self.varies], _LARGEST_LOG))
+
+    @property
+    def is_all_concentrated(self) -> bool:
+        return bool(self.concentrations.min() > TUNING.must_locate)
 
     @cached_property
     def failed_size(self) -> Floats:

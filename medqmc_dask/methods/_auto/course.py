@@ -14,17 +14,19 @@ from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import Key, Rounds
 from medqmc_dask.methods._auto.control import Control, find_control
 from medqmc_dask.methods._auto.design import Design
-from medqmc_dask.methods._auto.floors import judge
+from medqmc_dask.methods._auto.floors import FEW_FOR_WEIGHTS, Evidence
+from medqmc_dask.methods._auto.looks import tail_looks
 from medqmc_dask.methods._auto.pilot import Pilot
 from medqmc_dask.methods._auto.quiet import quietly
 from medqmc_dask.methods._auto.rule import Rule
 from medqmc_dask.methods._auto.rungs import first_size, lowest_rung, rung_below
-from medqmc_dask.methods._auto.sampler import Sampler
+from medqmc_dask.methods._auto.sampler import Sample, Sampler
 from medqmc_dask.methods._base import Cell, Plan
 
 _LEVELS = 5  # The sizes for which a growing lattice's vector is chosen. Then another starts.
 _FEWEST_FOR_A_PILOT = 8  # N. With fewer, the pilot could leave the rows empty.
 _FEWEST_TO_ROUND = 64  # A row gives up about one in so many points, for a size that suits it.
+_LAST_LOOK = 160
 _MOST_UNSPENT = 0.02
 
 
@@ -37,7 +39,9 @@ class LatticeCourse:
         self._pilot = Pilot(self._sampler)
         self._rule: Rule | None = None
         self._rows = 0  # The points in each row of that rule.
-        self._dropped, self._dropped_seconds = 0, 0.0  # Of the rules before it.
+        self._dropped, self._dropped_seconds = 0, 0.0  # Of all work beside it and the pilot.
+        self._evidence: Evidence | None = None
+        self._last_look: Sample | None = None
         self._controls: dict[tuple[int, Design], Control | None] = {}
 
     @property
@@ -49,6 +53,9 @@ class LatticeCourse:
 
     def next_size(self, budget: int) -> Rounds[int | None]:
         return quietly(self._next_size(budget))
+
+    def confirm(self, budget: int) -> Rounds[Plan | None]:
+        return quietly(self._confirm(budget))
 
     def _estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
         k, pilot, sampler = self._k, self._pilot, self._sampler
@@ -64,11 +71,29 @@ class LatticeCourse:
             yield from pilot.spend(left)
         control = self._control_of(rule.design)
         summary, lost = yield from rule.run(self._cell.integrand, n, control)
+        self._evidence = Evidence(pilot, rule.design, control, summary, lost, self._last_look)
+        seconds = sampler.seconds + self._dropped_seconds + rule.seconds
+        return self._plan(self._evidence), summary, seconds
+
+    def _plan(self, evidence: Evidence) -> Plan:
+        sizes, control = evidence.summary.sizes, evidence.control
         terms = len(control.polynomial.factors) if control else 0
-        choices = rule.design.choices(k * n) | {"control": terms}
-        details = judge(pilot, rule.design, control, summary, lost)
-        plan = Plan(summary.sizes, sampler.spent + self._dropped, choices, details)
-        return plan, summary, sampler.seconds + self._dropped_seconds + rule.seconds
+        choices = evidence.design.choices(sum(sizes)) | {"control": terms}
+        return Plan(sizes, self.spent - sum(sizes), choices, evidence.details())
+
+    def _confirm(self, budget: int) -> Rounds[Plan | None]:
+        """One larger look, with random numbers of its own, so that it changes no estimate."""
+        evidence, dim = self._evidence, self._cell.integrand.dim
+        if evidence is None or evidence.design.is_located or dim <= FEW_FOR_WEIGHTS:
+            return None
+        if self._last_look or self.spent + _LAST_LOOK > budget:
+            return None
+        stream = replace(self._cell.stream, label=f"{self._cell.stream.label}/last look")
+        sampler = Sampler(replace(self._cell, stream=stream), (*self._place, "last look"))
+        look = tail_looks(self._pilot.verdicts[0].best.basis, dim)[0]
+        self._last_look = yield from sampler.sample(look, _LAST_LOOK)
+        self._dropped += _LAST_LOOK
+        return self._plan(replace(evidence, last_look=self._last_look))
 
     def _next_size(self, budget: int) -> Rounds[int | None]:
         """Twice the points, or the highest rung that the budget allows.

@@ -79,7 +79,7 @@ class Design:
     @property
     def drift(self) -> float:
         """How far from the origin its main Gaussian lies, in standard deviations."""
-        mean = self.mixture.parts[int(np.argmax(self.mixture.shares))].mean
+        mean = self.mixture.main.mean
         return 0.0 if mean is None else float(np.linalg.norm(mean))
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.reducers import Batch, are_usable, badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
-from medqmc_dask._types import Floats
+from medqmc_dask._types import Flags, Floats
 
 FAR = 0.1  # A point is far if its weight is below this: plain points are ten times rarer there.
 _LOST_UNIT = 2.0**-200  # Lost weights are added as integers, so that their order changes no bit.
@@ -28,18 +28,28 @@ class FarBatches(Batches):
         if weights is None:
             return self.integrand(y.T)
         with np.errstate(all="ignore"):
+            if not self.integrand.vectorized:
+                return self._apart(y, weights < FAR)
             try:
                 return self.integrand(y.T)
             except Exception:
                 if not (far := weights < FAR).any():
                     raise
-                y, values = again(), np.empty((self.integrand.n_outputs, len(far)))
-                if not far.all():
-                    values[:, ~far] = self.integrand(np.ascontiguousarray(y[:, ~far]).T)
-                values[:, far] = self._tolerantly(y[:, far])
+                values = self._apart(again(), far)
                 if not np.isnan(values[:, far]).any():  # Then no far point was the cause.
                     raise
                 return values
+
+    def _apart(self, y: Floats, far: Flags) -> Floats:
+        values = np.empty((self.integrand.n_outputs, len(far)))
+        if not far.all():
+            values[:, ~far] = self.integrand(np.ascontiguousarray(y[:, ~far]).T)
+        if self.integrand.vectorized:
+            values[:, far] = self._tolerantly(y[:, far])
+        else:  # No point of a slow model is run twice.
+            for index in np.flatnonzero(far):
+                values[:, index, None] = self._tolerantly(y[:, index, None])
+        return values
 
     def _tolerantly(self, y: Floats) -> Floats:
         """The values, with NaN for each point at which the integrand raises."""

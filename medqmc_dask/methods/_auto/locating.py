@@ -32,8 +32,8 @@ class Location:
 def locate(pool: Pool) -> Location:
     """Some output must vary."""
     found, dim = np.isfinite(pool.log_target), len(pool.x)
-    is_single = pool.varies.sum() == 1
-    peak, misfit = fit_peak(pool.x[:, found], _log_peak(pool)[found]) if is_single else ([], 0.0)
+    is_alike = pool.varies.sum() == 1 or pool.is_all_concentrated
+    peak, misfit = fit_peak(pool.x[:, found], _log_peak(pool)[found]) if is_alike else ([], 0.0)
     if peak and misfit < TUNING.peak_misfit * dim:
         parts, scouts, is_exploring = peak, peak, False
         is_settled = pool.effective_hits(found) > 30 + 10 * dim
@@ -44,16 +44,18 @@ def locate(pool: Pool) -> Location:
             parts.append(_net(parts))
         if not is_settled:
             parts, scouts = parts + peak, scouts + peak
-    plain_share = TUNING.plain_share if is_single and is_settled else TUNING.unsure_plain_share
+    plain_share = TUNING.plain_share if is_alike and is_settled else TUNING.unsure_plain_share
     design, scout = _design(parts, plain_share, pool), _design(scouts, 0.02, pool)
     return Location(design, scout, is_settled, is_exploring)
 
 
 def _log_peak(pool: Pool) -> Floats:
     """log|f|, unless the level is an offset under the peak. A level among its values is none."""
+    if pool.log or pool.varies.sum() > 1:
+        return pool.log_target
     (output,) = np.flatnonzero(pool.varies)
     level, values = pool.levels[output, 0], pool.values[output]
-    if pool.log or (values * level < 0).any() or np.log(abs(level)) > pool.log_units[output]:
+    if (values * level < 0).any() or np.log(abs(level)) > pool.log_units[output]:
         return pool.log_target
     return np.asarray(np.log(np.abs(values) + 1e-320))
 

@@ -1,6 +1,7 @@
 """Designs that look into the tails, where plain points hardly ever go."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,6 +44,13 @@ def search_looks(basis: Basis, dim: int) -> list[Design]:
     return looks
 
 
+def mirrored_look(design: Design) -> Design:
+    """Opposite a located design. A model with a symmetry of sign has a second region there."""
+    main = design.mixture.main
+    assert main.mean is not None
+    return Design(design.basis, Mixture((replace(main, mean=-main.mean),)), look="mirrored")
+
+
 def closer_look(pool: Pool, basis: Basis) -> Design | None:
     """Around the far points whose values dwarf all plain ones, if there are any.
 
@@ -52,7 +60,7 @@ def closer_look(pool: Pool, basis: Basis) -> Design | None:
     sizes = np.abs(pool.offsets[pool.varies])
     is_plain = pool.among(lambda sample: not sample.design.look and not sample.design.level)
     usual = sizes[:, is_plain].max(axis=1, keepdims=True, initial=1.0)
-    is_wide = pool.among(lambda sample: sample.design.look not in ("", "closer"))
+    is_wide = pool.among(lambda sample: sample.design.look.startswith(("scale", "leading")))
     x = pool.x[:, (sizes > TUNING.surprise * usual).any(axis=0) & is_wide]
     if not x.size or len(x) == 1:
         return None

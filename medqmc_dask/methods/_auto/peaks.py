@@ -14,7 +14,7 @@ from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._auto.gaussians import Parts, effective_size
 from medqmc_dask.methods._auto.tuning import TUNING
 
-_MOST_CURVED = 48  # In more dimensions only a slope is fitted.
+_MOST_CURVED, _MOST_SQUARED = 48, 200  # The dimensions for a covariance, and for its diagonal.
 _MOST_TERMS, _MOST_POINTS_A_TERM, _FEWEST_POINTS_A_TERM = 2000, 8, 1.4
 _LEAST_PRECISION = 1 / 9
 
@@ -50,13 +50,16 @@ def fit_peak(x: Floats, logs: Floats) -> tuple[Parts, float]:
     is_flat = precisions < 0.5  # Then the quadratic can't be trusted beyond the points.
     mean = middle + axes @ np.where(is_flat, step.clip(-reach, reach), step)
     order = np.argsort(-np.abs(np.log(precisions)) / 2 - np.abs(axes.T @ mean), kind="stable")
+    if dim > _MOST_CURVED:  # Coordinates that f hardly reads get no margin.
+        order = order[(np.abs(np.log(precisions[order])) > 0.1) | (order == order[0])]
     return _with_skirt(mean, precisions[order] ** -0.5, axes.T[order]), misfit
 
 
 def _affordable_pairs(dim: int, n: int) -> tuple[Ints, ...] | None:
     """The products that n points can fit: all, the squares, or none. None if not even a slope."""
-    curved = [np.triu_indices(dim), np.diag_indices(dim)] if dim <= _MOST_CURVED else []
-    for pairs in [*curved, np.diag_indices(0)]:
+    products = [np.triu_indices(dim)] if dim <= _MOST_CURVED else []
+    squares = [np.diag_indices(dim)] if dim <= _MOST_SQUARED else []
+    for pairs in [*products, *squares, np.diag_indices(0)]:
         terms = 1 + dim + len(pairs[0])
         if n >= _FEWEST_POINTS_A_TERM * terms + 4 and terms <= _MOST_TERMS:
             return pairs

@@ -11,11 +11,17 @@ import numpy as np
 
 from medqmc_dask._points.mixtures import Gaussian, Mixture
 from medqmc_dask._sampling.work import Rounds
-from medqmc_dask.methods._auto.archive import Archive
+from medqmc_dask.methods._auto.archive import Archive, Pool
 from medqmc_dask.methods._auto.control import misfit_of
 from medqmc_dask.methods._auto.design import Basis, Design
 from medqmc_dask.methods._auto.locating import bits_gained, locate
-from medqmc_dask.methods._auto.looks import closer_look, event_looks, search_looks, tail_looks
+from medqmc_dask.methods._auto.looks import (
+    closer_look,
+    event_looks,
+    mirrored_look,
+    search_looks,
+    tail_looks,
+)
 from medqmc_dask.methods._auto.race import Entry, Race
 from medqmc_dask.methods._auto.sampler import Sample, Sampler
 from medqmc_dask.methods._auto.sensitivity import Sensitivity
@@ -92,15 +98,14 @@ class Pilot:
         archive = self.archive or (yield from self._first_look())
         if threshold > FIRST_THRESHOLD:
             yield from self._look(archive, end - sampler.spent)
-        concentration, varying = archive.pool.concentration, archive.pool.varies.sum()
-        if not varying:
+        if not archive.pool.varies.any():
             self._is_locating = threshold < _LONGEST_SEARCH
-        elif concentration > TUNING.must_locate and varying == 1:
+        elif self._needs_no_race(archive.pool):
             best = yield from self._locate(archive, end - sampler.spent)
             held = best if bits_gained(archive.pool, best, held) > TUNING.restart_gain / 2 else held
         else:
             located = None
-            if concentration > TUNING.may_locate:
+            if archive.pool.concentrations.max() > TUNING.may_locate:
                 located = yield from self._locate(archive, (end - sampler.spent) // 3)
             self._is_locating = False
             yield from self._measure(archive, end)
@@ -110,6 +115,11 @@ class Pilot:
             most = TUNING.smooth_misfit * (FIRST_THRESHOLD / threshold) ** TUNING.misfit_decay
             self._is_smooth = misfit_of(best, archive.pool, sampler.is_flat) < most
         self.verdicts.append(Verdict(threshold, sampler.spent, best, held))
+
+    def _needs_no_race(self, pool: Pool) -> bool:
+        """Whether only a located design will do. For mild growth, wider tails may do better."""
+        is_mild = self.is_settled and not pool.is_event and pool.concentrations.max() < TUNING.mild
+        return pool.is_all_concentrated and not is_mild
 
     def spend(self, count: int) -> Rounds[None]:
         """Put evaluations that fit into no row to use, as one more look into the tails."""
@@ -140,7 +150,10 @@ class Pilot:
             looks = tail_looks(basis, sampler.dim)
         first, count = len(self.verdicts) - 2, min(max(1, share // _SMALLEST_LOOK), len(looks))
         turns = [looks[(first + i) % len(looks)] for i in range(count)]
-        archive.add((yield [sampler.sample(look, share // count) for look in turns]))
+        work = [sampler.sample(look, share // count) for look in turns]
+        if design.drift > 1 and allowance - share > 4 * _SMALLEST_LOOK:
+            work.append(sampler.sample(mirrored_look(design), max(_SMALLEST_LOOK, share // 4)))
+        archive.add((yield work))
 
     def _locate(self, archive: Archive, budget: int) -> Rounds[Design]:
         """Sample the fit and fit again, a few times. A settled fit needs little more."""
@@ -150,7 +163,8 @@ class Pilot:
         steps = min(budget // 24, 1 if location.is_settled else 3)
         for _ in range(steps):
             archive.add([(yield from self.sampler.sample(location.scout, budget // steps))])
-            location = locate(archive.pool)
+            if archive.pool.varies.any():  # A very large sample may have pushed out all hits.
+                location = locate(archive.pool)
             if location.is_settled:
                 break
         self.is_settled, self.is_exploring = location.is_settled, location.is_exploring

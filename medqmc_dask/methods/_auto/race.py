@@ -113,7 +113,8 @@ class Race:
         """Those that differ from an entry in one respect, the most promising first."""
         yield Entry("located")
         if entry.place == "located":
-            yield from (Entry(place, level=level) for level in (2, 3) for place in self._bases)
+            yield from (Entry(place, "plain", 4) for place in reversed(self._bases))
+            yield from (Entry(place, "tent", 2) for place in reversed(self._bases))
             return
         yield from (entry._replace(place=place) for place in self._bases)
         others = [

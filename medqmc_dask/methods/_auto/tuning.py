@@ -12,7 +12,7 @@ class Tuning:
     """Scores and handicaps are in bits of error. Scales are those of normal coordinates."""
 
     # The pilot's budget.
-    small_share: float = 0.1  # What a phase may take of the budget that it is first run for,
+    small_share: float = 0.15  # What a phase may take of the budget that it is first run for,
     large_share: float = 0.17  # and the same for large budgets, where phases are further apart.
     share_decay: float = 0.07  # That share falls as this power of the budget.
     fitting_share: float = 0.24  # The share of a small budget where a polynomial promises much:
@@ -23,11 +23,12 @@ class Tuning:
 
     # Locating. Concentration is E t² / (E t)² for t = |f - its median|: 1/p for a rare event.
     may_locate: float = 8.0  # From this concentration on, a located design enters the race.
-    must_locate: float = 16.0  # From this one on, it needs no race.
+    must_locate: float = 16.0  # From this one on, it needs no race,
+    mild: float = 300.0  # unless it is smooth, has been located, and stays below this one.
     tail_scale: float = 2.5  # Of a look into the tails.
     surprise: float = 4.0  # A far value that is so many times any plain one gets a closer look.
     plain_share: float = 0.05  # Of a located design's points. No weight is above its inverse.
-    unsure_plain_share: float = 0.2  # The same before its fit has settled, and for several outputs.
+    unsure_plain_share: float = 0.2  # The same while unsettled, or if some output is spread out.
     least_size: float = 0.5  # With fewer effective points for each of 10 + dim, weights are
     peak_elite: float = 0.05  # tempered until this share of a peak's points is effective,
     event_elite: float = 0.35  # or this share of an event's.
@@ -77,6 +78,8 @@ class Tuning:
     tail_allowance: float = 0.2  # The most that is added if the rows follow their extremes.
     unsettled_share: float = 0.02  # Of the sum, that one sample may hold if the fit is unsettled.
     most_lost: float = 3e-3  # Of the mean of |f|, that far points where f fails may stand for.
+    most_clipped: float = 3e-3  # And that may lie where the quantiles end.
+    void: float = 5.0  # Far values that are so many times all others of their look mark an event.
     spectrum_floor: float = 2.0  # Times a trial's noise, taken to fall no faster than 1/N.
     unseen_floor: float = 2.0  # Times the mass that the pilot found beyond the final values.
 
