@@ -21,7 +21,8 @@ LARGEST_SEARCHED = 2**22  # A larger lattice is a union of shifted copies of a s
 _ROW_EMPHASIS = 0.5  # What the error of a row counts for, beside that of the whole.
 _GROWING_ROW_EMPHASIS = 1.5  # A tolerance stops by the spread of the rows.
 _FEWEST_CANDIDATES, _MOST_CANDIDATES = 2, 1024
-_STEPS_A_SIZE, _STEPS_A_COORDINATE = 2**26, 2  # The search's allowance: fixed, and by the work.
+# The search's allowance: for any lattice, and for each coordinate of its points up to a limit.
+_BASIC_STEPS, _STEPS_A_COORDINATE, _MOST_STEPS = 2**26, 8, 2**29
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Search:
 
     def _counts(self, sizes: Ints, n_points: int) -> Ints:
         """The candidates for each component and size. Each size costs about the same."""
-        steps = min(_STEPS_A_SIZE, 512 * len(self.weights) * sizes[-1])
-        steps += _STEPS_A_COORDINATE * min(n_points, sizes[-1]) * self.words.shape[1]
+        steps = min(_BASIC_STEPS, 512 * len(self.weights) * sizes[-1])
+        steps += min(_STEPS_A_COORDINATE * n_points * len(self.weights), _MOST_STEPS)
         shares = np.sqrt(self.weights) / np.arange(1, len(self.weights) + 1) ** 0.5
         counts = (
             (self.effort * steps * shares / shares.sum())[:, None] / sizes / np.sqrt(len(sizes) / 2)

@@ -44,7 +44,9 @@ Measured on {platform.machine()} with Python {platform.python_version()}, {versi
 The cases are in `tests/integrands/`. {len(WORKLOADS)} are workloads as their users write them:
 engineering models with their own marginals, rare events as plain indicators, options on paths that
 are built step by step, likelihoods and Genz's families. The other {len(CLASSIC)} are classic test
-functions. `"auto"` was tuned on one half; the {len(CONFIRMATION)} cases marked † were held out.
+functions. `"auto"` was tuned on one half. The {len(CONFIRMATION)} cases marked † were held out
+from that, but are not untouched: ishigami, series-20, bump-shuffled, orthant and ball each showed a
+fault of the method, which was mended.
 
 - No reference comes from this package's methods. A bar or a tolerance is widened, in quadrature, by
   twice the reference's uncertainty.

@@ -8,17 +8,17 @@ import numpy as np
 from scripts.accuracy.series import FORMER, Series
 
 TINY, SMALL, LARGE = BUDGETS = (2**8, 2**10, 2**16)
-SEEDS = {TINY: 100, SMALL: 200, LARGE: 100}
+SEEDS = {TINY: 100, SMALL: 100, LARGE: 100}
 FORMER_SEEDS = 15  # A median of widths varies far less than a share of runs does.
 
 # Cases of this dimension and above cost the most, and get a share of the seeds.
 COSTLY_DIM, COSTLY_SHARE = 200, 0.3
 
 TOLERANCE_POINTS, LOOSEST_TOLERANCE, MAX_EVALUATIONS = 2**12, 0.05, 2**20
-TOLERANCE_SEEDS = {"scipy": 100, "qmcpy": 20, "auto": 40}
+TOLERANCE_SEEDS = {"scipy": 100, "qmcpy": 20, "auto": 20}
 
-TRAP_SEEDS = 100
-FIXED_SEEDS = 200
+TRAP_SEEDS = 40
+FIXED_SEEDS = 100
 FIXED_POINTS = {"median": 1021, "sobol": 1024, "cbc": 1021, "mc": 1024}
 
 

@@ -53,7 +53,8 @@ def test_the_coordinates_that_matter_are_found_in_any_order(dim):
 
 
 @pytest.mark.parametrize(
-    ("n_points", "k"), [(2, 1), (3, 2), (257, 11), (750, 11), (128, 64), (9000, 1), (5000, 2)]
+    ("n_points", "k"),
+    [(2, 1), (3, 2), (257, 11), (750, 11), (128, 64), (17, 50), (9000, 1), (5000, 2)],
 )
 @pytest.mark.parametrize("dim", [1, 3])
 def test_every_evaluation_is_counted_and_within_the_budget(n_points, k, dim):

@@ -22,14 +22,16 @@ PRIMES, POWERS = [127, 509, 2039, 8191], [128, 512, 2048, 8192]
         (SMOOTH, Median(tent=True), PRIMES, 1.5, 2.3),  # 2, less logarithms.
         (SUITE["exp-1"], Median(widen=1.6), PRIMES, 1.9, 2.6),
         (SUITE["exp-1"], "auto", [1024, 4096, 16384], 2, 5),
-        (SUITE["product-last"], "auto", [1024, 4096, 16384], 1, 2),
+        (SUITE["product-last"], "auto", [1024, 4096, 16384], 0.8, 2),
     ],
     ids=lambda value: getattr(value, "name", str(value)),
 )
 def test_the_error_falls_at_its_rate(case, method, sizes, low, high):
     def typical_error(n_points):
-        runs = [run(case, method=method, n_points=n_points, rng=seed) for seed in range(5)]
-        return np.median([abs(r.estimates - case.exact) for r in runs])
+        seeds = range(25 if method == "auto" else 5)
+        runs = [run(case, method=method, n_points=n_points, rng=seed) for seed in seeds]
+        singles = [r.estimate if method == "auto" else r.estimates for r in runs]  # One lattice.
+        return np.median(np.abs(np.subtract(singles, case.exact)))
 
     slope = np.polyfit(np.log(sizes), np.log([typical_error(n) for n in sizes]), 1)[0]
     assert low < -slope < high

@@ -126,6 +126,17 @@ class Pool:
         logs = log_sum(2 * (self.log_distances - self.log_units) + self.log_weights, axis=1)
         return np.exp(np.minimum(logs[self.varies], _LARGEST_LOG))
 
+    @cached_property
+    def plain_sizes(self) -> Floats:
+        """Each output's largest |offset| among plain points, ``(outputs, 1)``, and at least 1."""
+        is_plain = self.among(lambda sample: not sample.design.look and not sample.design.level)
+        return np.asarray(np.abs(self.offsets[:, is_plain]).max(axis=1, keepdims=True, initial=1.0))
+
+    @cached_property
+    def has_tails(self) -> bool:
+        """Whether wider points have clearly larger values than plain ones."""
+        return bool((np.abs(self.offsets) > 1.2 * self.plain_sizes).any())
+
     @property
     def is_all_concentrated(self) -> bool:
         return bool(self.concentrations.min() > TUNING.must_locate)
@@ -149,12 +160,12 @@ class Pool:
         """The weight that each point would have under this design."""
         return np.exp(np.minimum(-design.mixture.log_ratio(self.x, self.squares), _LARGEST_LOG))
 
-    def beyond(self, weights: Floats, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
-        """How far each weighted value lies outside a range, and the part of the integral in that.
+    def tail_error(self, values: Floats, weights: Floats, seen: Floats, n_points: float) -> Floats:
+        """The error of a rule from the pool's ``values`` whose weighted size passes those ``seen``.
 
-        Both are ``(outputs, n)``, in the units of ``scaled``, as the range is.
+        Each adds its part of the integral, or one sample's worth if that is less.
         """
-        weighted = self.offsets * weights
+        weighted, lowest, highest = values * weights, seen.min(axis=1), seen.max(axis=1)
         excess = np.maximum(np.maximum(weighted - highest[:, None], lowest[:, None] - weighted), 0)
-        shares = excess / np.maximum(np.abs(weighted), excess).clip(1e-300)
-        return excess, shares * np.exp(self.log_distances - self.log_units + self.log_weights)
+        masses = excess * np.exp(self.log_weights - np.log(weights + 1e-300))
+        return np.asarray(np.sqrt((masses * np.minimum(excess / n_points, masses)).sum(axis=1)))

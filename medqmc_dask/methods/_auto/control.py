@@ -1,5 +1,6 @@
 """A polynomial as a control variate: whether it helps a design, and its error on the final rows."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,6 +23,7 @@ from medqmc_dask.methods._auto.sampler import Sample
 from medqmc_dask.methods._auto.tuning import TUNING
 
 _MOST_OUTPUTS = 64
+_MOST_EXTRAPOLATED = 16  # A trial tells of a lattice of up to so many times the pool.
 _BATCH = 8192
 
 
@@ -38,6 +40,11 @@ class Control:
     units: Floats
     noise: Noise
     name: str = "control"
+
+    @property
+    def terms(self) -> int:
+        """How many are subtracted. With none, its ``noise`` still bounds any step in f."""
+        return int(self.polynomial.coefficients.any(axis=0).sum())
 
     def errors(self, means: Floats) -> Floats:
         """The errors of rows, from their ``(k, outputs)`` answers to ``sums``."""
@@ -104,8 +111,14 @@ def misfit_of(design: Design, pool: Pool, is_flat: Flags) -> float:
     return Polynomial.fit(x, pool.offsets, weights, is_flat[rows])[1]
 
 
-def find_control(design: Design, pool: Pool, trial: Sample, is_flat: Flags) -> Control | None:
-    """Fit a polynomial to the pool without ``trial``, and keep it for the outputs that it helps."""
+def find_control(
+    design: Design, pool: Pool, trial: Sample, is_flat: Flags, n_points: int | None
+) -> Control | None:
+    """Fit a polynomial to the pool without ``trial``, and keep it for the outputs that it helps.
+
+    That is judged for a lattice of ``n_points``. None stands for the rows of a growing one, by
+    whose spread a tolerance stops, and which are about as large as the pool.
+    """
     if (data := _data(design, pool)) is None:
         return None
     rows, x, weights = data
@@ -117,16 +130,29 @@ def find_control(design: Design, pool: Pool, trial: Sample, is_flat: Flags) -> C
     fitted = polynomial.at_normal(_own(design, rows, trial.x))
     before = Noise.of(np.nan_to_num(values), trial.weights, antithetic)
     after = Noise.of(np.nan_to_num(values - fitted), trial.weights, antithetic)
-    helps = after.at(trial.size) < before.at(trial.size) - TUNING.control_gain
-    if not helps.any():
-        return None
-    if 4 * trial.size > len(weights):  # Then the trial's points allow many more terms.
+    n_points = min(n_points or len(weights), _MOST_EXTRAPOLATED * len(weights))
+    is_early = 4 * trial.size > len(weights)  # Then the trial's points allow many more terms.
+    # What a polynomial leaves has a flatter spectrum, so a larger rule gains less on it.
+    rates = np.clip(TUNING.control_rate * (before.steepness - after.steepness), 0, 0.6)
+    slower = rates * math.log2(n_points / trial.size)
+    helps = after.bits + slower < before.bits + (
+        TUNING.refit_gain if is_early else -TUNING.control_gain
+    )
+    # Far out a polynomial grows, even where f does not, and a trial doesn't show what that costs.
+    far = pool.weights_under(design) * (weights > 0)
+    own = pool.tail_error(pool.offsets, far, np.nan_to_num(values) * trial.weights, n_points)
+    rests, seen = pool.offsets - polynomial.at_normal(x), np.nan_to_num(values - fitted)
+    left = pool.tail_error(rests, far, seen * trial.weights, n_points)
+    helps &= is_early | (
+        left < np.hypot(own, TUNING.control_tails * 2**before.bits * trial.size / n_points)
+    )
+    if helps.any() and is_early:
         polynomial = Polynomial.fit(x, pool.offsets, weights, is_flat[rows])[0] or polynomial
-    else:
+    elif helps.any():
         polynomial = polynomial.refitted(x, pool.offsets, weights)
     coefficients = polynomial.coefficients.copy()
     if design.centre is not None:
         coefficients[:, 0] -= pool.scaled(design.centre[:, None])[:, 0]
     polynomial = replace(polynomial, coefficients=coefficients * helps[:, None])
-    noise = replace(after, bits=np.where(helps, after.bits, before.bits))
+    noise = replace(after, bits=np.minimum(after.bits, before.bits))
     return Control(design, rows, polynomial, np.exp(pool.log_units[:, 0]), noise)

@@ -27,7 +27,7 @@ _LEVELS = 5  # The sizes for which a growing lattice's vector is chosen. Then an
 _FEWEST_FOR_A_PILOT = 8  # N. With fewer, the pilot could leave the rows empty.
 _FEWEST_TO_ROUND = 64  # A row gives up about one in so many points, for a size that suits it.
 _LAST_LOOK = 160
-_MOST_UNSPENT = 0.02
+_FEWEST_TO_LEAVE = 100  # N, from which what fits into no row is a small part of the budget.
 
 
 class LatticeCourse:
@@ -42,7 +42,7 @@ class LatticeCourse:
         self._dropped, self._dropped_seconds = 0, 0.0  # Of all work beside it and the pilot.
         self._evidence: Evidence | None = None
         self._last_look: Sample | None = None
-        self._controls: dict[tuple[int, Design], Control | None] = {}
+        self._controls: dict[tuple[str, Rule], Control | None] = {}
 
     @property
     def spent(self) -> int:
@@ -67,17 +67,18 @@ class LatticeCourse:
             self._dropped_seconds += self._rule.seconds
         self._rule, self._rows = rule, n
         left = k * (n_points - n) - sampler.spent
-        if rule.base is None and left > _MOST_UNSPENT * k * n_points:
+        if rule.base is None and left and n_points < _FEWEST_TO_LEAVE:
             yield from pilot.spend(left)
-        control = self._control_of(rule.design)
-        summary, lost = yield from rule.run(self._cell.integrand, n, control)
+        control = self._control_of(rule)
+        used = control if control and control.terms else None
+        summary, lost = yield from rule.run(self._cell.integrand, n, used)
         self._evidence = Evidence(pilot, rule.design, control, summary, lost, self._last_look)
         seconds = sampler.seconds + self._dropped_seconds + rule.seconds
         return self._plan(self._evidence), summary, seconds
 
     def _plan(self, evidence: Evidence) -> Plan:
         sizes, control = evidence.summary.sizes, evidence.control
-        terms = len(control.polynomial.factors) if control else 0
+        terms = control.terms if control else 0
         choices = evidence.design.choices(sum(sizes)) | {"control": terms}
         return Plan(sizes, self.spent - sum(sizes), choices, evidence.details())
 
@@ -156,16 +157,16 @@ class LatticeCourse:
         stream = replace(stream, label=f"{stream.label}/{key[-1]}", n_points=0)
         return design.search(stream.words(range(3), self._cell.integrand.dim + 1))
 
-    def _control_of(self, design: Design) -> Control | None:
-        pilot, phases = self._pilot, len(self._pilot.verdicts)
-        if (phases, design) not in self._controls:
-            control, trial = None, pilot.trial_of(design)
+    def _control_of(self, rule: Rule) -> Control | None:
+        """It is fitted anew after each phase."""
+        pilot, name = self._pilot, f"control-{len(self._pilot.verdicts)}"
+        if (name, rule) not in self._controls:
+            control, trial, is_flat = None, pilot.trial_of(rule.design), self._sampler.is_flat
             if pilot.archive and trial:
-                control = find_control(design, pilot.archive.pool, trial, self._sampler.is_flat)
-            self._controls = {
-                (phases, design): control and replace(control, name=f"control-{phases}")
-            }
-        return self._controls[phases, design]
+                n_points = None if rule.base else self._k * self._rows
+                control = find_control(rule.design, pilot.archive.pool, trial, is_flat, n_points)
+            self._controls = {(name, rule): control and replace(control, name=name)}
+        return self._controls[name, rule]
 
 
 def _suited_size(n: int, k: int, design: Design) -> int:

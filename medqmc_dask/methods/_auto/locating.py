@@ -14,6 +14,8 @@ from medqmc_dask.methods._auto.peaks import fit_peak
 from medqmc_dask.methods._auto.regions import fit_regions
 from medqmc_dask.methods._auto.tuning import TUNING
 
+_ON_THE_PEAK = 3  # Effective points, with which a good fit is no longer an extrapolation.
+
 
 @dataclass(frozen=True)
 class Location:
@@ -34,7 +36,7 @@ def locate(pool: Pool) -> Location:
     found, dim = np.isfinite(pool.log_target), len(pool.x)
     is_alike = pool.varies.sum() == 1 or pool.is_all_concentrated
     peak, misfit = fit_peak(pool.x[:, found], _log_peak(pool)[found]) if is_alike else ([], 0.0)
-    if peak and misfit < TUNING.peak_misfit * dim:
+    if peak and misfit < TUNING.peak_misfit * dim and pool.effective_hits(found) > _ON_THE_PEAK:
         parts, scouts, is_exploring = peak, peak, False
         is_settled = pool.effective_hits(found) > 30 + 10 * dim
     else:

@@ -57,9 +57,7 @@ def closer_look(pool: Pool, basis: Basis) -> Design | None:
     A wide point's weight suffers from all its coordinates, so it says little of how likely its
     value is. Gaussians of unit scale do, in the direction of those points and on the nearest axis.
     """
-    sizes = np.abs(pool.offsets[pool.varies])
-    is_plain = pool.among(lambda sample: not sample.design.look and not sample.design.level)
-    usual = sizes[:, is_plain].max(axis=1, keepdims=True, initial=1.0)
+    sizes, usual = np.abs(pool.offsets), pool.plain_sizes
     is_wide = pool.among(lambda sample: sample.design.look.startswith(("scale", "leading")))
     x = pool.x[:, (sizes > TUNING.surprise * usual).any(axis=0) & is_wide]
     if not x.size or len(x) == 1:

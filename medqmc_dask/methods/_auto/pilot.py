@@ -84,6 +84,8 @@ class Pilot:
     def _allowance(self, threshold: int) -> int:
         if self._is_locating or threshold == FIRST_THRESHOLD:
             share = TUNING.locating_share
+        elif threshold == 2 * FIRST_THRESHOLD and not self._is_smooth:
+            return _SMALLEST_LOOK  # Too few for a race, so it only looks.
         elif threshold <= _SMALL_BUDGET:
             share = TUNING.fitting_share if self._is_smooth else TUNING.small_share
         else:
@@ -148,6 +150,7 @@ class Pilot:
         else:
             share = allowance // 8 if self._is_smooth else min(allowance // 4, 16 + allowance // 12)
             looks = tail_looks(basis, sampler.dim)
+        share = max(share, min(allowance, _SMALLEST_LOOK) if not self._is_smooth else 0)
         first, count = len(self.verdicts) - 2, min(max(1, share // _SMALLEST_LOOK), len(looks))
         turns = [looks[(first + i) % len(looks)] for i in range(count)]
         work = [sampler.sample(look, share // count) for look in turns]

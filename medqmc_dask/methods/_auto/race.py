@@ -51,20 +51,17 @@ class Trial:
         return cls(design, sample, noise, pool)
 
     @cached_property
-    def _beyond(self) -> tuple[Floats, Floats, Floats]:
-        """``Pool.beyond`` the trial's own values, and what that is to count for each output."""
-        offsets = np.nan_to_num(self.pool.scaled(self.sample.values))
-        seen = offsets * self.sample.weights
-        reach = 2.0 if self.design.level > 1 else 1.0  # Wide tails resolve the values near its own.
-        ends = reach * seen.min(axis=1), reach * seen.max(axis=1)
-        is_blind = np.count_nonzero(offsets, axis=1) < _FEWEST_HITS
-        factors = np.where(is_blind, 4.0, 1.0) * TUNING.tail_weight
-        return *self.pool.beyond(self.pool.weights_under(self.design), *ends), factors
+    def _pool_weights(self) -> Floats:
+        return self.pool.weights_under(self.design)
 
     def bits(self, n_points: float) -> Floats:
         """log₂ of each output's error in a rule of this size, with what the trial didn't reach."""
-        excess, masses, factors = self._beyond
-        tails = factors * np.sqrt((masses * np.minimum(excess / n_points, masses)).sum(axis=1))
+        offsets = np.nan_to_num(self.pool.scaled(self.sample.values))
+        reach = 2.0 if self.design.level > 1 else 1.0  # Wide tails resolve the values near its own.
+        seen = reach * offsets * self.sample.weights
+        tails = self.pool.tail_error(self.pool.offsets, self._pool_weights, seen, n_points)
+        is_blind = np.count_nonzero(offsets, axis=1) < _FEWEST_HITS
+        tails *= np.where(is_blind, 4.0, 1.0) * TUNING.tail_weight
         if self.design.level:  # Its far points can only guess what f would be where it fails.
             tails += self.pool.failed_mass
         return np.asarray(np.logaddexp2(2 * self.noise.at(n_points), 2 * np.log2(tails)) / 2)
@@ -129,6 +126,8 @@ class Race:
         yield from sorted(others, key=lambda other: self._losses.get(other, 0.0) > TUNING.hopeless)
 
     def _is_open(self, entry: Entry) -> bool:
+        if self._sampler.is_flat.all() and entry.level in (1, 2):  # They only roughen the ends.
+            return False
         exists = self._located if entry.place == "located" else entry.place in self._bases
         return bool(exists) and entry not in self._samples and 0 <= entry.level < len(TUNING.widths)
 
@@ -166,7 +165,8 @@ class Race:
             bits += TUNING.breadth_handicap * max(0.0, math.log2(breadth / TUNING.free_breadth))
         if entry.level and self._sampler.is_flat.all():
             return bits + TUNING.flat_handicap
-        if entry.fold == "plain" and entry.level >= 3 and entry.place == "axes":
+        is_periodic = entry.fold == "plain" and entry.level >= 3 and entry.place == "axes"
+        if is_periodic and self._archive.pool.has_tails:
             return bits - TUNING.periodic_gain * _largeness(n_points)
         return bits + TUNING.plain_handicap * (entry.fold == "plain")
 

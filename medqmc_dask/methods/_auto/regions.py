@@ -15,10 +15,12 @@ from medqmc_dask.methods._auto.gaussians import Parts, fit_gaussian, split, temp
 from medqmc_dask.methods._auto.half_spaces import fit_half_space
 from medqmc_dask.methods._auto.looks import FEW
 from medqmc_dask.methods._auto.peaks import peak_from_moments
+from medqmc_dask.methods._auto.sampler import Sample
 from medqmc_dask.methods._auto.tuning import TUNING
 
 _MOST_FOLLOW_UPS, _FEWEST_HITS = 3, 6
 _LOG_RANGE = 40  # Weights that lie further below the largest come from wider points.
+_BEHIND = 0.75  # Of the way to its mean, from where a point lies in a region.
 _STILL_WIDE = 1.3
 
 
@@ -36,14 +38,14 @@ def fit_regions(pool: Pool, hits: Flags) -> tuple[Parts, Parts, bool]:
     enough = max(3, TUNING.stray_share * (hits & is_look).sum())
     for _ in range(_MOST_FOLLOW_UPS + 1):
         mass = max(math.exp(log_sum(logs[hits]) - whole), 1e-4)
-        if pool.effective_hits(hits) <= TUNING.least_size * (10 + dim):
+        if (usable := _usable(pool, hits)) is None:
             fitted, wide = _tempered_step(pool, hits)
             if not parts or dim > FEW:
                 is_exploring, mass = bool(parts), max(mass, 0.2)
             parts += [(math.sqrt(mass) * share, part) for share, part in fitted]
             scouts += [(math.sqrt(mass) * share, part) for share, part in fitted + wide]
             break
-        x, weights = pool.x[:, hits], tempered(logs[hits], 0)
+        x, weights = pool.x[:, usable], tempered(logs[usable], 0)
         fitted = [each for own in split(x, weights) for each in _fitted(pool, x, own)]
         parts += [(share**TUNING.share_power * math.sqrt(mass), part) for share, part in fitted]
         scouts = parts.copy()
@@ -52,6 +54,23 @@ def fit_regions(pool: Pool, hits: Flags) -> tuple[Parts, Parts, bool]:
         if not pool.is_event or (hits & is_look).sum() < enough:
             break
     return parts, scouts, is_exploring
+
+
+def _usable(pool: Pool, hits: Flags) -> Flags | None:
+    """The hits if their weights are even enough for a fit, or else those by the last scout.
+
+    A chance hit in a further region may outweigh all others, and must not hold up a known one.
+    """
+    choices = [hits]
+    if pool.is_event and (last := _last_scout(pool)) and last.mixture.main.mean is not None:
+        mean = last.mixture.main.mean
+        choices.append(hits & (mean @ pool.x > _BEHIND * (mean @ mean)))
+    least = TUNING.least_size * (10 + len(pool.x))
+    return next((x for x in choices if x.any() and pool.effective_hits(x) > least), None)
+
+
+def _last_scout(pool: Pool) -> Sample | None:
+    return next((s for s in pool.samples[::-1] if s.design.is_located and not s.design.look), None)
 
 
 def _fitted(pool: Pool, x: Floats, weights: Floats, *, is_rough: bool = False) -> Parts:
@@ -76,7 +95,7 @@ def _is_behind(part: Gaussian, x: Floats) -> Flags:
     """Whether points lie in the region, taken as a half-space. One about the origin holds all."""
     assert part.mean is not None
     square = part.mean @ part.mean
-    return np.asarray((part.mean @ x > 0.75 * square) | (square < 1))
+    return np.asarray((part.mean @ x > _BEHIND * square) | (square < 1))
 
 
 def _tempered_step(pool: Pool, hits: Flags) -> tuple[Parts, Parts]:
@@ -86,7 +105,7 @@ def _tempered_step(pool: Pool, hits: Flags) -> tuple[Parts, Parts]:
     else the one that happened to be nearest would starve the others.
     """
     dim, logs = len(pool.x), pool.log_target + pool.log_weights
-    last = next((s for s in pool.samples[::-1] if s.design.is_located and not s.design.look), None)
+    last = _last_scout(pool)
     is_last = pool.among(lambda sample: sample is last)
     if last and pool.is_event and (hits & is_last).sum() >= _FEWEST_HITS:
         hits, logs = hits & is_last, pool.log_target.copy()
@@ -94,9 +113,9 @@ def _tempered_step(pool: Pool, hits: Flags) -> tuple[Parts, Parts]:
     x, logs, fitted = pool.x[:, hits], logs[hits], []
     broad = 0.8 * len(logs) if pool.is_event else min(0.3 * len(logs), 12 + 4 * dim)
     regions = split(x, tempered(logs, broad))
-    for inside in (regions == regions.max(axis=0)) & (regions > 0):
-        if not inside.any():
-            continue
+    members = (regions == regions.max(axis=0)) & (regions > 0)
+    sizes = members.sum(axis=1)
+    for inside in members[sizes >= min(1 if pool.is_event else _FEWEST_HITS, sizes.max())]:
         cut = min(logs[inside].max() - _LOG_RANGE, np.sort(logs[inside])[-_FEWEST_HITS:][0])
         close = inside & ((logs >= cut) | (not pool.is_event))
         kept = TUNING.event_elite if pool.is_event else TUNING.peak_elite

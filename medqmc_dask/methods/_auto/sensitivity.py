@@ -85,7 +85,7 @@ class Sensitivity:
         is_fit = ~np.isnan(pool.values).any(axis=0) & (np.abs(pool.x).max(axis=0) < _FARTHEST_START)
         ladder = (odds * is_fit + 1e-300).cumsum()
         rungs = (np.arange(count) + self._sampler.uniform(1, 1).item()) / count
-        return np.asarray(ladder.searchsorted(rungs * ladder[-1]))
+        return np.unique(ladder.searchsorted(rungs * ladder[-1]))
 
     def _changes(self, name: str, pool: Pool, starts: Ints, moves: _Moves) -> Rounds[Floats]:
         """``(outputs · starts, groups)`` changes of f as one group of coordinates is moved.

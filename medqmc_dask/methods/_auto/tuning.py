@@ -70,7 +70,10 @@ class Tuning:
     restart_gain: float = 0.6  # What a new design must gain for a tolerance to drop its points.
     outdated: float = 6.0  # Or so many times the gradients or moves that its ranking rests on.
     far_power: float = 0.35  # In a fit, a far point counts as this power of its weight.
-    control_gain: float = 0.7  # What a polynomial must gain to be subtracted.
+    refit_gain: float = 0.7  # What a polynomial gains from a trial that is much of its data.
+    control_rate: float = 0.5  # The rate of convergence that a bit of steepness is worth to it.
+    control_gain: float = 0.4  # What a polynomial must gain to be subtracted,
+    control_tails: float = 1.0  # and its tails may add this many times the error without it.
 
     # The error bar.
     narrow_allowance: float = 1.0  # The factor on Student's interval where the whole lattice is far
@@ -80,7 +83,7 @@ class Tuning:
     most_lost: float = 3e-3  # Of the mean of |f|, that far points where f fails may stand for.
     most_clipped: float = 3e-3  # And that may lie where the quantiles end.
     void: float = 5.0  # Far values that are so many times all others of their look mark an event.
-    spectrum_floor: float = 2.0  # Times a trial's noise, taken to fall no faster than 1/N.
+    spectrum_floor: float = 1.5  # Times a trial's noise, taken to fall no faster than 1/N.
     unseen_floor: float = 2.0  # Times the mass that the pilot found beyond the final values.
 
 
