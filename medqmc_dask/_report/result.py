@@ -29,7 +29,8 @@ class Result:
         The integral lies within ``estimate ± error`` at ``confidence``. Floats, or shape ``(m,)``
         for m outputs. The error is infinite for k = 1: one estimate gives no interval.
     estimates
-        The k single estimates, on the first axis.
+        The k single estimates, on the first axis. Under ``"auto"`` they are equal parts of one
+        lattice, and under any other method independent.
     n_evaluations
         The evaluations behind the result, with those of pilots and of earlier stages.
     status
