@@ -105,7 +105,7 @@ def squared_lengths(x: Floats) -> Floats:
 
 
 def log_sum(logs: Floats, axis: int = 0) -> Floats:
-    """log Σ exp, as SciPy's ``logsumexp`` but at a tenth of its cost for each call."""
+    """log Σ exp, without the checks that SciPy's ``logsumexp`` makes in each call."""
     top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
     # Subnormal terms would be slow, and count for nothing.
     sums = np.exp(np.maximum(logs - top, -700.0)).sum(axis=axis)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from medqmc_dask._points.directions import direction_numbers
-from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
 from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
 from medqmc_dask._points.kernels.sobol import sobol_points
 from medqmc_dask._points.transforms import Widening
@@ -16,7 +15,6 @@ from medqmc_dask.inputs._densities import Density
 _KERNELS: dict[str, Callable[..., None]] = {
     "lattice": lattice_points,
     "nested sobol": sobol_points,
-    "linear sobol": digital_points,
     "random": random_points,
 }
 
@@ -69,17 +67,11 @@ def lattice_rules(density: Density, z: Ints, n_points: int, shifts: Words) -> Po
     return PointSet(density, "lattice", (steps, shifts))
 
 
-def sobol_rules(density: Density, n_points: int, seeds: Words, nested: bool = True) -> PointSet:
-    """Scrambled Sobol' points.
-
-    Linear scrambling has the variance of nested scrambling, but most of it lies in rare large
-    errors. So its usual error is smaller, and one randomisation says little about the variance.
-    """
+def sobol_rules(density: Density, n_points: int, seeds: Words) -> PointSet:
+    """Sobol' points under nested scrambling."""
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
-    if nested:
-        return PointSet(density, "nested sobol", (directions, digits, seeds))
-    return PointSet(density, "linear sobol", (scrambled_directions(directions, seeds), seeds))
+    return PointSet(density, "nested sobol", (directions, digits, seeds))
 
 
 def random_rules(density: Density, seeds: Words) -> PointSet:

@@ -8,7 +8,7 @@ import numpy as np
 
 from medqmc_dask._kernels.integers import prime_factors
 from medqmc_dask._points.kernels.philox import random_units, random_words
-from medqmc_dask._types import Ints, Words
+from medqmc_dask._types import Floats, Ints, Words
 
 
 @dataclass(frozen=True)
@@ -38,3 +38,8 @@ def stream_key(seed: int, label: str, n_points: int) -> Words:
     """The generator's key: the 16-byte BLAKE2b digest of ``"seed/N/label"``, little-endian."""
     digest = hashlib.blake2b(f"{seed}/{n_points}/{label}".encode(), digest_size=16).digest()
     return np.frombuffer(digest, dtype="<u8").astype(np.uint64)
+
+
+def as_uniform(words: Words) -> Floats:
+    """Random words as numbers in the open unit interval."""
+    return ((words >> np.uint64(12)) + 0.5) * 2.0**-52

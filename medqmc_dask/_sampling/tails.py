@@ -13,7 +13,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from medqmc_dask._errors import Terminated
 from medqmc_dask._points.point_sets import PointSet
-from medqmc_dask._points.stream import Stream
+from medqmc_dask._points.stream import Stream, as_uniform
 from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.reducers import Runs, Values, badness, stacked
@@ -138,7 +138,7 @@ class Look(Work):
     def _normal_points(self, span: range) -> Floats:
         pairs, numbers = range(span.start // 2, (span.stop + 1) // 2), np.array(span)
         words = self._stream.words(pairs, self._integrand.dim)[numbers // 2 - pairs.start]
-        normal = ndtri(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
+        normal = ndtri(as_uniform(words))
         return np.ascontiguousarray(normal.T * (_scales(self._count)[numbers] * (-1) ** numbers))
 
     def merge(self, total: Runs | None, part: Runs) -> Runs:

@@ -8,6 +8,7 @@ import numpy as np
 from medqmc_dask._points.mixtures import Mixture, MixturePoints, squared_lengths
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.sequences import Lattice
+from medqmc_dask._points.stream import as_uniform
 from medqmc_dask._sampling.reducers import Values
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Key, Rounds
@@ -73,7 +74,7 @@ class Sampler:
 
     def uniform(self, rows: int, n: int) -> Floats:
         """Random numbers in the open unit interval."""
-        return ((self.words(rows, n) >> np.uint64(12)) + 0.5) * 2.0**-52
+        return as_uniform(self.words(rows, n))
 
     def values(self, name: str, points: Points, n: int) -> Rounds[Floats]:
         """The ``(outputs, n)`` values. The work gets its number now, and not when it is run."""
