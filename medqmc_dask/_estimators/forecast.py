@@ -12,7 +12,9 @@ from medqmc_dask._kernels.process import tuned_process
 from medqmc_dask._sampling.batches import count_batches
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import run_here
-from medqmc_dask._store.reader import is_vacant, read_store, store_path
+from medqmc_dask._store.disk import is_vacant
+from medqmc_dask._store.reader import read_store
+from medqmc_dask._store.recognition import store_path
 from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
 from medqmc_dask.methods import Median
 

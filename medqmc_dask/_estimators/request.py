@@ -18,7 +18,7 @@ from medqmc_dask._estimators.cells import Cells
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._store.grid import Grid
-from medqmc_dask._store.reader import store_path
+from medqmc_dask._store.recognition import store_path
 from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
 from medqmc_dask._store.schema import DONE, check_size, reconcile
 from medqmc_dask._store.shards import Shard

@@ -9,7 +9,8 @@ from medqmc_dask._estimators.request import StorePath
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._store.reader import is_vacant, read_attrs, store_path
+from medqmc_dask._store.disk import is_vacant
+from medqmc_dask._store.recognition import read_attrs, store_path
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._budget import EVERY_ROUNDING, LEAST_PERCENT, Split, spends, splits
 

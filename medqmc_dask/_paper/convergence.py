@@ -18,7 +18,8 @@ from medqmc_dask._report.references import has_reference
 from medqmc_dask._report.report import describe
 from medqmc_dask._report.result import Result
 from medqmc_dask._report.tables import number
-from medqmc_dask._store.reader import is_vacant, open_results
+from medqmc_dask._store.disk import is_vacant
+from medqmc_dask._store.opening import open_results
 from medqmc_dask.problems import AsianOption, LognormalDiffusion
 from medqmc_dask.problems._base import Problem
 

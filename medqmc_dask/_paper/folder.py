@@ -19,7 +19,9 @@ from medqmc_dask._report.blocks import Block, Heading, as_text
 from medqmc_dask._report.datasets import cell_counts
 from medqmc_dask._report.records import Record
 from medqmc_dask._report.report import make_folder, save_figure, save_markdown
-from medqmc_dask._store.reader import is_vacant, open_results, read_attrs
+from medqmc_dask._store.disk import is_vacant
+from medqmc_dask._store.opening import open_results
+from medqmc_dask._store.recognition import read_attrs
 
 EXAMPLES = (ErrorDistribution(), OPTION, DIFFUSION)
 _TITLE = Heading("Median QMC over R^s: the paper's examples", 1)

@@ -14,7 +14,8 @@ from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store import disk, revisions
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import Changes
-from medqmc_dask._store.reader import read_attrs, read_store, store_path
+from medqmc_dask._store.reader import read_store
+from medqmc_dask._store.recognition import read_attrs, store_path
 from medqmc_dask._store.schema import DONE, FAILED, reconcile
 from medqmc_dask._store.shards import Shard
 from medqmc_dask._store.writer import Store

@@ -15,7 +15,7 @@ from medqmc_dask._messages import Name
 from medqmc_dask._types import Floats
 from medqmc_dask._version import __version__
 
-FORMAT, FORMAT_VERSION = "medqmc-dask", 1
+FORMAT, NEWEST_FORMAT = "medqmc-dask", 1
 PENDING, DONE, FAILED = 0, 1, 2
 KEYS = ("N", "method", "replicate")
 MAX_VALUES = 2**28
@@ -91,7 +91,7 @@ def as_json(value: object) -> str:
 def common_attrs(kind: str, seed: int) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "kind": kind,
         "seed": str(seed),
         "versions": _versions(),

@@ -17,7 +17,8 @@ from medqmc_dask._store import disk, layout, lease
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.journal_file import write_journal
 from medqmc_dask._store.lock_file import LockFile, is_locked
-from medqmc_dask._store.reader import load_json, read_attrs, read_store
+from medqmc_dask._store.reader import read_store
+from medqmc_dask._store.recognition import load_json, read_attrs
 from medqmc_dask._text.terminal import note
 
 FLUSH_SECONDS = 1.0

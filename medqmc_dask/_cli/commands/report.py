@@ -22,7 +22,7 @@ def report(*, store: Path, out: Path | None, output: Output) -> None:
     for a study with one replicate and no reference.
     """
     from medqmc_dask._report.report import format_tables, summary, why_no_figure, write_report
-    from medqmc_dask._store.reader import open_results
+    from medqmc_dask._store.opening import open_results
 
     ds = open_results(store)
     if out is not None:

@@ -26,7 +26,8 @@ _STATES = {
 @with_output
 def status(*, store: Path, output: Output) -> None:
     """Show how much of STORE is done, what failed, and whether a run is writing to it."""
-    from medqmc_dask._store.reader import open_results, store_path
+    from medqmc_dask._store.opening import open_results
+    from medqmc_dask._store.recognition import store_path
     from medqmc_dask._store.writer import is_being_written
 
     # This comes first, so that a run that ends meanwhile isn't "stopped".

@@ -1,0 +1,61 @@
+"""Whether a path is a store of this package, in a format that this release knows."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from medqmc_dask._errors import InputError, StoreError
+from medqmc_dask._store import disk
+from medqmc_dask._store.layout import METADATA
+from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
+
+# A Path has turned s3://bucket into s3:/bucket. A single letter is a drive of Windows.
+_URL = re.compile(r".*://|[a-z][a-z0-9+.:-]+:[/\\]", re.IGNORECASE)
+
+
+def store_path(path: object, argument: str = "store") -> Path:
+    """The absolute path of a store, which the user gave as ``argument``."""
+    if isinstance(path, str | os.PathLike) and not _URL.match(str(path)):
+        text = os.fsdecode(path)
+        if text.strip() and "\0" not in text:
+            # Path's own methods raise on an unknown user and on a loop of links.
+            return Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111
+    shown = str(path) if isinstance(path, Path) else path
+    raise InputError(
+        f"A store must be the path of a local folder, got {shown!r:.80}.",
+        argument=argument,
+        suggestion={"store": "study.zarr"} if argument == "store" else None,
+    )
+
+
+def read_attrs(path: Path) -> dict[str, Any]:
+    """A store's attributes. This is where anything that is not ours is refused."""
+    if not disk.exists(path):
+        raise StoreError(f"There is no store at {path}.")
+    copies = [consolidated(path).get(".zattrs"), load_json(path / ".zattrs")]
+    ours = [attrs for attrs in copies if isinstance(attrs, dict) and attrs.get("format") == FORMAT]
+    if not ours:
+        raise StoreError(
+            f"{path} is not a store of {FORMAT}, and was left as it is. A store is a folder that "
+            "a run has made, such as study.zarr."
+        )
+    for attrs in ours:
+        if (found := attrs.get("format_version")) not in range(1, NEWEST_FORMAT + 1):
+            raise StoreError(
+                f"{path} has format version {found}, which is newer than the version "
+                f"{NEWEST_FORMAT} that this release knows. Upgrade {FORMAT} to open it."
+            )
+    return ours[0]
+
+
+def load_json(file: Path) -> Any:
+    """None for a file that is missing or damaged."""
+    return disk.load(file, json.loads)
+
+
+def consolidated(path: Path) -> dict[str, Any]:
+    found = load_json(path / METADATA)
+    files = found.get("metadata") if isinstance(found, dict) else None
+    return files if isinstance(files, dict) else {}
