@@ -68,6 +68,11 @@ def path(text: str) -> Path:
         return local_path(text)
 
 
+def source(text: str) -> Path | str:
+    """The type of an argument that names results to read. A URL stays text, which a Path spoils."""
+    return text if "://" in text else path(text)
+
+
 HERE = Path()
 
 

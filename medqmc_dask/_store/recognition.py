@@ -15,16 +15,21 @@ from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
 _URL = re.compile(r".*://|[a-z][a-z0-9+.:-]+:[/\\]", re.IGNORECASE)
 
 
+def is_url(text: str) -> bool:
+    return bool(_URL.match(text))
+
+
 def store_path(path: object, argument: str = "store") -> Path:
     """The absolute path of a store, which the user gave as ``argument``."""
-    if isinstance(path, str | os.PathLike) and not _URL.match(str(path)):
+    if isinstance(path, str | os.PathLike) and not is_url(str(path)):
         text = os.fsdecode(path)
         if text.strip() and "\0" not in text:
             # Path's own methods raise on an unknown user and on a loop of links.
             return Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111
     shown = str(path) if isinstance(path, Path) else path
+    advice = " Write to one, and upload it afterwards." if is_url(str(path)) else ""
     raise InputError(
-        f"A store must be the path of a local folder, got {shown!r:.80}.",
+        f"A store must be the path of a local folder, got {shown!r:.80}.{advice}",
         argument=argument,
         suggestion={"store": "study.zarr"} if argument == "store" else None,
     )
@@ -37,10 +42,9 @@ def read_attrs(path: Path) -> dict[str, Any]:
     copies = [consolidated(path).get(".zattrs"), load_json(path / ".zattrs")]
     ours = [attrs for attrs in copies if isinstance(attrs, dict) and attrs.get("format") == FORMAT]
     if not ours:
-        raise StoreError(
-            f"{path} is not a store of {FORMAT}, and was left as it is. A store is a folder that "
-            "a run has made, such as study.zarr."
-        )
+        from medqmc_dask._store.mistakes import not_a_store, what_it_is
+
+        raise StoreError(not_a_store(path, what_it_is(path)))
     for attrs in ours:
         if (found := attrs.get("format_version")) not in range(1, NEWEST_FORMAT + 1):
             raise StoreError(
