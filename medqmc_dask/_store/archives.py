@@ -1,5 +1,6 @@
 """Unpacking the store that a zip or tar archive holds."""
 
+import gzip
 import lzma
 import shutil
 import tarfile
@@ -22,7 +23,7 @@ from medqmc_dask._store.phrases import listed
 Parts = tuple[str, ...]
 
 _ENCRYPTED, _UTF8_NAMES = 0x1, 0x800  # Flags of a member of a zip.
-_CORRUPT = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, ValueError)
+_CORRUPT = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, lzma.LZMAError)
 
 
 class _Member(NamedTuple):
@@ -49,7 +50,7 @@ def unpack(archive: Path, inner: str, folder: Path, name: str) -> None:
         raise
     except NotImplementedError as error:
         raise StoreError(f"Can't unpack {name}: {error}. Unpack it yourself.") from None
-    except _CORRUPT:
+    except (*_CORRUPT, EOFError, ValueError):
         cause = "It is truncated or damaged, or a compressed file that is no tar archive."
         cause = mistakes.INCOMPLETE_ZIP if kind == "zip" else cause
         raise StoreError(mistakes.not_a_store(name, cause)) from None
@@ -94,6 +95,10 @@ def _tar_members(archive: Path, name: str) -> Iterator[list[_Member]]:
                 members.append(
                     _Member(_parts(info.name), info.size, partial(file.extractfile, info))
                 )
+        # The checksum of a compressed stream is compared only at its end.
+        while file.fileobj and (rest := file.fileobj.read(2**20)):
+            size += len(rest)
+            _check_size(size, 0, name)
         yield members
 
 

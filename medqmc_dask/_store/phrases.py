@@ -61,8 +61,8 @@ def method_words(settings: Mapping[str, Any], own_class: Sequence[str], *, surve
         scramble = options.pop("scramble", "nested")
         scramblings = f"{_SCRAMBLINGS.get(scramble, scramble)} scramblings"
         words = f"{_average(options)} of k {scramblings} of Sobol' points"
-    elif "engine" in options:
-        words = f"{_average(options)} of k point sets of the SciPy engine {options.pop('engine')}"
+    elif name == "engine":
+        words = f"{_average(options)} of k point sets of the QMC engine {options.pop('engine')}"
     else:
         words = (_SURVEY_METHODS if survey else _METHODS).get(name, f"the method {name!r}")
     if own_class:  # Its options may mean anything.
@@ -77,8 +77,6 @@ def _average(options: dict[str, Any]) -> str:
 
 
 def _option(name: str, value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(_option(*pair) for pair in value.items())
     if name == "truncate":
         return f"truncated to a box of half-widths {_value(value)}"
     return f"{name}={_value(value)}"

@@ -133,6 +133,15 @@ def test_an_archive_whole_and_truncated(form, store, tmp_path):
     refused(file, file, "truncated")
 
 
+def test_the_checksum_of_a_compressed_tar_is_compared(store, tmp_path):
+    """Uncompressed blocks let a changed seed pass every other check."""
+    with tarfile.open(tmp_path / "a.tgz", "w:gz", compresslevel=0) as archive:
+        archive.add(store, "study.zarr")
+    data = (tmp_path / "a.tgz").read_bytes()
+    (tmp_path / "a.tgz").write_bytes(data.replace(b'"seed": "1"', b'"seed": "2"'))
+    refused(tmp_path / "a.tgz", "damaged")
+
+
 def test_several_stores_are_named_and_one_can_be_chosen(tmp_path, server):
     file = zipped(tmp_path / "all.zip", RELEASED / "study.zarr", RELEASED / "survey.zarr")
     refused(file, "'study.zarr', 'survey.zarr'", f"zip://study.zarr::{file}")
