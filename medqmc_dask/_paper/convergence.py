@@ -1,23 +1,30 @@
 """Examples 2 and 3: the MAE of the median rule against those of CBC and Monte Carlo."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from medqmc_dask._estimators.integrate import integrate
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.study import plan_study
 from medqmc_dask._paper.example import N_ESTIMATES, Example, Findings
-from medqmc_dask._report import analysis, plots
+from medqmc_dask._report import analysis
 from medqmc_dask._report.blocks import Block, TextTable
+from medqmc_dask._report.curves import Errors
+from medqmc_dask._report.datasets import loaded
+from medqmc_dask._report.drawing import draw_curves
+from medqmc_dask._report.measures import Measures
+from medqmc_dask._report.panels import finish, new_figure
 from medqmc_dask._report.records import Record, json_numbers
 from medqmc_dask._report.references import has_reference
 from medqmc_dask._report.report import describe
 from medqmc_dask._report.result import Result
-from medqmc_dask._report.tables import number
+from medqmc_dask._report.rounding import with_exponent
+from medqmc_dask._report.tables import number, rounded
 from medqmc_dask._store.disk import is_vacant
 from medqmc_dask._store.opening import open_results
 from medqmc_dask.problems import AsianOption, LognormalDiffusion
@@ -75,16 +82,25 @@ class Convergence(Example):
         errors = analysis.measure_mae(ds)
         records = [_record(ds.sel(output=o), errors.sel(output=o)) for o in self.problem.outputs]
         largest = int(ds["N"].max())
-        titled = errors.sel(output=list(self.panels)).assign_coords(output=[*self.panels.values()])
         return Findings(
             summary={"n_points": ds["N"].values.tolist(), "comparison": records},
             full_size=set(self.n_points) <= set(ds["N"].values.tolist()),
             comparison=_comparison(records, largest, self.claims),
-            figure=plots.convergence_figure(ds, [("", titled)], _LEGEND),
+            figure=self._figure(ds),
             caption=f"The MAE over {ds.sizes['replicate']} replicates, with bars of one standard "
             f"error. Every method spends {N_ESTIMATES} N evaluations.",
             details=describe(whole),
         )
+
+    def _figure(self, ds: xr.Dataset) -> Figure:
+        """As in the paper, each output has a panel with axes of its own."""
+        errors = Errors(Measures(loaded(ds.sel(output=list(self.panels)))))
+        figure, panels = new_figure(len(self.panels), 2)
+        for case, title in enumerate(self.panels.values()):
+            curves = replace(errors.against_cost(np.array([case]), "N"), title=title)
+            entries = draw_curves(panels[case], curves, METHODS)
+        finish(figure, ds, [replace(e, label=_LEGEND.get(e.label, e.label)) for e in entries])
+        return figure
 
 
 def _record(ds: xr.Dataset, errors: xr.DataArray) -> Record:
@@ -95,24 +111,32 @@ def _record(ds: xr.Dataset, errors: xr.DataArray) -> Record:
         "output": str(ds["output"].values),
         "reference": json_numbers(ds["reference"]),
         "reference_error": json_numbers(ds["reference_error"]),
-        "mae_at_largest_n": {method: json_numbers(mae[method][-1]) for method in METHODS},
-        "slope": {method: json_numbers(slopes.sel({"method": method})) for method in METHODS},
+        "mae_at_largest_n": _by_method(errors.isel(N=-1)),
+        "mae_standard_error": _by_method(errors["standard_error"].isel(N=-1)),
+        "slope": _by_method(slopes),
+        "slope_standard_error": _by_method(slopes["standard_error"]),
         "median_over_cbc": json_numbers(np.exp(np.log(mae["median"] / mae["cbc"]).mean())),
         "mc_over_median": json_numbers(mae["mc"][-1] / mae["median"][-1]),
     }
 
 
+def _by_method(values: xr.DataArray) -> Record:
+    return {method: json_numbers(values.sel({"method": method})) for method in METHODS}
+
+
 def _comparison(records: list[Record], largest: int, claims: str) -> list[Block]:
-    errors = [["output", "reference", "standard error", *(f"MAE {name}" for name in METHODS)]]
+    errors = [["output", "reference", *(f"MAE {name}" for name in METHODS)]]
     rates = [["output", *(f"slope {name}" for name in METHODS), "median / cbc", "mc / median"]]
     for r in records:
-        reference = number(r["reference"], ".9f"), number(r["reference_error"], ".1e")
+        maes = [(r["mae_at_largest_n"][name], r["mae_standard_error"][name]) for name in METHODS]
+        slopes = [(r["slope"][name], r["slope_standard_error"][name]) for name in METHODS]
+        reference = rounded(r["reference"], r["reference_error"], ".9f")
         ratios = number(r["median_over_cbc"], ".2f"), number(r["mc_over_median"], ".1f")
-        maes = (number(value, ".1e") for value in r["mae_at_largest_n"].values())
-        errors.append([r["output"], *reference, *maes])
-        rates.append([r["output"], *(number(x, ".2f") for x in r["slope"].values()), *ratios])
+        shown = ("-" if mae is None else with_exponent(mae, error or 0) for mae, error in maes)
+        errors.append([r["output"], reference, *shown])
+        rates.append([r["output"], *(rounded(*pair, ".2f") for pair in slopes), *ratios])
     return [
-        f"The references, and the MAE at N = {largest}:",
+        f"The references, and the MAE at N = {largest}, ± their standard errors:",
         TextTable(errors),
         f"The paper prints no numbers here. It finds {claims}.",
         "Slopes over all N, and MAE ratios (median / cbc: geometric mean; mc / median: last N):",

@@ -12,7 +12,7 @@ import xarray as xr
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.survey import plan_survey
 from medqmc_dask._paper.example import N_ESTIMATES, Example, Findings
-from medqmc_dask._report import plots
+from medqmc_dask._paper.histograms import histograms
 from medqmc_dask._report.blocks import TextTable
 from medqmc_dask._report.datasets import finished
 from medqmc_dask._report.records import Record, json_numbers
@@ -113,7 +113,7 @@ class ErrorDistribution(Example):
                 f"'Median' rows are of the median over {N_ESTIMATES} vectors.",
                 _table(records),
             ],
-            figure=plots.plot(stated),
+            figure=histograms(stated),
             caption="log2 e^sh in the space that the paper states: of one random vector (top), "
             f"and the median over {N_ESTIMATES} (bottom).",
             details=["As stated:", *describe(stated), "The other reading:", *describe(squared)],

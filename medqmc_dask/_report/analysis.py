@@ -18,7 +18,6 @@ from medqmc_dask._report.references import (
 
 # An MAE of four standard errors of the reference is typically inflated by 2%.
 _REFERENCE_MARGIN = 4
-ERROR_BAR = "half-width of the error bar"
 _IN_A_CALL = Either(", as in mae(ds, reference=...)")
 
 
@@ -29,7 +28,7 @@ def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     ----------
     ds
         A study, a selection from one, or several that xarray has joined. Each estimate is
-        measured against its own study's reference, and any extra dimension is kept.
+        measured against its own study's reference. Swept and other extra dimensions are kept.
     reference
         The true value, one per output, or a `Result`, a Series or a DataArray over dimensions of
         ``ds``, which are matched by their labels. By default, the study's own reference.
@@ -56,6 +55,8 @@ def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
 
 def convergence_rate(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
     """The least-squares slope of log MAE against log N: about −1/2 for Monte Carlo.
+
+    Where k grows with N it is still the slope against N, not against the N·k evaluations.
 
     The arguments and the warnings are those of `mae`. Select N first to fit a part of the range.
     The result is over the dimensions of `mae` but N. Its coordinate ``standard_error`` follows
@@ -114,21 +115,6 @@ def fit_slopes(errors: xr.DataArray) -> xr.DataArray:
     slopes.attrs = {"long_name": "slope of log MAE against log N"}
     slopes.attrs["finished"] = errors.attrs["finished"]
     return slopes.rename("convergence_rate")
-
-
-def measure_best(study: xr.Dataset) -> xr.DataArray | None:
-    """The MAE. Without a reference, the replicates' spread or the error bar stands in for it."""
-    if has_reference(study):
-        return measure_mae(study)
-    if study.sizes.get("replicate", 1) > 1:
-        _, spread, count = moments(finished(study, "estimate"))
-        name, error = "standard deviation", spread / (2 * count.clip(min=2) - 2) ** 0.5
-    elif "error" in study:
-        spread = finished(study, "error").isel(replicate=0, drop=True)
-        name, error = ERROR_BAR, xr.full_like(spread, np.nan)
-    else:
-        return None
-    return spread.assign_coords(standard_error=error.variable).assign_attrs(long_name=name)
 
 
 def moments(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:

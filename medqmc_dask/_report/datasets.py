@@ -1,10 +1,13 @@
 """The shapes in which results arrive: selected, stacked, lazy, or joined from several studies.
 
-Any dimension but a study's own is *extra*: each of its entries is a study by itself. An outer join
-leaves the status NaN where a study has no cell.
+Any dimension but N, method, replicate and output is *extra*. It is either *swept*, as the attribute
+``sweep`` says, or *joined*, and then each of its entries is a study by itself. An outer join leaves
+the status NaN where a study has no cell.
 """
 
+import json
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,16 +39,16 @@ def require(ds: object, *names: str) -> None:
         )
 
 
-def loaded(ds: xr.Dataset, unstack: Sequence[str] = OWN_DIMS) -> xr.Dataset:
+def loaded(ds: xr.Dataset, unstack: Sequence[str] | None = None) -> xr.Dataset:
     """``ds`` as the rest of the analysis expects it.
 
     The variables that it reads are in memory, N rises, none of the dimensions in ``unstack`` is
-    stacked, and the status has every extra dimension.
+    stacked, and the status has every extra dimension. By default, all of a study's are unstacked.
     """
     require(ds, "status")
     require(ds, "error" if is_survey(ds) else "estimate")
     ds = ds.assign({name: ds[name].variable.compute() for name in _ANALYSED if name in ds})
-    for name in unstack:
+    for name in (*OWN_DIMS, *sweep(ds)) if unstack is None else unstack:
         if name in ds.indexes and ds.indexes[name].nlevels > 1:
             ds = _unstacked(ds, name)
     sizes = {dim: ds.sizes[dim] for name in _ANALYSED if name in ds for dim in ds[name].dims}
@@ -86,31 +89,65 @@ def extra_dims(ds: xr.Dataset) -> list[Hashable]:
     return [dim for dim in dict.fromkeys(dims) if dim not in own]
 
 
+def sweep(ds: xr.Dataset) -> dict[str, list[Any]]:
+    """The labels of each swept dimension, before any selection."""
+    try:
+        return {dim: list(labels) for dim, labels in json.loads(ds.attrs["sweep"]).items()}
+    except (KeyError, ValueError, TypeError, AttributeError):  # Absent, or the user's own.
+        return {}
+
+
+def swept_dims(ds: xr.Dataset) -> list[str]:
+    """The swept dimensions that a selection has left."""
+    return [dim for dim in sweep(ds) if dim in ds["status"].dims]
+
+
+def joined_dims(ds: xr.Dataset) -> list[Hashable]:
+    swept = swept_dims(ds)
+    return [dim for dim in extra_dims(ds) if dim not in swept]
+
+
+def is_swept_integral(ds: xr.Dataset) -> bool:
+    """Each slice of one stops at an N of its own, so cells that are pending mean nothing."""
+    return "estimate" in ds and "error" in ds and bool(swept_dims(ds))
+
+
 def is_joined(ds: xr.Dataset) -> bool:
     """Whether ``ds`` shows a trace of a join, which keeps the attributes of one study alone."""
+    swept = sweep(ds)
+    held = {dim: set(np.ravel(ds[dim].values).tolist()) for dim in swept if dim in ds.coords}
     return (
-        bool(extra_dims(ds))
+        bool(joined_dims(ds))
         or ds["status"].dtype.kind == "f"
-        or any(name not in (*OWN_DIMS, "estimator", "coordinate") for name in ds.coords)
+        or any(name not in (*OWN_DIMS, *swept, "estimator", "coordinate") for name in ds.coords)
         or any(not index.is_unique for index in ds.indexes.values())
-        or any(set(ds[name].dims) - dims for name, dims in _NOT_JOINED.items() if name in ds)
+        or any(not labels.issubset(swept[dim]) for dim, labels in held.items())
+        or any(
+            set(ds[name].dims) - dims - set(swept)
+            for name, dims in _NOT_JOINED.items()
+            if name in ds
+        )
     )
 
 
-def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each study along the extra dimensions, with words that name it, as it was before the join.
-
-    It has no attributes if they may be another study's.
-    """
+def trusted(ds: xr.Dataset) -> xr.Dataset:
+    """``ds`` without the attributes that may be another study's. Swept dimensions stay so."""
     if ds["status"].isnull().all():
         raise InputError.about("ds", "is an empty selection: every status is NaN. Select more.")
-    if is_joined(ds):
-        ds = ds.drop_attrs(deep=False)
-    extra = extra_dims(ds)
-    for index in np.ndindex(*(ds.sizes[dim] for dim in extra)):
-        at = dict(zip(extra, index, strict=True))
+    if not is_joined(ds):
+        return ds
+    kept = {"sweep": ds.attrs["sweep"]} if sweep(ds) else {}
+    return ds.drop_attrs(deep=False).assign_attrs(kept)
+
+
+def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each study along the joined dimensions, with words that name it, as it was before."""
+    ds = trusted(ds)
+    joined, own = joined_dims(ds), (*OWN_DIMS, *sweep(ds))
+    for index in np.ndindex(*(ds.sizes[dim] for dim in joined)):
+        at = dict(zip(joined, index, strict=True))
         study = ds.isel(at)
-        study = study.drop_vars([name for name in study.coords if name not in OWN_DIMS])
+        study = study.drop_vars([name for name in study.coords if name not in own])
         if study["status"].notnull().any():
             yield place(ds, at), _without_padding(_numbered(study))
 
@@ -135,23 +172,29 @@ def _without_padding(study: xr.Dataset) -> xr.Dataset:
     return study.isel({dim: mask for dim, mask in kept.items() if not mask.all()})
 
 
+def labels_along(ds: xr.Dataset, dim: Hashable) -> dict[Hashable, Any]:
+    """The arrays that label a dimension, by name. A stacked one has several; a bare one counts."""
+    if dim in ds.indexes:
+        names = list(ds.indexes[dim].names)
+    else:
+        names = [name for name in ds.coords if ds[name].dims == (dim,)]
+    return {name: ds[name].values for name in names} or {dim: np.arange(ds.sizes[dim])}
+
+
 def place(ds: xr.Dataset, at: Mapping[Hashable, int]) -> str:
     """Words for positions along dimensions, such as "N=1024, method 'mc', s=1"."""
-    words = []
-    for dim, position in at.items():
-        along = [name for name in ds.coords if ds[name].dims == (dim,)]
-        if dim in ds.indexes:
-            along = list(ds.indexes[dim].names)  # A stacked dimension has several.
-        labels = {name: ds[name].values[position] for name in along} or {dim: position}
-        words += [_labelled(name, label) for name, label in labels.items()]
-    return ", ".join(words)
+    return ", ".join(
+        _labelled(name, labels[position])
+        for dim, position in at.items()
+        for name, labels in labels_along(ds, dim).items()
+    )
 
 
 def first_place(ds: xr.Dataset, marked: xr.DataArray) -> str:
     """Words for the first True of ``marked``, with the labels that a selection has fixed."""
     marked = marked.transpose(*(dim for dim in OWN_DIMS if dim in marked.dims), ...)
     at = dict(zip(marked.dims, np.argwhere(marked.values)[0].tolist(), strict=True))
-    fixed = [name for name in GRID_DIMS if name in ds.coords and not ds[name].dims]
+    fixed = [name for name in (*GRID_DIMS, *sweep(ds)) if name in ds.coords and not ds[name].dims]
     words = [*(_labelled(name, ds[name].item()) for name in fixed), place(ds, at)]
     return ", ".join(filter(None, words))
 
@@ -179,7 +222,7 @@ def as_grid(values: xr.DataArray) -> xr.DataArray:
     return grid
 
 
-def agreed(ds: xr.Dataset, name: str, over: Sequence[str]) -> xr.DataArray:
+def agreed(ds: xr.Dataset, name: str, over: Sequence[Hashable]) -> xr.DataArray:
     """A variable of one study, which ``where`` or a join may have spread over more than ``over``.
 
     It is NaN where ``ds`` lacks it, and where its values differ along another dimension.
@@ -210,9 +253,25 @@ def cell_counts(ds: xr.Dataset) -> dict[str, int]:
     return {"total": int(ds["status"].count()), "done": done, "failed": failed}
 
 
+def slice_counts(integral: xr.Dataset) -> tuple[int, int]:
+    """How many slices of a swept integral have a finished N, and how many there are."""
+    status = integral["status"]
+    within = [dim for dim in status.dims if dim in OWN_DIMS]
+    return int((status == DONE).any(within).sum()), int(status.notnull().any(within).sum())
+
+
+def is_unfinished(ds: xr.Dataset) -> bool:
+    counts = cell_counts(ds)
+    done, total = slice_counts(ds) if is_swept_integral(ds) else (counts["done"], counts["total"])
+    return done < total
+
+
 def progress(ds: xr.Dataset) -> str:
     """Such as "37 of 60 cells done, 2 failed"."""
     counts = cell_counts(ds)
+    words = f"{counts['done']} of {counts['total']} cells done"
+    if is_swept_integral(ds):
+        words = "{} of {} slices have an estimate".format(*slice_counts(ds))
     failed = f", {counts['failed']} failed" if counts["failed"] else ""
     shard = f", in shard {ds.attrs['shard']}" if "shard" in ds.attrs and not is_joined(ds) else ""
-    return f"{counts['done']} of {counts['total']} cells done{failed}{shard}"
+    return f"{words}{failed}{shard}"

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report import analysis, attributes, datasets
+from medqmc_dask._report import analysis, datasets, recorded
 from medqmc_dask._report.datasets import as_grid, finished
-from medqmc_dask._report.references import has_reference
+from medqmc_dask._report.measures import Measures
+from medqmc_dask._types import Floats
 
 Record = dict[str, Any]
 QUANTILES = {"q50": 0.5, "q75": 0.75, "q90": 0.9, "max": 1.0}
@@ -19,27 +20,36 @@ _OF_THE_LAST_RUN = ("outcome", "n_evaluations")
 def study_record(study: xr.Dataset) -> Record:
     """The numbers, with None for those that aren't known.
 
-    All kinds have ``kind``, ``n_estimates``, ``n_points``, ``cells`` (total, done, failed),
-    ``failures``, ``warnings`` and ``results``. A survey's results are a record per N and method.
-    Those of a study or an integral are one per output, with ``output``, ``reference``,
-    ``reference_error`` and ``methods``: a record per method with its ``slope``, and lists that
-    follow ``n_points``.
+    All kinds have ``kind``, ``n_estimates`` (None if it varies), ``n_points``, ``cells`` (total,
+    done, failed), ``failures``, ``warnings`` and ``results``. A survey's results are a record per N
+    and method. Those of a study or an integral are one per case, with ``output``, ``reference``,
+    ``reference_error``, the labels of any ``sweep``, and ``methods``: a record per method with its
+    ``slope``, and lists that follow ``n_points``.
 
     An integral's lists include each ``error`` and its ``confidence``. Its own ``confidence`` is
     None unless all bars share it, and its ``outcome`` and ``n_evaluations`` are the last run's.
     """
-    survey, counts = datasets.is_survey(study), attributes.estimate_counts(study)
-    integral = "error" in study and not survey
+    counts = distinct_counts(study)
+    measures = None if datasets.is_survey(study) else Measures(study)
     return {
-        "kind": "survey" if survey else "integral" if integral else "study",
+        "kind": kind_of(study),
         "n_estimates": counts[0] if len(counts) == 1 else None,
         "n_points": np.ravel(study["N"].values).tolist(),
-        **(_of_an_integral(study) if integral else {}),
+        **(of_an_integral(measures) if measures and measures.is_integral else {}),
         "cells": datasets.cell_counts(study),
-        "failures": attributes.failures(study),
+        "failures": recorded.failures(study),
         "warnings": analysis.doubts(study),
-        "results": list(_survey_records(study) if survey else _output_records(study)),
+        "results": list(_case_records(measures) if measures else survey_records(study)),
     }
+
+
+def kind_of(study: xr.Dataset) -> str:
+    return "survey" if datasets.is_survey(study) else "integral" if "error" in study else "study"
+
+
+def distinct_counts(study: xr.Dataset) -> list[int]:
+    """The values that k takes."""
+    return [int(k) for k in np.unique(recorded.estimate_counts(study).values) if k > 0]
 
 
 def json_numbers(values: Any) -> Any:
@@ -48,14 +58,21 @@ def json_numbers(values: Any) -> Any:
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
 
-def _of_an_integral(study: xr.Dataset) -> Record:
-    levels = attributes.distinct_confidences(study) or {study.attrs.get("confidence")}
-    last_run = {name: study.attrs[name] for name in _OF_THE_LAST_RUN if name in study.attrs}
-    facts = {"confidence": levels.pop() if len(levels) == 1 else None} | last_run
+def json_counts(values: Floats) -> Any:
+    """The same for whole numbers that are held as floats."""
+    whole = np.nan_to_num(values).astype(np.int64).astype(object)
+    return np.where(np.isnan(values), np.array(None), whole).tolist()
+
+
+def of_an_integral(measures: Measures) -> Record:
+    attrs = measures.ds.attrs
+    level, *others = measures.levels or {attrs.get("confidence")}
+    last_run = {name: attrs[name] for name in _OF_THE_LAST_RUN if name in attrs}
+    facts = {"confidence": None if others else level} | last_run
     return {name: np.asarray(value).item() for name, value in facts.items()}
 
 
-def _survey_records(survey: xr.Dataset) -> Iterator[Record]:
+def survey_records(survey: xr.Dataset) -> Iterator[Record]:
     errors = as_grid(finished(survey, "error")).isel(output=0)
     cbc = datasets.cbc_errors(survey).values
     sizes, methods = errors["N"].values.tolist(), errors["method"].values
@@ -71,42 +88,39 @@ def _survey_records(survey: xr.Dataset) -> Iterator[Record]:
                 name: float(np.quantile(logs, q)) if len(logs) else None
                 for name, q in QUANTILES.items()
             },
+            "log2_standard_error": {
+                name: _quantile_error(logs, q) for name, q in QUANTILES.items() if q < 1
+            },
         }
 
 
-def _columns(study: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The numbers of a study, over N, method and output."""
-    estimates = finished(study, "estimate")
-    mean, deviation, count = analysis.moments(estimates)
-    cells = (xr.ones_like(estimates, bool) & study["status"].variable.notnull()).sum("replicate")
-    columns = {"replicates": count, "cells": cells, "mean": mean, "standard_deviation": deviation}
-    if "error" in study:
-        columns["error"] = analysis.moments(finished(study, "error"))[0]
-        columns["confidence"] = attributes.confidences(study)
-    columns = {name: as_grid(values) for name, values in columns.items()}
-    if not has_reference(study):
-        unknown = columns["mean"] * np.nan
-        return columns | {"mae": unknown, "mae_standard_error": unknown, "slope": unknown[0]}
-    errors = as_grid(analysis.measure_mae(study))
-    slopes = analysis.fit_slopes(errors)
-    return columns | {"mae": errors, "mae_standard_error": errors.standard_error, "slope": slopes}
+def _quantile_error(sample: Floats, q: float) -> float | None:
+    """The share of the sample below the true quantile is binomial: go one deviation each way."""
+    step = math.sqrt(q * (1 - q) / max(len(sample), 1))
+    if len(sample) < 2 or q + step > 1:
+        return None
+    low, high = np.quantile(sample, [q - step, q + step])
+    return float(high - low) / 2
 
 
-def _output_records(study: xr.Dataset) -> Iterator[Record]:
-    columns = _columns(study)
-    methods, outputs = (columns["mean"][name].values for name in ("method", "output"))
-    arrays = {name: column.values for name, column in columns.items()}
-    references = {
-        name: np.broadcast_to(datasets.agreed(study, name, ["output"]), len(outputs))
-        for name in ("reference", "reference_error")
-    }
-    for k, output in enumerate(outputs):
+def _case_records(measures: Measures) -> Iterator[Record]:
+    names = ["replicates", "cells", "mean", "standard_deviation"]
+    names += ["error", "confidence"] if measures.is_integral else []
+    names += ["mae", "mae_standard_error", "slope", "slope_standard_error"]
+    columns = {name: json_numbers(np.moveaxis(getattr(measures, name), -1, 1)) for name in names}
+    if len(distinct_counts(measures.ds)) > 1:
+        columns["n_estimates"] = json_counts(np.moveaxis(measures.n_estimates, -1, 1))
+    references = json_numbers(np.stack([measures.reference, measures.reference_error], axis=1))
+    swept = dict(measures.labels)
+    outputs = swept.pop("output", [""] * measures.count)
+    for case, (reference, reference_error) in enumerate(references):
         yield {
-            "output": datasets.output_name(output) or None,
-            **{name: json_numbers(values[k]) for name, values in references.items()},
+            **({"sweep": {name: labels[case] for name, labels in swept.items()}} if swept else {}),
+            "output": datasets.output_name(outputs[case]) or None,
+            "reference": reference,
+            "reference_error": reference_error,
             "methods": [
-                {"method": str(method)}
-                | {name: json_numbers(a[..., m, k]) for name, a in arrays.items()}
-                for m, method in enumerate(methods)
+                {"method": method} | {name: column[case][m] for name, column in columns.items()}
+                for m, method in enumerate(measures.methods)
             ],
         }

@@ -1,81 +1,91 @@
-"""What ``medqmc report`` says of a study, an integral or a survey: as JSON, text and Markdown."""
+"""What ``medqmc report`` says of a study, an integral or a survey: as JSON, text and files."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._report import analysis, datasets
+from medqmc_dask._report import datasets
 from medqmc_dask._report.attributes import mixed_revisions
-from medqmc_dask._report.blocks import Block, Heading, Image, as_markdown, as_text
+from medqmc_dask._report.blocks import Block, Facts, Heading, Image, as_markdown, as_text
+from medqmc_dask._report.latex import as_latex
+from medqmc_dask._report.paragraphs import study_blocks, warning_lines
+from medqmc_dask._report.provenance import provenance
 from medqmc_dask._report.records import Record, study_record
-from medqmc_dask._report.tables import study_blocks, warning_lines
+from medqmc_dask._report.spreadsheets import write_csv
+from medqmc_dask._report.tables import PAGE_ROWS
 from medqmc_dask._text.files import local_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIGURE_PANELS = 16
+
+@dataclass(frozen=True)
+class Written:
+    """The files of a report, with report.md first, and the reason if none is a figure."""
+
+    files: list[Path]
+    why_no_figure: str | None
 
 
 def summary(ds: xr.Dataset) -> Record:
-    """The report's numbers as strict JSON: see `study_record`.
+    """The report as strict JSON: ``provenance``, by heading, and the keys of `study_record`.
 
-    With extra dimensions there are ``cells``, ``warnings`` and ``studies``, a list of such records
-    that each have a ``name``.
+    Joined studies have ``cells``, ``warnings`` and ``studies`` instead, a list of such records that
+    each have a ``name``.
     """
     ds = _loaded(ds)
+    head = {"provenance": dict(provenance(ds))}
     studies = [(name, study_record(study)) for name, study in datasets.apart(ds)]
-    if not datasets.extra_dims(ds):
+    if not datasets.joined_dims(ds):
         ((_, record),) = studies
-        return record | {"warnings": [*record["warnings"], *_of_a_join(ds)]}
-    return {
+        return head | record | {"warnings": [*record["warnings"], *_of_a_join(ds)]}
+    return head | {
         "cells": datasets.cell_counts(ds),
         "warnings": _of_a_join(ds),
         "studies": [{"name": name} | record for name, record in studies],
     }
 
 
-def describe(ds: xr.Dataset) -> list[Block]:
-    """The paragraphs and tables of a report, with a section for each study that was joined."""
+def describe(ds: xr.Dataset, most_rows: int | None = None) -> list[Block]:
+    """What was computed, and then the table, or a section for each study that was joined."""
     ds = _loaded(ds)
-    blocks: list[Block] = []
+    facts = provenance(ds)
+    blocks: list[Block] = [Facts(facts)] if facts else []
     for name, study in datasets.apart(ds):
         blocks += [Heading(name)] if name else []
-        blocks += study_blocks(study)
+        with_k = bool(name) or "k" not in dict(facts)
+        blocks += study_blocks(study, with_k=with_k, most_rows=most_rows)
     return [*blocks, *warning_lines(_of_a_join(ds))]
 
 
 def format_tables(ds: xr.Dataset) -> str:
-    """The report's tables for a terminal, with no final newline."""
-    return as_text(describe(ds))
+    """The report for a terminal, with no final newline. A table of many cases is cut short."""
+    return as_text(describe(ds, PAGE_ROWS))
 
 
 def write_report(ds: xr.Dataset, out_dir: str | os.PathLike[str]) -> Path:
-    """Write report.md into ``out_dir``, and return its path.
-
-    figure.png and figure.pdf lie beside it, unless `why_no_figure` gives a reason.
-    """
-    folder = make_folder(out_dir)
-    blocks: list[Block] = [Heading("Results", 1), *describe(ds)]
-    if why_no_figure(ds) is None:
-        figure, caption = _figure(_loaded(ds))
-        blocks += [save_figure(figure, folder, "figure", caption), caption]
-    return save_markdown(blocks, folder)
+    """`write_files`, but return the path of report.md."""
+    return write_files(ds, out_dir).files[0]
 
 
-def why_no_figure(ds: xr.Dataset) -> str | None:
-    """The reason why a report of ``ds`` has no figure, or None if it has one."""
+def write_files(ds: xr.Dataset, out_dir: str | os.PathLike[str], x: str = "N") -> Written:
+    """Write report.md, report.tex, the CSV files and any figure against ``x`` into ``out_dir``."""
+    from medqmc_dask._report.captions import captioned_figure  # Tables don't need matplotlib.
+
     ds = _loaded(ds)
-    if datasets.is_survey(ds):
-        return None
-    if ds["status"].size == 1:
-        return "a single estimate makes no curve"
-    if not _drawn_measures(_first_panels(ds)[0]):
-        return "one replicate without a reference has no error to draw"
-    return None
+    figure, words = captioned_figure(ds, x)  # A wrong x is refused before anything is written.
+    folder, blocks = make_folder(out_dir), describe(ds)
+    (folder / "report.tex").write_text(as_latex(blocks), encoding="ascii")
+    files = [folder / "report.tex", *write_csv(ds, folder)]
+    if figure is not None:
+        blocks += [save_figure(figure, folder, "figure", words.partition(". ")[0]), words]
+        files += [folder / "figure.png", folder / "figure.pdf"]
+    markdown = save_markdown([Heading("Results", 1), *blocks], folder)
+    return Written([markdown, *files], words if figure is None else None)
 
 
 def make_folder(out: str | os.PathLike[str]) -> Path:
@@ -119,28 +129,3 @@ def _of_a_join(ds: xr.Dataset) -> list[str]:
     """The warning that a join's attributes give, though they don't tell of which study."""
     mixed = mixed_revisions(ds) if datasets.is_joined(ds) else None
     return [mixed] if mixed else []
-
-
-def _figure(ds: xr.Dataset) -> "tuple[Figure, str]":
-    from medqmc_dask._report import plots  # The tables alone don't need matplotlib.
-
-    ds, left_out = _first_panels(ds)
-    if datasets.is_survey(ds):
-        return plots.draw(ds), f"The distribution of the worst-case error.{left_out}"
-    return plots.draw(ds), f"The {' or the '.join(_drawn_measures(ds))} against N.{left_out}"
-
-
-def _drawn_measures(ds: xr.Dataset) -> list[str]:
-    measures = (analysis.measure_best(study) for _, study in datasets.apart(ds))
-    return list(dict.fromkeys(errors.long_name for errors in measures if errors is not None))
-
-
-def _first_panels(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """As much of ``ds`` as fits a figure, and sentences about what is left out."""
-    room, left_out = _FIGURE_PANELS, ""
-    for dim in (*datasets.extra_dims(ds), "N" if datasets.is_survey(ds) else "output"):
-        if ds.sizes.get(dim, 1) > room:
-            left_out += f" It shows the first {room} of {ds.sizes[dim]} values of {dim}."
-            ds = ds.isel({dim: slice(room)})
-        room //= ds.sizes.get(dim, 1)
-    return ds, left_out

@@ -1,5 +1,9 @@
 """Datasets in the documented schema, whose errors are known exactly."""
 
+import json
+import math
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -28,6 +32,20 @@ def study(outputs=("a", "b"), methods=tuple(SLOPES)):
     return ds.assign_coords(output=np.array(outputs, object)) if outputs else ds.isel(output=0)
 
 
+def swept(outputs=None, methods=tuple(SLOPES), **sweep):
+    """Slice i of the sweep, from 1 in row-major order, is i times `study`."""
+    ds, shape = study(outputs, methods), [len(labels) for labels in sweep.values()]
+    labels = {
+        dim: np.array(values, object if isinstance(values[0], str) else None)
+        for dim, values in sweep.items()
+    }
+    scale = xr.DataArray(np.arange(1, math.prod(shape) + 1).reshape(shape), labels, list(sweep))
+    scaled = {name: scale * ds[name] for name in ("estimate", "reference", "reference_error")}
+    ds = ds.assign(scaled | {"status": xr.ones_like(scale, np.int8) * ds["status"]})
+    ds = ds if outputs else ds.drop_vars("output", errors="ignore")
+    return ds.assign_attrs(sweep=json.dumps({dim: x.tolist() for dim, x in labels.items()}))
+
+
 def survey(sizes=(2053, 257)):
     """log₂ of the errors runs evenly from −log₂ N to 1 above it, or to 1/2 above for the median."""
     logs = np.outer([1, 0.5], np.linspace(0, 1, 101)) - np.log2(sizes)[:, None, None]
@@ -52,6 +70,12 @@ def stored(ds, path):
 def concat(studies, dim, data_vars="all"):
     """`xr.concat` with its classic defaults spelt out, since xarray is changing them."""
     return xr.concat(studies, dim, data_vars, coords="different", compat="equals", join="outer")
+
+
+def table(text):
+    """The rows of a terminal's one table, with its header. It follows a line that ends in ":"."""
+    (rows,) = re.findall(r":\n\n(.*?)(?:\n\n|\Z)", text, re.DOTALL)
+    return [re.split(r" {3,}", row.strip()) for row in rows.splitlines()]
 
 
 def curves(figure):

@@ -6,6 +6,7 @@ import pytest
 
 import medqmc_dask as mq
 from medqmc_dask._report.report import format_tables, summary, write_report
+from medqmc_dask._report.rounding import with_error
 from tests.analysis.datasets import concat
 from tests.support import growth
 
@@ -36,8 +37,8 @@ def test_a_listed_row_has_its_level_and_the_others_the_last_runs(two_runs, level
     assert (method["error"], method["confidence"]) == ([first, second], [level, 0.999])
     assert (facts["confidence"], facts["n_evaluations"]) == (None, 11 * 521)
     for text in (format_tables(ds), write_report(ds, tmp_path).read_text("utf-8")):
-        assert f"± {first:.1e} {words}" in text
-        assert f"± {second:.1e} (99.9%)" in text
+        assert f"{with_error(method['mean'][0], first)} {words}" in text
+        assert f"{with_error(method['mean'][1], second)} (99.9%)" in text
         assert "bars are at" not in text
         assert "The last run: complete after 5,731 evaluations." in " ".join(text.split())
     assert [note.get_text() for note in mq.plot(ds).axes[0].texts] == [words[1:-1], "99.9%"]

@@ -1,6 +1,7 @@
 """Studies that xarray has joined give what each gives apart."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
 from medqmc_dask._report.report import format_tables, summary, write_report
-from tests.analysis.datasets import concat, curves, study, survey
+from tests.analysis.datasets import concat, curves, study, survey, table
 
 
 def keister(dim, **options):
@@ -46,10 +47,11 @@ def test_keister_in_two_and_eight_dimensions(two):
 def test_each_study_has_its_panel_and_its_tables(two, tmp_path):
     ds = concat(two, pd.Index([2, 8], name="dim"))
     figure = mq.plot(ds)
-    assert [panel.get_title() for panel in figure.axes] == ["dim=2", "dim=8"]
+    assert [panel.get_title() for panel in figure.axes] == ["dim = 2", "dim = 8"]
     assert_allclose(curves(figure), [by_hand(each).T for each in two])
-    first, second = map(format_tables, two)
-    assert format_tables(ds) == f"dim=2\n=====\n\n{first}\n\ndim=8\n=====\n\n{second}"
+    _, first, second = re.split(r"dim=[28]\n=====\n\n", format_tables(ds))
+    assert [table(first), table(second)] == [table(format_tables(each)) for each in two]
+    assert first.startswith("Study with k = 11: 16 of 16 cells done.")
     assert "## dim=8" in write_report(ds, tmp_path).read_text("utf-8")
     assert (tmp_path / "figure.png").exists()
 
@@ -96,7 +98,7 @@ def test_concatenated_equals_apart(data, outputs, labelled, data_vars):
         del labels["N"]
         assert_allclose(rates.isel(s=s, t=t).sel(labels).transpose(*labels), slopes_by_hand(own))
     tables = format_tables(ds)
-    assert all(format_tables(own) in tables for own in studies)
+    assert all(format_tables(own).partition(" cells done.")[2] in tables for own in studies)
 
 
 RESHAPED = {
@@ -137,13 +139,13 @@ def test_stacked_extra_dimensions_stay_stacked_and_name_the_panels(two):
     assert_allclose(mq.mae(ds).transpose("z", ...), expected)
     assert_allclose(mq.mae(ds, ds["reference"].unstack()).transpose("z", ...), expected)
     assert_allclose(mq.mae(ds.isel(z=[3, 1]), ds["reference"]).transpose("z", ...), expected[::-2])
-    assert mq.plot(ds).axes[2].get_title() == "t 'y', s=0"
+    assert mq.plot(ds).axes[2].get_title() == "t = y, s = 0"
 
 
 def test_renamed_methods_and_outputs_are_extra_dimensions():
     ds = study().rename(method="rule", output="quantity")
     assert_allclose(mq.mae(ds), mq.mae(study()))
-    assert mq.plot(ds).axes[1].get_title() == "rule 'median', quantity 'b'"
+    assert mq.plot(ds).axes[1].get_title() == "rule = median, quantity = b"
 
 
 def test_along_method_each_keeps_its_reference_and_its_curve(two):
@@ -156,7 +158,8 @@ def test_along_method_each_keeps_its_reference_and_its_curve(two):
     (output,) = summary(ds)["results"]
     assert output["reference"] is None
     assert_allclose([method["mae"] for method in output["methods"]], expected.T)
-    assert f"{expected[0, 3]:.2e}" in format_tables(ds)
+    mae = re.sub(r"\(| ± .*\)", "", table(format_tables(ds))[1][4])
+    assert float(mae) == pytest.approx(expected[0, 3], rel=0.05)
 
 
 def test_along_n_labels_may_repeat(two):
@@ -278,16 +281,24 @@ def test_joined_surveys_keep_their_cbc_errors_and_claim_no_k(dim):
     found = [record for each in facts.get("studies", [facts]) for record in each["results"]]
     expected = [*summary(first)["results"], *summary(second)["results"]]
     assert sorted(found, key=str) == sorted(expected, key=str)
-    panels = mq.plot(ds).axes
-    marks = [panel.lines[0].get_xdata()[0] for panel in panels]
-    assert_allclose(sorted(marks), sorted(record["log2_cbc_error"] for record in expected))
-    assert not any("11" in panel.get_title() for panel in panels)
+    figure = mq.plot(ds)
+    marks = {mark for panel in figure.axes for mark in panel.lines[0].get_ydata()}
+    assert_allclose(sorted(marks), sorted({record["log2_cbc_error"] for record in expected}))
+    assert not any("11" in text.get_text() for text in figure.legends[0].get_texts())
 
 
-def test_too_many_studies_for_a_figure_are_refused():
-    ds = concat([study(None)] * 37, "s")
-    with pytest.raises(mq.InputError, match=r"37 panels.*isel\(s="):
+def test_too_many_surveys_for_a_figure_are_refused_and_a_report_shows_the_first(tmp_path):
+    ds = concat([survey()] * 37, "s")
+    with pytest.raises(mq.InputError, match=r"37 panels.*isel\(\{'s'"):
         mq.plot(ds)
+    assert "the first 16 of 37 values of s" in write_report(ds, tmp_path).read_text("utf-8")
+
+
+def test_many_studies_share_a_panel_and_any_can_be_drawn_against_their_dimension(two):
+    ds = concat(two * 4, pd.Index(range(8), name="t"))
+    expected = np.array([by_hand(each)[-1] for each in two * 4]).T
+    for panel in (mq.plot(ds).axes[1], *mq.plot(ds, x="t").axes):
+        assert_allclose([line.get_ydata().astype(float) for line in panel.lines], expected)
 
 
 def test_studies_of_one_output_may_be_joined_along_output(two, tmp_path):
@@ -295,7 +306,7 @@ def test_studies_of_one_output_may_be_joined_along_output(two, tmp_path):
     figure = mq.plot(ds)
     assert [panel.get_title() for panel in figure.axes] == ["output 0", "output 1"]
     assert_allclose(curves(figure), [by_hand(each).T for each in two])
-    assert "output 1" in write_report(ds, tmp_path).read_text("utf-8")
+    assert "| 1      | 127 " in write_report(ds, tmp_path).read_text("utf-8")
 
 
 @pytest.mark.parametrize("dim", ["method", "replicate", "output"])

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
 from medqmc_dask._report.report import format_tables, summary, write_report
+from medqmc_dask._report.rounding import with_error
 
 
 def growth(y):
@@ -56,9 +57,9 @@ def test_a_single_result_has_a_table_and_no_figure(n_estimates, tmp_path):
     problem = mq.problems.LognormalDiffusion(2)
     result = mq.integrate(problem, n_points=31, n_estimates=n_estimates, method="median", rng=1)
     text = write_report(result.to_dataset(), tmp_path).read_text("utf-8")
-    assert f"{result.estimate[1]:.12g}" in text
-    assert (f"± {result.error[1]:.1e}" in text) == (n_estimates > 1)
-    assert [path.name for path in tmp_path.iterdir()] == ["report.md"]
+    value, error = result.estimate[1], result.error[1]
+    assert f" {with_error(value, error) if n_estimates > 1 else f'{value:.12g}'} |" in text
+    assert {path.name for path in tmp_path.iterdir()} == {"report.md", "report.tex", "report.csv"}
 
 
 def test_failed_cells_are_left_out_and_quoted():

@@ -11,14 +11,15 @@ from tests.support import growth
     [
         ({"n_points": 31, "reference": 1.7}, "no figure, since a single estimate"),
         ({"n_points": [31, 61]}, "no figure, since one replicate without a reference"),
-        ({"n_points": [31, 61], "reference": 1.7}, "with figure.png and figure.pdf"),
+        ({"n_points": [31, 61], "reference": 1.7}, "figure.png and figure.pdf beside it"),
     ],
 )
 def test_the_message_tells_whether_there_is_a_figure(medqmc, options, words, tmp_path):
     mq.run_study(growth, 2, replicates=1, rng=1, store="s.zarr", **options)
     assert words in medqmc("report", "s.zarr", "--out", "out", code=0).err
-    figures = {"figure.png", "figure.pdf"} if "figure.png" in words else set()
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"report.md", *figures}
+    figures = {"figure.png", "figure.pdf", "report-slopes.csv"} if "figure.png" in words else set()
+    files = {path.name for path in (tmp_path / "out").iterdir()}
+    assert files == {"report.md", "report.tex", "report.csv", *figures}
 
 
 def test_a_folder_that_cannot_be_made_gets_an_option_to_try(medqmc):

@@ -1,0 +1,49 @@
+"""The figure of a report, with the words that explain it."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from medqmc_dask._report import datasets, layouts, plots
+from medqmc_dask._report.curves import BAR, Curves, Errors
+from medqmc_dask._report.measures import Measures
+
+_MOST_SURVEYS = 16
+_COSTS = {"N": "N", "(kN)": "the evaluations", "t": "the compute time"}
+
+
+def captioned_figure(ds: xr.Dataset, x: str) -> tuple[Figure | None, str]:
+    """The figure of a `loaded` dataset and its caption, or None and the reason why it has none."""
+    if datasets.is_survey(ds):
+        ds, left_out = _first_surveys(ds)
+        return plots.survey_figure(ds, x), f"The distribution of the worst-case error.{left_out}"
+    errors = Errors(Measures(datasets.trusted(ds)))
+    layouts.check_x(errors, x)
+    if ds["status"].size == 1:
+        return None, "a single estimate makes no curve"
+    if not errors.present.any():
+        return None, "one replicate without a reference has no error to draw"
+    layout = layouts.own_layout(errors, x)
+    subjects = dict.fromkeys(map(_subject, layout.panels))
+    caption = f"The {', and the '.join(subjects)}."
+    errors_shown = (panel for panel in layout.panels if panel.measure not in (BAR, "estimate"))
+    if any((panel.bars > 0).any() for panel in errors_shown):
+        caption += " Bars on single curves are one standard error."
+    return plots.own_figure(errors, layout), caption
+
+
+def _subject(panel: Curves) -> str:
+    symbol, label = panel.abscissa.symbol, panel.abscissa.label
+    return (
+        f"{panel.measure} against {_COSTS[symbol] if symbol else label.removeprefix('Dimension, ')}"
+    )
+
+
+def _first_surveys(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """As many joined surveys as fit a figure, and sentences about what is left out."""
+    room, left_out = _MOST_SURVEYS, ""
+    for dim in datasets.extra_dims(ds):
+        if ds.sizes[dim] > room:
+            left_out += f" It shows the first {room} of {ds.sizes[dim]} values of {dim}."
+            ds = ds.isel({dim: slice(room)})
+        room //= ds.sizes[dim]
+    return ds, left_out

@@ -1,0 +1,184 @@
+"""What a panel shows: the errors of some cases against their cost, or against a dimension."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._report import datasets
+from medqmc_dask._report.blocks import label_texts
+from medqmc_dask._report.measures import Measures
+from medqmc_dask._types import Floats, Ints
+
+MAE, DEVIATION, BAR = "mean absolute error", "standard deviation", "half-width of the error bar"
+
+
+@dataclass(frozen=True)
+class Abscissa:
+    """A horizontal axis. A cost has a ``symbol`` for its guides; ``names`` stand at 0, 1, …."""
+
+    label: str
+    is_log: bool = True
+    symbol: str | None = None
+    marks: Sequence[float] = ()
+    names: Sequence[str] = ()
+
+
+COSTS = {
+    "N": Abscissa("Points per estimate, $N$", symbol="N"),
+    "evaluations": Abscissa("Evaluations, $kN$", symbol="(kN)"),
+    "seconds": Abscissa("Compute time $t$ in seconds", symbol="t"),
+}
+
+
+@dataclass(frozen=True)
+class Curves:
+    """``x``, ``y`` and ``bars`` are over (case, point, method). ``names`` name the cases.
+
+    Cases that are ``ordered`` follow a number, and the last stands for them all. ``pooled`` ones
+    are summed up however few they are. ``levels`` are the points' levels of confidence, and
+    ``slopes`` the last case's slopes and their standard errors, over (2, method).
+    """
+
+    x: Floats
+    y: Floats
+    bars: Floats
+    names: Sequence[str]
+    abscissa: Abscissa
+    measure: str
+    title: str = ""
+    ordered: bool = False
+    pooled: bool = False
+    levels: Floats | None = None
+    slopes: Floats | None = None
+
+
+class Errors:
+    """Each case's MAE. Without a reference, the replicates' spread or the error bar stands in."""
+
+    def __init__(self, measures: Measures) -> None:
+        self.measures = m = measures
+        measured = ~np.isnan(m.reference) | ~np.isnan(m.mae).all(axis=(1, 2))
+        choices = [measured, m.cells.max(axis=(1, 2)) > 1, np.full(m.count, m.is_integral)]
+        self._kinds = np.select(choices, [MAE, DEVIATION, BAR], "")
+        self.present = (self._kinds != "") & m.cells.any(axis=(1, 2))
+        each = [choice[:, None, None] for choice in choices]
+        self._y = np.select(each, [m.mae, m.standard_deviation, m.error], np.nan)
+        of_deviation = m.standard_deviation / np.sqrt(2 * m.replicates.clip(min=2) - 2)
+        self._bars = np.select(each[:2], [m.mae_standard_error, of_deviation], np.nan)
+        self.methods = _numbered(m.methods)
+
+    def lines_along(self, dim: Hashable) -> Ints:
+        """The cases as rows that run along ``dim``, by rising label if these are numbers."""
+        dims = self.measures.dims
+        cases = np.arange(self.measures.count).reshape(list(dims.values()))
+        lines = np.moveaxis(cases, list(dims).index(dim), -1).reshape(-1, dims[dim])
+        if (numbers := self.numbers(dim)) is not None:
+            lines = lines[:, np.argsort(numbers, kind="stable")]
+        return np.asarray(lines[self.present[lines].any(axis=1)])
+
+    def numbers(self, dim: Hashable) -> Floats | None:
+        """The labels of ``dim``, if they are numbers."""
+        labels, *others = datasets.labels_along(self.measures.ds, dim).values()
+        if others or not all(type(label) in (int, float) for label in labels.tolist()):
+            return None
+        numbers = np.asarray(labels, float)
+        return numbers if np.isfinite(numbers).all() else None
+
+    def against_cost(self, cases: Ints, cost: str, along: Hashable = None) -> Curves:
+        """If the cases differ only ``along`` one dimension, what they share is the title."""
+        m, cases = self.measures, cases[self.present[cases]]
+        curves = Curves(
+            self._costs(cost)[cases],
+            self._y[cases],
+            self._bars[cases],
+            [m.name(case) for case in cases],
+            COSTS[cost],
+            self._measure(cases),
+        )
+        if curves.measure == BAR and len(m.levels) > 1:  # Such bars can't be compared.
+            curves = replace(curves, levels=m.confidence[cases])
+        if along is None:
+            return replace(curves, title=curves.names[0]) if len(cases) == 1 else curves
+        own = datasets.labels_along(m.ds, along)
+        others = [name for name in m.labels if name not in own]
+        slopes = np.stack([m.slope[cases[-1]], m.slope_standard_error[cases[-1]]])
+        return replace(
+            curves,
+            names=[m.name(case, others) for case in cases],
+            title=m.name(cases[0], own),
+            ordered=self.numbers(along) is not None,
+            slopes=slopes if cost == "N" and curves.measure == MAE else None,
+        )
+
+    def against(self, dim: Hashable, lines: Ints, *, estimates: bool = False) -> Curves:
+        """Rows of `lines_along`, at the largest N that most of them have finished.
+
+        Each slice of an integral is at its own last N. ``estimates`` takes the errors' place.
+        """
+        m = self.measures
+        done = (m.replicates[lines] > 0).sum(axis=(0, 1, 3))
+        common = len(done) - 1 - done[::-1].argmax()
+        at = m.last[lines] if m.is_integral else np.full_like(m.last[lines], common)
+        picked = lines[..., None], at, np.arange(len(m.methods))
+        y, bars = (m.mean, m.error) if estimates else (self._y, self._bars)
+        sizes = np.unique(m.n_points[picked]).tolist()
+        size = f"N = {sizes[0]}" if len(sizes) == 1 else "last N of each"
+        own = datasets.labels_along(m.ds, dim)
+        names = [m.name(line[0], own) for line in lines]
+        abscissa, x = self._abscissa(dim)
+        return Curves(
+            np.broadcast_to(x[:, None], at.shape),
+            y[picked],
+            bars[picked],
+            names,
+            abscissa,
+            "estimate" if estimates else self._measure(lines.ravel()),
+            f"{names[0]}, {size}" if len(lines) == 1 and names[0] else size,
+        )
+
+    def against_at_each_n(self, dim: Hashable, line: Ints) -> Curves:
+        """One row of `lines_along`, with each N as a case."""
+        m, (abscissa, x) = self.measures, self._abscissa(dim)
+        y, bars = (values[line].swapaxes(0, 1) for values in (self._y, self._bars))
+        names = [f"N = {n}" for n in m.n_points[line[0], :, 0]]
+        title = m.name(line[0], datasets.labels_along(m.ds, dim))
+        x = np.broadcast_to(x[:, None], y.shape)
+        return Curves(x, y, bars, names, abscissa, self._measure(line), title, ordered=True)
+
+    def _measure(self, cases: Ints) -> str:
+        return " or ".join(dict.fromkeys(self._kinds[cases[self.present[cases]]].tolist()))
+
+    def _costs(self, cost: str) -> Floats:
+        m = self.measures
+        if cost == "N":
+            return np.asarray(m.n_points, float)
+        costs: Floats = m.seconds if cost == "seconds" else m.n_points * m.n_estimates
+        if np.isnan(costs).all() and m.replicates.any():
+            lacks = "the variable 'seconds'" if cost == "seconds" else "one value of k for each N"
+            raise InputError.about("x", f"is {cost!r}, but the results lack {lacks}.", example="N")
+        return costs
+
+    def _abscissa(self, dim: Hashable) -> tuple[Abscissa, Floats]:
+        is_swept_s = dim == "s" and "s" in datasets.sweep(self.measures.ds)
+        label = "Dimension, s" if is_swept_s else str(dim)
+        if (numbers := self.numbers(dim)) is None:
+            columns = datasets.labels_along(self.measures.ds, dim).values()
+            texts = zip(*(label_texts(list(labels)) for labels in columns), strict=True)
+            names = [", ".join(parts) for parts in texts]
+            return Abscissa(label, is_log=False, names=names), np.arange(len(names), dtype=float)
+        x = np.sort(numbers)
+        # A logarithmic axis suits labels that crowd at the low end of a linear one.
+        is_log = bool(0 < 4 * x[0] <= x[-1] and np.median(x) < x[0] + 0.4 * (x[-1] - x[0]))
+        return Abscissa(label, is_log, marks=x.tolist()), x
+
+
+def _numbered(methods: Sequence[str]) -> list[str]:
+    """A label that a join has repeated is numbered from its second use on."""
+    labels, uses = [], Counter[str]()
+    for label in methods:
+        uses[label] += 1
+        labels.append(label if uses[label] == 1 else f"{label} ({uses[label]})")
+    return labels

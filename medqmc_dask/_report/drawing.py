@@ -1,0 +1,187 @@
+"""Drawing `Curves` on an Axes, in a way that suits their number."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from medqmc_dask._report.curves import Curves
+from medqmc_dask._report.panels import (
+    AS_TEXT,
+    MARKERS,
+    Entry,
+    Style,
+    method_styles,
+    set_title,
+    shortened,
+)
+from medqmc_dask._report.recorded import percent
+from medqmc_dask._report.tables import rounded
+from medqmc_dask._report.ticks import name_ticks, space_ticks
+from medqmc_dask._types import Floats
+
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+_MOST_THIN_LINES, _MOST_MARKERS, _MOST_SLOPES = 12, 40, 5
+_THIN: Style = {"linewidth": 0.7, "alpha": 0.35}
+_BAND: Style = {"linewidth": 0, "alpha": 0.18}
+_KEY = "0.3"  # The colour of a legend's entry that holds for every method.
+_GUIDES = ((-0.5, "-1/2", ":"), (-1.0, "-1", "--"))
+
+
+def draw_curves(panel: Axes, curves: Curves, methods: Sequence[str]) -> list[Entry]:
+    """Draw the curves with their axes and guides, and return the entries of their legend."""
+    abscissa, is_error = curves.abscissa, curves.measure != "estimate"
+    known = np.isfinite(curves.x) & np.isfinite(curves.y)
+    known &= (curves.y > 0) if is_error else True
+    known &= (curves.x > 0) if abscissa.is_log else True
+    x, y = (np.where(known, values, np.nan) for values in (curves.x, curves.y))
+    _set_axes(panel, curves, is_error)
+    styles = method_styles(methods)
+    if abscissa.names:  # Lines would suggest values between the names.
+        styles = [style | {"linestyle": "none"} for style in styles]
+    entries = [Entry(method, style) for method, style in zip(methods, styles, strict=True)]
+    if not known.any():
+        note = "every error is zero" if (curves.y == 0).any() else "nothing to show yet"
+        panel.text(0.5, 0.5, note, ha="center", transform=panel.transAxes)
+        return entries
+
+    count = len(y)
+    is_listed = not curves.pooled
+    if count == 1:
+        _draw_case(panel, x[0], y[0], curves.bars[0], styles)
+        _note_levels(panel, x[0], y[0], curves.levels)
+    elif is_listed and len(methods) == 1 and count <= len(MARKERS):
+        entries = _in_colours(panel, x, y, curves, styles[0])
+        set_title(panel, curves.title, methods[0])
+    elif is_listed and curves.ordered and count <= _MOST_THIN_LINES:
+        entries += _last_in_bold(panel, x, y, curves, styles)
+        _note_slopes(panel, curves, methods, styles)
+    elif is_listed and count <= len(_DASHES) and not abscissa.names:
+        entries += _in_dashes(panel, x, y, curves, styles)
+    else:
+        x = np.where(known, _median(x), np.nan)
+        entries += _as_bands(panel, x, y, styles)
+        set_title(panel, curves.title, f"median over {count:,} integrals")
+    return entries + (_draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else [])
+
+
+def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:
+    abscissa = curves.abscissa
+    panel.set(xscale="log" if abscissa.is_log else "linear", yscale="log" if is_error else "linear")
+    if abscissa.names:
+        name_ticks(panel.xaxis, abscissa.names)
+    else:
+        space_ticks(panel.xaxis, abscissa.marks)
+    space_ticks(panel.yaxis)
+    panel.set_xlabel(shortened(abscissa.label), **({} if abscissa.symbol else AS_TEXT))
+    panel.set_ylabel(curves.measure.capitalize())
+    set_title(panel, curves.title)
+
+
+def _draw_case(panel: Axes, x: Floats, y: Floats, bars: Floats, styles: Sequence[Style]) -> None:
+    """The arrays are over (point, method). Many points get a band in place of markers and bars."""
+    for j, style in enumerate(styles):
+        shown = ~np.isnan(y[:, j])
+        at, height, bar = x[shown, j], y[shown, j], np.nan_to_num(bars[shown, j], posinf=0)
+        if len(at) > _MOST_MARKERS and style.get("linestyle") == "none":
+            panel.plot(at, height, **Style(style, markersize=2))
+        elif len(at) > _MOST_MARKERS:
+            panel.plot(at, height, **Style(style, marker="none"))
+            low = np.maximum(height - bar, height / 10 if panel.get_yscale() == "log" else -np.inf)
+            panel.fill_between(at, low, height + bar, color=style["color"], **_BAND)
+        elif len(at):
+            panel.errorbar(at, height, bar, elinewidth=0.7, **style)
+
+
+def _in_colours(panel: Axes, x: Floats, y: Floats, curves: Curves, style: Style) -> list[Entry]:
+    """With one method, colour is free to tell the cases apart."""
+    colours = colormaps["plasma"](np.linspace(0.8, 0, len(y)))
+    entries = []
+    for case, name in enumerate(curves.names):
+        own = style | {"color": tuple(colours[case]), "marker": MARKERS[case]}
+        _draw_case(panel, x[case], y[case], curves.bars[case], [own])
+        entries.append(Entry(name, own))
+    return entries
+
+
+def _in_dashes(
+    panel: Axes, x: Floats, y: Floats, curves: Curves, styles: Sequence[Style]
+) -> list[Entry]:
+    entries = []
+    for case, (name, dashes) in enumerate(zip(curves.names, _DASHES, strict=False)):
+        dashed = [style | {"linestyle": dashes} for style in styles]
+        _draw_case(panel, x[case], y[case], curves.bars[case], dashed)
+        entries.append(Entry(name, {"color": _KEY, "linestyle": dashes, "linewidth": 1.2}))
+    return entries
+
+
+def _last_in_bold(
+    panel: Axes, x: Floats, y: Floats, curves: Curves, styles: Sequence[Style]
+) -> list[Entry]:
+    _draw_case(panel, x[-1], y[-1], curves.bars[-1], styles)
+    for j, style in enumerate(styles):
+        panel.plot(x[:-1, :, j].T, y[:-1, :, j].T, color=style["color"], zorder=1.9, **_THIN)
+    first, *others, last = curves.names
+    span = f"{first} to {others[-1].rpartition(' = ')[2]}" if others else first
+    return [
+        Entry(last, {"color": _KEY, "linewidth": 1.6}),
+        Entry(span, _THIN | {"color": _KEY, "alpha": 0.6}),
+    ]
+
+
+def _as_bands(panel: Axes, x: Floats, y: Floats, styles: Sequence[Style]) -> list[Entry]:
+    """The median of the cases, in a band from the least to the greatest."""
+    at, middle = np.fmax.reduce(x), _median(y)
+    low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+    _draw_case(panel, at, middle, np.zeros_like(middle), styles)
+    for j, style in enumerate(styles):
+        shown = ~np.isnan(middle[:, j])
+        band = at[shown, j], low[shown, j], high[shown, j]
+        if style.get("linestyle") == "none" or shown.sum() == 1:
+            panel.vlines(*band, color=style["color"], alpha=0.3)
+        else:
+            panel.fill_between(*band, color=style["color"], **_BAND)
+    return [Entry("range over integrals", {"color": _KEY, "alpha": 0.25, "linewidth": 7})]
+
+
+def _median(values: Floats) -> Floats:
+    """Over the cases that aren't NaN. NumPy would warn where there is none."""
+    is_empty = np.isnan(values).all(axis=0)
+    return np.where(is_empty, np.nan, np.nanmedian(np.where(is_empty, 0, values), axis=0))
+
+
+def _draw_guides(panel: Axes, x: Floats, y: Floats, symbol: str) -> list[Entry]:
+    """The shallow guide passes above every point, and the steep one below."""
+    ends, entries = np.array([np.nanmin(x), np.nanmax(x)]), []
+    for (slope, power, dashes), side in zip(_GUIDES, (1, -1), strict=True):
+        style: Style = {"color": "0.5", "linewidth": 1, "linestyle": dashes}
+        height = side * (np.nanmax(side * (np.log(y) - slope * np.log(x))) + 0.4)
+        panel.plot(ends, np.exp(height + slope * np.log(ends)), **style)
+        entries.append(Entry(f"${symbol}^{{{power}}}$", style, is_maths=True))
+    return entries
+
+
+def _note_levels(panel: Axes, x: Floats, y: Floats, levels: Floats | None) -> None:
+    if levels is not None:
+        for at in map(tuple, np.argwhere(~np.isnan(y))):
+            panel.annotate(
+                percent(levels[0][at]), (x[at], y[at]), (4, 4), textcoords="offset points"
+            )
+
+
+def _note_slopes(
+    panel: Axes, curves: Curves, methods: Sequence[str], styles: Sequence[Style]
+) -> None:
+    """Falling curves leave the lower left corner free."""
+    if curves.slopes is None or np.isnan(curves.slopes[0]).all() or len(methods) > _MOST_SLOPES:
+        return
+    lines = [(f"Slope at {shortened(curves.names[-1], 20)}", _KEY)]
+    for method, style, (slope, error) in zip(methods, styles, curves.slopes.T, strict=True):
+        text = rounded(slope, error, ".2f").replace("-", "−", 1)
+        lines.append((f"{text}  {shortened(method, 16)}", style["color"]))
+    for row, (text, colour) in enumerate(reversed(lines)):
+        place: Style = {"xycoords": "axes fraction", "textcoords": "offset fontsize"}
+        panel.annotate(
+            text, (0, 0), (0.6, 0.7 + 1.25 * row), color=colour, size="small", **place, **AS_TEXT
+        )
