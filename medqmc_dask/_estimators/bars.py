@@ -1,11 +1,12 @@
 """A finished stage's error bar: the method's own, and allowances for what its rules can't show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from medqmc_dask._points.point_sets import PointSet
+from medqmc_dask._sampling.cut_off import CutOff
 from medqmc_dask._sampling.doubts import CONSTANT, doubts
 from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.intervals import unseen_piece
@@ -46,7 +47,22 @@ class Finished:
     @cached_property
     def _half_width(self) -> Floats:
         width = self.method.half_width(self.summary, self.plan, self.confidence)
-        return with_jumps(width, self.summary, self.points) if self.points else width
+        if self._hidden_bias:
+            return np.full_like(width, np.inf)
+        if not self.points:
+            return width
+        return with_jumps(width, self.summary, replace(self.points, box=None))
+
+    @cached_property
+    def _hidden_bias(self) -> str:
+        return self.method.hidden_bias(self.cell) if len(self.plan.sizes) > 1 else ""
+
+    @cached_property
+    def _cut_off(self) -> CutOff | None:
+        """What the rules' box leaves out, if they have one, and a bar to add it to."""
+        if self.points and self.points.box and len(self.plan.sizes) > 1:
+            return CutOff(self.summary, self.points, self.points.box)
+        return None
 
     def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats:
         """With the mass that ``tails`` show. ``is_blind`` says that no look at them will follow."""
@@ -57,6 +73,8 @@ class Finished:
             width = np.where(matters, FITTED.unseen_allowance * mass, width)
         elif is_blind and self.points:
             width = np.maximum(width, unseen_piece(self.summary, self.confidence))
+        if self._cut_off:
+            width = width + self._cut_off.allowance(tails)
         return reported_error(self.summary, self.estimate, width)
 
     def doubts(self, tails: Tails | None) -> list[str]:
@@ -68,9 +86,15 @@ class Finished:
         if isinstance(self.method, Sequential):
             own = self.plan.details["doubts"]
             return [why or more for why, more in zip(doubts(summary), own, strict=True)]
+        if self._hidden_bias:
+            return [self._hidden_bias] * summary.estimates.shape[1]
         suspect = summary.lowest.min(axis=0) == summary.highest.max(axis=0)
         if tails:
             suspect &= tails.differ_from(summary) > 0
         suspect &= self.points is not None and len(summary.sizes) > 1
         pairs = zip(doubts(summary), suspect, strict=True)
-        return [why or (CONSTANT if is_suspect else "") for why, is_suspect in pairs]
+        found = [why or (CONSTANT if is_suspect else "") for why, is_suspect in pairs]
+        if not self._cut_off:
+            return found
+        of_box = self._cut_off.doubts(self._half_width)
+        return [why or other for why, other in zip(of_box, found, strict=True)]

@@ -4,10 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+from scipy.special import ndtr
+
+from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._points.directions import direction_numbers
+from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
 from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
 from medqmc_dask._points.kernels.sobol import sobol_points
-from medqmc_dask._points.transforms import Widening
+from medqmc_dask._points.transforms import Box, Widening
+from medqmc_dask._points.whole_rules import whole_points
 from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.inputs._densities import Density
 
@@ -15,7 +21,9 @@ from medqmc_dask.inputs._densities import Density
 _KERNELS: dict[str, Callable[..., None]] = {
     "lattice": lattice_points,
     "nested sobol": sobol_points,
+    "linear sobol": digital_points,
     "random": random_points,
+    "whole": whole_points,
 }
 
 
@@ -43,17 +51,37 @@ class PointSet:
     tent: bool = False
     widening: Widening | None = None
     centre: None = None
+    box: Box | None = None
 
     def draw(self, out: Floats, start: int) -> Floats | None:
-        _KERNELS[self.kernel](
-            out, *self.arguments, start, self.tent, self.density.is_standard_normal
-        )
-        return self.finish(out)
+        normal = self.density.is_standard_normal
+        _KERNELS[self.kernel](out, *self.arguments, start, self.tent, normal and not self.box)
+        if not self.box:
+            return self._to_density(out, None)
+        if normal and self.box.dim < len(out):
+            normal_quantile(out[self.box.dim :].reshape(-1))
+        return self._to_density(out, self.box.apply(out, normal))
 
     def finish(self, points: Floats) -> Floats | None:
-        """Map the kernel's points, which are standard normal if the density is, else uniform."""
+        """Map points that stand in for the kernel's: standard normal if the density is, or uniform.
+
+        A point outside the box keeps its place, where no rule goes, and gets NaN as its weight.
+        """
+        if not self.box:
+            return self._to_density(points, None)
+        normal, leading = self.density.is_standard_normal, points[: self.box.dim]
+        moved = ndtr(leading) if normal else leading.copy()
+        tails = ndtr(-np.abs(leading)) if normal else np.minimum(leading, 1 - leading)
+        is_inside = (ndtr(-self.box.half_widths) <= tails.T).all(axis=1)
+        weights = self.box.apply(moved, normal)
+        leading[:, is_inside] = moved[:, is_inside]
+        return self._to_density(points, np.where(is_inside, weights, np.nan))
+
+    def _to_density(self, points: Floats, weights: Floats | None) -> Floats | None:
         normal = self.density.is_standard_normal
-        weights = self.widening.apply(points, normal) if self.widening else None
+        if self.widening:
+            ratios = self.widening.apply(points, normal)
+            weights = ratios if weights is None else weights * ratios
         if not normal:
             self.density.quantile(points)
         return weights
@@ -72,6 +100,12 @@ def sobol_rules(density: Density, n_points: int, seeds: Words) -> PointSet:
     digits = max(1, (n_points - 1).bit_length())
     directions = direction_numbers(seeds.shape[1], digits)
     return PointSet(density, "nested sobol", (directions, digits, seeds))
+
+
+def linear_sobol_rules(density: Density, n_points: int, seeds: Words, shifts: Words) -> PointSet:
+    """Sobol' points under linear scrambling, whose matrices follow from ``seeds``."""
+    directions = direction_numbers(seeds.shape[1], max(1, (n_points - 1).bit_length()))
+    return PointSet(density, "linear sobol", (scrambled_directions(directions, seeds), shifts))
 
 
 def random_rules(density: Density, seeds: Words) -> PointSet:

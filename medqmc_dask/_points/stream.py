@@ -25,6 +25,11 @@ class Stream:
         key = stream_key(self.seed, self.label, self.n_points)
         return random_words(key, self.replicate, estimators.start, len(estimators), purpose, n)
 
+    def generator(self, estimator: int) -> np.random.Generator:
+        """A fresh generator for one estimator's rule."""
+        (words,) = self.words(range(estimator, estimator + 1), 4)
+        return np.random.Generator(np.random.PCG64(words.tolist()))
+
     def units(self, estimators: range, n: int, modulus: int) -> Ints:
         """``(estimators, n)`` integers below ``modulus``, uniform among those coprime to it."""
         key = stream_key(self.seed, self.label, self.n_points)

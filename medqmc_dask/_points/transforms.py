@@ -1,4 +1,4 @@
-"""Changes of variable that leave the integral as it is: wider tails, and a rotation."""
+"""Changes of variable: wider tails and a rotation, which keep the integral, and a box."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import erf, ndtr
 
-from medqmc_dask._points.kernels.transforms import MOST_RANK, rotate, widen_normal, widen_uniform
+from medqmc_dask._points.kernels.transforms import (
+    EDGE,
+    MOST_RANK,
+    rotate,
+    widen_normal,
+    widen_uniform,
+)
 from medqmc_dask._types import Floats, Ints
 
 PLAIN_REACH = 8.209536151601387  # -Φ⁻¹(2^-53): no plain normal coordinate lies farther out.
@@ -25,6 +32,51 @@ class Widening:
         if normal:
             return widen_normal(points, self.rows, self.factors, math.inf)
         return widen_uniform(points, self.rows, self.factors)
+
+    @property
+    def log_spread(self) -> float:
+        """The logarithm of the likelihood ratio's mean square."""
+        squares = self.factors**2
+        return float(np.log(squares / np.sqrt(2 * squares - 1)).sum())
+
+
+@dataclass(frozen=True)
+class Box:
+    """The normal scores of the leading coordinates are spread evenly within ±``half_widths``."""
+
+    half_widths: Floats
+
+    @property
+    def dim(self) -> int:
+        return len(self.half_widths)
+
+    @property
+    def log_spread(self) -> float:
+        """The logarithm of the weight's mean square."""
+        return float(np.log(self.half_widths * erf(self.half_widths) / math.sqrt(math.pi)).sum())
+
+    @property
+    def chance_outside(self) -> float:
+        return -math.expm1(np.log1p(-2 * ndtr(-self.half_widths)).sum())
+
+    def scores(self, uniform: Floats) -> Floats:
+        """b(2u - 1), for the leading rows u of ``(dim, n)`` points."""
+        return self.half_widths[:, None] * (2 * uniform[: self.dim] - 1)
+
+    def weights(self, scores: Floats) -> Floats:
+        """2b·φ, for each coordinate of each point."""
+        scales = self.half_widths[:, None] * math.sqrt(2 / math.pi)
+        return np.asarray(scales * np.exp(-0.5 * scores * scores))
+
+    def apply(self, points: Floats, normal: bool) -> Floats:
+        """Turn the leading rows from uniform into scores, or else into their probabilities.
+
+        Returns each point's weight.
+        """
+        scores = self.scores(points)
+        points[: self.dim] = scores if normal else ndtr(scores).clip(EDGE, 1 - EDGE)
+        with np.errstate(under="ignore"):
+            return np.asarray(self.weights(scores).prod(axis=0))
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,8 @@ _RULE_OF_THREE = 3.0  # What n points have all missed has a chance below 3/n, at
 class Tails:
     """``(outputs, n)`` values, with NaN where the integrand failed, and facts of each point.
 
-    ``weights`` and ``centre`` are those of the rules' widening. ``radii`` are the squared lengths
-    of the points' ``dim`` normal coordinates.
+    ``weights`` and ``centre`` are those of the rules' widening and box. ``radii`` are the squared
+    lengths of the points' ``dim`` normal coordinates.
     """
 
     values: Floats
@@ -67,6 +67,12 @@ class Tails:
             least = np.where(is_hit, excesses, excesses.max(axis=1, keepdims=True)).min(axis=1)
             jumps += sign * least * np.minimum(self._half_space(is_hit.sum(axis=1)), most_chance)
         return np.asarray(np.maximum(np.abs(sampled), np.abs(jumps)))
+
+    def mass_outside(self, summary: Summary) -> Floats:
+        """For each output, the integral of |f| outside the rules' box, where weights are NaN."""
+        values = summary.counted(self.values, np.ones_like(self.weights), None)
+        terms = np.abs(values) * self._ratios * np.isnan(self.weights)
+        return np.asarray(np.nansum(terms, axis=1) / len(self.radii))
 
     def _excesses(self, summary: Summary) -> tuple[Floats, Floats]:
         """By how much each value passes the highest and the lowest. A slight excess counts as 0."""

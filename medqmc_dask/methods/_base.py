@@ -3,73 +3,65 @@
 The paper's symbols are N = ``n_points``, k = ``n_estimates``, s = ``dim`` and L = ``replicates``.
 """
 
+import copy
 import difflib
+import inspect
 import pickle
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 
+from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._messages import Code, Either
-from medqmc_dask._points.point_sets import Points
-from medqmc_dask._points.stream import Stream
+from medqmc_dask._kernels.integers import power_of_two_below
+from medqmc_dask._messages import Code, Either, Setting
+from medqmc_dask._points.point_sets import Points, PointSet
 from medqmc_dask._points.vectors import prime_below
+from medqmc_dask._points.whole_rules import MAX_COORDINATES, WholeRules, fixed_coordinate
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.intervals import mean_half_width, weighted_mean
+from medqmc_dask._sampling.intervals import mean_half_width, median_half_width, weighted_mean
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import Key, Rounds
+from medqmc_dask._text.names import plain
 from medqmc_dask._types import Floats, Ints
-from medqmc_dask.methods._budget import USUAL_ESTIMATES, best_split
+from medqmc_dask.methods._budget import USUAL_ESTIMATES, Rounding, best_split, require_odd
+from medqmc_dask.methods._cell import Cell as Cell
+from medqmc_dask.methods._cell import Plan as Plan
+from medqmc_dask.methods._settings import changed_options
 
 REGISTRY: dict[str, type["Method"]] = {}
+_ENGINES = {"halton": "Halton", "latinhypercube": "LatinHypercube", "lhs": "LatinHypercube"}
 
 
-@dataclass(frozen=True)
-class Cell:
-    """One estimate to be made, from at most k·N evaluations."""
-
-    integrand: Integrand
-    n_points: int
-    n_estimates: int
-    stream: Stream
-    vector: Ints | None = None  # What ``Method.build_vector`` gave for this N.
-
-    def at(self, replicate: int) -> "Cell":
-        """Another cell of the same row."""
-        stream = Stream(self.stream.seed, self.stream.label, self.stream.n_points, replicate)
-        return Cell(self.integrand, self.n_points, self.n_estimates, stream, self.vector)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a cell spends its evaluations. It travels to workers and into stores as JSON."""
-
-    sizes: tuple[int, ...]  # The points of each of the k estimators.
-    pilot_evaluations: int = 0
-    choices: dict[str, Any] = field(default_factory=dict)  # Shown to the user.
-    details: dict[str, Any] = field(default_factory=dict)  # Needed by the rules alone.
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        return replace(cls(**stored), sizes=tuple(stored["sizes"]))
-
-    @property
-    def n_evaluations(self) -> int:
-        return sum(self.sizes) + self.pilot_evaluations
-
-
-@dataclass(frozen=True)
 class Method(ABC):
-    """The base of all methods. Only ``name`` and ``rules`` have no default."""
+    """The base of all methods. One of your own needs a ``name`` and `points`.
+
+    Its options are its dataclass fields or else its public attributes, which a store records. The
+    manual's page "Writing a method" has the rest. Built-in methods override ``rules`` in place of
+    `points`, and so never hold a whole rule in memory.
+
+    Attributes
+    ----------
+    name
+        Its label in results, and its string in Python, in study files and on the command line.
+    median
+        Whether the k estimates are combined by their median, with k odd, and not by their mean.
+    prefers_primes
+        Whether a tolerance or a budget takes primes for N, and not powers of two.
+    revision
+        Raise it whenever a seed comes to give other estimates.
+    """
 
     name: ClassVar[str]
-    revision: ClassVar[int] = 1  # It rises whenever a seed comes to give other estimates.
+    median: bool = False
+    revision: ClassVar[int] = 1
     builds_vector: ClassVar[bool] = False
-    prefers_primes: ClassVar[bool] = False  # To powers of two, where the user leaves N open.
+    prefers_primes: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -83,42 +75,82 @@ class Method(ABC):
         else:
             REGISTRY[cls.name] = cls
 
+    def points(self, n_points: int, dim: int, rng: np.random.Generator) -> ArrayLike:
+        """The ``(n_points, dim)`` points of one randomised rule, in the unit cube.
+
+        The estimate is unbiased if each point is uniform. Take every random number from ``rng``,
+        which is keyed by the seed, the label, N, the replicate and the rule. Several threads may
+        call this at once, and a rule may be asked for more than once.
+        """
+        raise NotImplementedError
+
+    def check_size(self, n_points: int, dim: int) -> None:  # noqa: B027
+        """Raise ValueError if `points` has no rule of this size. It is called before any work."""
+
     @property
     def is_built_in(self) -> bool:
         return _is_ours(type(self))
 
+    @property
+    def _uses_points(self) -> bool:
+        return type(self).rules is Method.rules
+
     def as_name(self, n_estimates: int = USUAL_ESTIMATES) -> str:
         """Its name, from which ``as_method`` gives back this very method, and which keeps k."""
-        is_implied = type(self) is REGISTRY.get(self.name) and len(self.settings()) == 1
-        if is_implied and n_estimates == USUAL_ESTIMATES:
+        is_usual = self.is_built_in and len(self.settings()) == 1 and n_estimates == USUAL_ESTIMATES
+        if is_usual and type(self) is REGISTRY.get(self.name):
             return self.name
-        return MethodName(self, n_estimates)
+        return MethodName(self._detached(), n_estimates)
 
     def bind(self, integrand: Integrand) -> Self:
-        """This method, with whatever it takes from the integrand filled in."""
-        return self
+        """This method for one run, with whatever it takes from the integrand filled in."""
+        return self._detached()
 
-    def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:  # noqa: B027
+    def _detached(self) -> Self:
+        """Whole rules are kept with the object that gave them, so each run gets one of its own."""
+        return copy.copy(self) if self._uses_points else self
+
+    def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
         """Raise InputError if the method can't run at this size."""
+        if self.median:
+            require_odd(n_estimates)
+        if not self._uses_points:
+            return
+        size, dim = Setting("n_points", n_points), integrand.dim
+        if n_points * dim > MAX_COORDINATES:
+            raise InputError(
+                size,
+                f" in {dim} dimensions is past the limit of {MAX_COORDINATES} coordinates for the "
+                f"method {self.name!r}, which holds a whole rule in memory.",
+                suggestion={"n_points": self._roundings()[0](MAX_COORDINATES // dim)},
+            )
+        try:
+            self.check_size(n_points, dim)
+        except ValueError as error:
+            refusal = f" in {dim} dimensions is refused by the method {self.name!r}: {error}"
+            raise InputError(size, refusal) from None
 
     def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
         """N and k that spend 95% to 100% of ``budget``, or else the nearest that it can offer.
 
         ``n_estimates`` is k, or None if the method is to choose it.
         """
-        return best_split(budget, n_estimates, [prime_below] if self.prefers_primes else [])
+        if self.median and n_estimates is not None:
+            require_odd(n_estimates)
+        return best_split(budget, n_estimates, self._roundings(), odd=self.median)
+
+    def _roundings(self) -> list[Rounding]:
+        """The kinds of N that a budget is split into, best first."""
+        if self.prefers_primes:
+            return [prime_below]
+        return [power_of_two_below] if self._uses_points else []
 
     def settings(self) -> dict[str, Any]:
         """Plain values that identify the method in a store.
 
         Options at their defaults are left out, so a new option leaves old stores resumable.
         """
-        options: list[Any] = [(o.name, getattr(self, o.name), o.default) for o in fields(self)]
-        return {"name": self.name} | {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value, default in options
-            if not _equals(value, default)
-        }
+        return {"name": self.name} | changed_options(self, with_attributes=self._uses_points)
 
     def build_vector(self, n_points: int) -> Ints:
         """The generating vector that all replicates share, if ``builds_vector``."""
@@ -140,17 +172,40 @@ class Method(ABC):
         """The most evaluations that ``pilot`` makes."""
         return 0
 
-    @abstractmethod
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
         """The rules of these estimators. They depend on the arguments alone."""
+        rules = self._whole_rules(cell, estimators)
+        return self._adjusted(PointSet(cell.integrand.density, "whole", (rules,)))
+
+    def _whole_rules(self, cell: Cell, estimators: range) -> WholeRules:
+        return WholeRules(self, cell.stream, estimators, cell.n_points, cell.integrand.dim)
+
+    def _adjusted(self, rules: PointSet) -> PointSet:
+        """``rules`` under this method's options."""
+        return rules
 
     def combine(self, estimates: Floats, plan: Plan) -> Floats:
         """One estimate an output, from ``(k, outputs)`` single estimates."""
-        return weighted_mean(estimates, plan.sizes)
+        if not self.median:
+            return weighted_mean(estimates, plan.sizes)
+        middle: Floats = np.sort(estimates, axis=0)[len(estimates) // 2]
+        return middle
 
     def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
         """The error bar around ``combine``'s estimate, for each output."""
-        return mean_half_width(summary, confidence)
+        return (median_half_width if self.median else mean_half_width)(summary, confidence)
+
+    def hidden_bias(self, cell: Cell) -> str:
+        """Why the spread of several estimates says nothing of their error, or an empty string."""
+        if not self._uses_points:
+            return ""
+        j = fixed_coordinate(*(self._whole_rules(cell, range(i, i + 1)) for i in (0, 1)))
+        if j is None:
+            return ""
+        return (
+            f"the method {self.name!r} gives coordinate {j} the same values in every rule, so its "
+            "estimates share an error that their spread can't show. Scramble or shift the points"
+        )
 
 
 class Course(Protocol):
@@ -189,11 +244,6 @@ class Sequential(Method):
         raise TypeError(f"The points of {self.name!r} depend on the integrand's values.")
 
 
-def _equals(value: Any, default: Any) -> bool:
-    is_number = isinstance(value, int | float) and isinstance(default, int | float)
-    return bool(value == default if is_number else np.array_equal(value, default))
-
-
 def _is_ours(kind: type | None) -> bool:
     return kind is not None and kind.__module__.startswith("medqmc_dask.")
 
@@ -229,13 +279,14 @@ def as_method(method: object) -> Method:
     if isinstance(method, MethodName):
         return method.method
     if isinstance(method, Method):
-        return method
+        return _if_complete(method)
     is_class = isinstance(method, type) and issubclass(method, Method)
-    name = method.strip().lower() if isinstance(method, str) else ""
-    kind: Any = method if is_class else REGISTRY.get(name)
+    name = method.strip() if isinstance(method, str) else ""
+    kind: Any = method if is_class else REGISTRY.get(name.lower(), REGISTRY.get(name))
     if kind is None:
-        names = sorted(set(REGISTRY) - {"lattice"})
-        guess = difflib.get_close_matches(name[:100], names, n=1) or ["median"]
+        refuse_bare_engine(name)
+        names = sorted(set(REGISTRY) - {"lattice", "engine"})
+        guess = difflib.get_close_matches(name[:100].lower(), names, n=1) or ["median"]
         raise InputError.about(
             "method",
             f"must be one of {', '.join(names)}",
@@ -248,5 +299,28 @@ def as_method(method: object) -> Method:
             "A given lattice needs its vector.",
             suggestion={"method": Code("mq.methods.Lattice(z)", "lattice('z.txt')")},
         )
-    built: Method = kind()
-    return built
+    try:
+        inspect.signature(kind).bind()
+    except TypeError as error:
+        raise InputError.about(
+            "method", f"{kind.__name__} needs its options ({error}). Pass an object of it."
+        ) from None
+    return _if_complete(kind())
+
+
+def refuse_bare_engine(name: str) -> None:
+    """Show how SciPy's engines are asked for, to one who has typed such a name as a method."""
+    if engine := _ENGINES.get(plain(name).replace("_", "")):
+        call = Code(f"mq.methods.Engine(scipy.stats.qmc.{engine})", f"engine({engine})")
+        raise InputError(f"{name!r} is an engine of SciPy's.", suggestion={"method": call})
+
+
+def _if_complete(method: Method) -> Method:
+    kind, fault = type(method), ""
+    if not _checks.is_label(getattr(method, "name", None)):
+        fault = f'needs a name. Add name = "{kind.__name__.lower()}" to the class.'
+    elif method._uses_points and kind.points is Method.points:
+        fault = "needs its points. Add points(self, n_points, dim, rng) to the class."
+    if fault:
+        raise InputError.about("method", f"{kind.__name__} {fault}")
+    return method

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from medqmc_dask._checks import MAX_POINTS
+from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._points.vectors import prime_below
 
@@ -43,6 +44,15 @@ def best_split(
     """The best split, with any N if need be. Where none spends the budget, the plain quotient."""
     k = n_estimates or USUAL_ESTIMATES
     return next(splits(budget, n_estimates, [*roundings, any_size], odd=odd), (budget // k, k))
+
+
+def require_odd(n_estimates: int) -> None:
+    if n_estimates % 2 == 0:
+        raise InputError.about(
+            "n_estimates",
+            f"must be odd for the median, got {n_estimates}.",
+            example=n_estimates + 1,
+        )
 
 
 def any_size(most: int) -> int:

@@ -13,24 +13,20 @@ from medqmc_dask._messages import Setting
 from medqmc_dask._points.point_sets import Points, lattice_rules
 from medqmc_dask._points.vectors import (
     MAX_SCREENED_POINTS,
-    prime_below,
     screened_vector,
     search_seconds,
 )
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.intervals import median_half_width
-from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import Call, Rounds
-from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Plan
-from medqmc_dask.methods._budget import best_split
-from medqmc_dask.methods._options import Foldable
+from medqmc_dask.methods._budget import require_odd as require_odd
+from medqmc_dask.methods._truncation import Truncatable
 
 _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
 
 
 @dataclass(frozen=True)
-class Median(Foldable):
+class Median(Truncatable):
     """M_k of Ye, Dick and Wang: the median of k shifted lattice rules, k odd.
 
     Each rule has its own generating vector, uniform on G_N^s, and its own uniform shift. With any
@@ -47,6 +43,11 @@ class Median(Foldable):
         Stretch the tails by a factor c from 1 to 3, and weight each value by the exact likelihood
         ratio. A standard normal coordinate becomes c·Φ⁻¹(u). One number widens every coordinate;
         a sequence widens the leading ones.
+    truncate
+        Half-widths b of a box, up to 20. A standard normal coordinate becomes y = b(2u − 1), with
+        the weight 2b·φ(y), and what lies outside the box is left out. One number truncates every
+        coordinate; a sequence truncates the leading ones. Under another density, y is the normal
+        score of the coordinate, and b is at most 8.2.
 
     Examples
     --------
@@ -55,6 +56,7 @@ class Median(Foldable):
     """
 
     name: ClassVar[str] = "median"
+    median = True
     prefers_primes: ClassVar[bool] = True
     screen: int = field(default=1, kw_only=True)
 
@@ -71,18 +73,12 @@ class Median(Foldable):
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
         super().check(integrand, n_points, n_estimates)
-        require_odd(n_estimates)
         if self.screen > 1 and n_points > MAX_SCREENED_POINTS:
             raise InputError(
                 Setting("n_points", n_points),
                 f" is past the limit of {MAX_SCREENED_POINTS} for screened vectors.",
                 suggestion={"method": "auto"},
             )
-
-    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
-        if n_estimates is not None:
-            require_odd(n_estimates)
-        return best_split(budget, n_estimates, [prime_below], odd=True)
 
     def pilot(self, cell: Cell) -> Rounds[Plan]:
         n, dim = cell.n_points, cell.integrand.dim
@@ -102,22 +98,6 @@ class Median(Foldable):
             z = np.array(plan.details["vectors"][estimators.start : estimators.stop])
         shifts = cell.stream.words(estimators, dim)
         return self._adjusted(lattice_rules(cell.integrand.density, z, cell.n_points, shifts))
-
-    def combine(self, estimates: Floats, plan: Plan) -> Floats:
-        middle: Floats = np.sort(estimates, axis=0)[len(estimates) // 2]
-        return middle
-
-    def half_width(self, summary: Summary, plan: Plan, confidence: float) -> Floats:
-        return median_half_width(summary, confidence)
-
-
-def require_odd(n_estimates: int) -> None:
-    if n_estimates % 2 == 0:
-        raise InputError.about(
-            "n_estimates",
-            f"must be odd for the median, got {n_estimates}.",
-            example=n_estimates + 1,
-        )
 
 
 def choose_n_estimates(n_points: int, r: float | Callable[[int], float] | None = 1.0) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,36 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Method
 
 WIDEST = 3.0
-_MOST_SPREAD = 1e6  # The likelihood ratio's mean square: the evaluations that then count as one.
+MOST_SPREAD = 1e6  # The likelihood ratio's mean square: the evaluations that then count as one.
+
+
+def as_numbers(option: Any) -> tuple[list[Any], bool]:
+    """The numbers of an option, or none if it holds anything else, and whether it is a sequence."""
+    given = option.tolist() if isinstance(option, np.ndarray) else option
+    many = isinstance(given, Sequence)
+    values = list(given) if many else [given]
+    are_numbers = all(isinstance(c, Real) and not isinstance(c, bool) for c in values)
+    return values if are_numbers else [], many
+
+
+def check_length(name: str, option: object, dim: int) -> None:
+    """An option for the leading coordinates can't have more entries than there are."""
+    if isinstance(option, Sequence) and len(option) > dim:
+        raise InputError.about(
+            name,
+            f"has {len(option)} entries, but ",
+            Setting("dim", dim),
+            ".",
+            example=list(option[: min(dim, 3)]),
+        )
+
+
+def set_flag(method: Method, name: str) -> None:
+    """Check an option that is True or False, and make it a plain bool."""
+    value = getattr(method, name)
+    if not isinstance(value, bool | np.bool_):
+        raise InputError.about(name, f"must be True or False, got {value!r:.60}.", example=True)
+    object.__setattr__(method, name, bool(value))
 
 
 @dataclass(frozen=True)
@@ -24,11 +54,8 @@ class Widenable(Method):
     widen: float | Sequence[float] = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        given = self.widen.tolist() if isinstance(self.widen, np.ndarray) else self.widen
-        many = isinstance(given, Sequence)
-        factors = list(given) if isinstance(given, Sequence) else [given]
-        numbers = all(isinstance(c, Real) and not isinstance(c, bool) for c in factors)
-        if not (factors and numbers and all(1 <= c <= WIDEST for c in factors)):
+        factors, many = as_numbers(self.widen)
+        if not (factors and all(1 <= c <= WIDEST for c in factors)):
             raise InputError.about(
                 "widen",
                 f"must be a number from 1 to {WIDEST:g}, or a list of such numbers for the "
@@ -39,23 +66,16 @@ class Widenable(Method):
         object.__setattr__(self, "widen", widen)
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
-        if isinstance(self.widen, Sequence) and len(self.widen) > integrand.dim:
+        check_length("widen", self.widen, integrand.dim)
+        widening = self._widening(integrand.dim)
+        if widening and widening.log_spread > np.log(MOST_SPREAD):
             raise InputError.about(
                 "widen",
-                f"has {len(self.widen)} entries, but ",
-                Setting("dim", integrand.dim),
-                ".",
-                example=list(self.widen[: min(integrand.dim, 3)]),
+                f"is too strong for {len(widening.rows)} coordinates: nearly every point would get "
+                "a weight of zero. Widen the leading ones only.",
+                example=[1.5, 1.2],
             )
-        if widening := self._widening(integrand.dim):
-            squares = widening.factors**2
-            if np.log(squares / np.sqrt(2 * squares - 1)).sum() > np.log(_MOST_SPREAD):
-                raise InputError.about(
-                    "widen",
-                    f"is too strong for {len(squares)} coordinates: nearly every point would get "
-                    "a weight of zero. Widen the leading ones only.",
-                    example=[1.5, 1.2],
-                )
+        super().check(integrand, n_points, n_estimates)
 
     def _widening(self, dim: int) -> Widening | None:
         if self.widen == 1:
@@ -65,7 +85,6 @@ class Widenable(Method):
         return Widening(rows, factors[rows])
 
     def _adjusted(self, rules: PointSet) -> PointSet:
-        """``rules`` under this method's options."""
         widening = self._widening(len(rules.density.marginals))
         return replace(rules, widening=widening) if widening else rules
 
@@ -78,11 +97,7 @@ class Foldable(Widenable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.tent, bool | np.bool_):
-            raise InputError.about(
-                "tent", f"must be True or False, got {self.tent!r:.60}.", example=True
-            )
-        object.__setattr__(self, "tent", bool(self.tent))
+        set_flag(self, "tent")
 
     def _adjusted(self, rules: PointSet) -> PointSet:
         return super()._adjusted(replace(rules, tent=True) if self.tent else rules)

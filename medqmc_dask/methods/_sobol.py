@@ -1,27 +1,57 @@
-"""Sobol' points under Owen's scrambling."""
+"""Sobol' points under Owen's nested scrambling, or Matoušek's linear one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Setting
 from medqmc_dask._points.directions import MAX_SOBOL_DIM
-from medqmc_dask._points.point_sets import Points, sobol_rules
+from medqmc_dask._points.point_sets import Points, linear_sobol_rules, sobol_rules
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Cell, Plan
-from medqmc_dask.methods._budget import best_split, leading_bits
-from medqmc_dask.methods._options import Widenable
+from medqmc_dask.methods._budget import Rounding, leading_bits
+from medqmc_dask.methods._options import Widenable, set_flag
 
 
 @dataclass(frozen=True)
 class Sobol(Widenable):
-    """The mean of k nested uniform scramblings of SciPy's first N Sobol' points.
+    """The mean, or the median, of k scramblings of SciPy's first N Sobol' points.
 
-    Any N gives an unbiased estimate, but a power of two gives a much better one. The option
-    ``widen`` is that of ``Median``.
+    Any N gives unbiased single estimates, but a power of two gives much better ones.
+
+    Parameters
+    ----------
+    scramble
+        ``"nested"`` is Owen's uniform scrambling. ``"linear"`` is Matoušek's random linear
+        scrambling with a digital shift, of all 52 digits. It has the same variance, but most of
+        that lies in rare large errors.
+    median
+        Take the median of the k estimates, k odd. It passes over those rare errors, and so with
+        linear scrambling converges faster than the mean on functions that are smooth in the cube.
+    widen
+        As for ``Median``.
+
+    Examples
+    --------
+    >>> Sobol(scramble="linear", median=True).settings()
+    {'name': 'sobol', 'scramble': 'linear', 'median': True}
     """
 
     name: ClassVar[str] = "sobol"
+    scramble: str = field(default="nested", kw_only=True)
+    median: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        set_flag(self, "median")
+        kind = self.scramble.strip().lower() if isinstance(self.scramble, str) else None
+        if kind not in ("nested", "linear"):
+            raise InputError.about(
+                "scramble",
+                f"must be 'nested' or 'linear', got {self.scramble!r:.60}.",
+                example="linear",
+            )
+        object.__setattr__(self, "scramble", kind)
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
         super().check(integrand, n_points, n_estimates)
@@ -32,10 +62,14 @@ class Sobol(Widenable):
                 suggestion={"method": "median"},
             )
 
-    def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
+    def _roundings(self) -> list[Rounding]:
         """N is a power of two, or else a sum of as few large ones as it takes."""
-        return best_split(budget, n_estimates, [leading_bits(count) for count in range(1, 7)])
+        return [leading_bits(count) for count in range(1, 7)]
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
-        seeds = cell.stream.words(estimators, cell.integrand.dim)
-        return self._adjusted(sobol_rules(cell.integrand.density, cell.n_points, seeds))
+        density, dim = cell.integrand.density, cell.integrand.dim
+        seeds = cell.stream.words(estimators, dim)
+        if self.scramble == "nested":
+            return self._adjusted(sobol_rules(density, cell.n_points, seeds))
+        shifts = cell.stream.words(estimators, dim, purpose=1)
+        return self._adjusted(linear_sobol_rules(density, cell.n_points, seeds, shifts))

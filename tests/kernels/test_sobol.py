@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from medqmc_dask._points.directions import direction_numbers
+from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
 from medqmc_dask._points.kernels.sobol import sobol_points, sobol_words
 
 
@@ -60,3 +61,34 @@ def test_points_equal_a_walk_down_the_tree(stretch, rng):
     for (rule, j), seed in np.ndenumerate(seeds):
         expected = scrambled(plain_words(directions[j], start, n), digits, seed)
         assert_array_equal(out[j, rule], expected)
+
+
+def digits_of(words):
+    return (words[..., None] >> np.arange(63, -1, -1, dtype=np.uint64) & 1).astype(int)
+
+
+def scrambling_matrices(seeds):
+    """``(rules, 64, 64)``, from what becomes of each single digit."""
+    units = 1 << np.arange(63, -1, -1, dtype=np.uint64)
+    return digits_of(scrambled_directions(units[None], seeds[:, None])[:, 0]).swapaxes(1, 2)
+
+
+def test_linear_scrambling_has_random_lower_triangular_matrices_of_full_depth():
+    seeds = np.random.default_rng(1).integers(2**64, size=2000, dtype=np.uint64)
+    means, below = scrambling_matrices(seeds).mean(axis=0), np.tri(64, k=-1, dtype=bool)
+    assert_array_equal(means[~below], np.eye(64)[~below])
+    assert abs(means[below] - 0.5).max() < 5 * 0.5 / 2000**0.5
+
+
+@given(stretches(), st.integers(0, 2**32))
+def test_linear_points_equal_a_product_of_matrices_and_a_shift(stretch, rng):
+    digits, start, n = stretch
+    seeds, shifts = np.random.default_rng(rng).integers(2**64, size=(2, 2, 3), dtype=np.uint64)
+    directions, out = direction_numbers(3, digits), np.empty((3, 2, n))
+    mixed = scrambled_directions(directions, seeds)
+    digital_points(out.reshape(3, -1), mixed, shifts, start, False, False)
+    for rule, j in np.ndindex(2, 3):
+        (matrix,) = scrambling_matrices(seeds[rule, j : j + 1])
+        plain = digits_of(plain_words(directions[j], start, n))
+        found = (plain @ matrix.T + digits_of(shifts[rule, j : j + 1])) % 2
+        assert_array_equal(out[j, rule], found[:, :52] @ 0.5 ** np.arange(1, 53) + 2.0**-53)

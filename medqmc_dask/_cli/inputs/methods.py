@@ -1,9 +1,10 @@
 """Methods with their options: ``"median(tent=true)"`` or ``{name = "lattice", vector = "z.txt"}``.
 
-The options are the fields of the method's class, so a new method or option needs nothing here.
+The options are the parameters of the method's class, so a new one needs nothing here.
 """
 
-import dataclasses
+import ast
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,12 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._text.files import locate
-from medqmc_dask._text.names import resolve, resolve_keys
-from medqmc_dask.methods._base import REGISTRY, Method, as_method
+from medqmc_dask._text.formulas import parse_formula
+from medqmc_dask._text.names import plain, resolve, resolve_keys
+from medqmc_dask.methods._base import REGISTRY, Method, as_method, refuse_bare_engine
+
+# The options that may name a file, and are not read as parameters are.
+_EXAMPLES = {"vector": "'z.txt'", "space": "'model.py:space'", "engine": "Halton"}
 
 
 def load_method(
@@ -25,26 +30,59 @@ def load_method(
     """``space`` and ``vector`` go to a method that takes one and names none of its own."""
     if user_code.is_reference(given):
         return as_method(user_code.load(str(given), folder))
-    call = as_call(given, "a method", _example("median(tent=true)"))
+    call = as_call(_with_quotes(given), "a method", _example("median(tent=true)"))
+    if plain(call.name) not in map(plain, REGISTRY):
+        refuse_bare_engine(call.name)
     name = resolve(call.name, sorted(REGISTRY), "a method")
-    fields = {each.name: each for each in dataclasses.fields(REGISTRY[name]) if each.init}
-    options = resolve_keys(call.keywords, fields, f"an option of {name}")
-    settings = {key: value for key, value in options.items() if key not in ("space", "vector")}
-    options |= read_parameters(REGISTRY[name], settings)
-    positional = [key for key, each in fields.items() if not each.kw_only and key not in options]
-    if len(call.args) > len(positional):
+    kind, signature = REGISTRY[name], inspect.signature(REGISTRY[name]).parameters.values()
+    named = {x.name: x for x in signature if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in signature)
+    known = [*named, *(plain(key) for key in call.keywords if takes_any)]
+    options = resolve_keys(call.keywords, dict.fromkeys(known), f"an option of {name}")
+    settings = {key: value for key, value in options.items() if key not in _EXAMPLES}
+    options |= read_parameters(kind, settings)
+    unnamed = [key for key, x in named.items() if x.kind != x.KEYWORD_ONLY and key not in options]
+    if len(call.args) > len(unnamed):
         raise InputError(
             f"Name the options in {given!r:.80}. Try ", _example("median(tent=true)"), "."
         )
-    options |= dict(zip(positional, call.args, strict=False))
+    options |= dict(zip(unnamed, call.args, strict=False))
     for key, value in (("space", space), ("vector", vector)):
-        if key in fields and value is not None:
+        if key in named and value is not None:
             options.setdefault(key, value)
-    for key, each in fields.items():
-        if key not in options and each.default is each.default_factory is dataclasses.MISSING:
-            example = _example(f"{name}({key}='z.txt')")
+    for key, each in named.items():
+        if key not in options and each.default is each.empty:
+            example = _example(f"{name}({key}={_EXAMPLES.get(key, '...')})")
             raise InputError(f"The method {name} needs its {key}. Try ", example, ".")
-    return REGISTRY[name](**{key: _option(key, value, folder) for key, value in options.items()})
+    return kind(**{key: _option(key, value, folder) for key, value in options.items()})
+
+
+def _with_quotes(given: object) -> object:
+    """A call with its bare words in quotes, such as that of ``sobol(scramble=linear)``."""
+    call = parse_formula(given) if isinstance(given, str) and "(" in given else None
+    if not isinstance(call, ast.Call):
+        return given
+    nodes = [*call.args, *(keyword.value for keyword in call.keywords)]
+    if not (words := {node: ast.Constant(word) for node in nodes if (word := _bare_word(node))}):
+        return given
+    call.args = [words.get(node, node) for node in call.args]
+    for keyword in call.keywords:
+        keyword.value = words.get(keyword.value, keyword.value)
+    return ast.unparse(call)
+
+
+def _bare_word(node: ast.expr) -> str:
+    """The text of ``linear``, ``qmc.Halton`` or ``random-cd``, but not of ``true`` or ``pi``."""
+    match node:
+        case ast.Attribute(attr=word) if word[0].isupper():
+            return word
+        case ast.Name() | ast.BinOp(left=ast.Name(), op=ast.Sub(), right=ast.Name()):
+            word = ast.unparse(node).replace(" ", "")
+            try:
+                as_call(f"f({word})", "a call", "")
+            except InputError:
+                return word
+    return ""
 
 
 def _example(call: str) -> Either:
@@ -56,6 +94,8 @@ def _option(key: str, value: Any, folder: Path) -> Any:
         return locate(value, folder)
     if key == "space" and isinstance(value, str):
         return load_space(value, folder, None)
+    if key == "engine" and user_code.is_reference(value):
+        return user_code.load(value, folder)
     return value
 
 
