@@ -40,15 +40,16 @@ def measure(func, dim, exact, seeds=SEEDS, slack=0.0, **options):
 def table(methods, n_points, cases):
     """``cases`` maps a label to an integrand, its dimension, its integral and its density."""
     print(f"\n| | {' | '.join(methods)} |\n|{'---|' * (len(methods) + 1)}")
-    least = 1.0
+    shares = []
     for label, (*case, density) in cases.items():
         options = {"n_points": n_points, "density": density}
         errors, held = zip(
             *(measure(*case, method=x, **options) for x in methods.values()), strict=True
         )
         print(f"| {label} | {' | '.join(f'{error:.0e}' for error in errors)} |")
-        least = min(least, *held)
-    print(f"In every entry, the bar held or was warned of in at least {least:.1%} of the runs.")
+        shares += zip(held, [label] * len(held), methods, strict=True)
+    for share, label, method in sorted(shares)[:3]:
+        print(f"The bar held or was warned of in {share:.1%} of the runs for {label}, {method}.")
 
 
 def growth(dim):

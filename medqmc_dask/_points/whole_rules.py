@@ -58,13 +58,12 @@ class WholeRules:
 
     @cached_property
     def cube(self) -> Floats:
-        """``(dim, rules, N)`` coordinates in the open unit interval."""
+        """``(rules, N, dim)`` coordinates in the open unit interval."""
         slot = self._slot()
         with slot.lock:
             if slot.points is None:
-                cube = np.empty((self.dim, len(self.estimators), self.n_points))
-                for place, estimator in enumerate(self.estimators):
-                    cube[:, place] = self._rule(estimator).T
+                rules = [self._rule(estimator) for estimator in self.estimators]
+                cube = np.stack(rules) if len(rules) > 1 else rules[0][None]
                 slot.points = cube.clip(EDGE, 1 - EDGE, out=cube)
             return slot.points
 
@@ -82,14 +81,14 @@ class WholeRules:
         return slot
 
     def _rule(self, estimator: int) -> Floats:
-        """One rule's ``(N, dim)`` points. If they leave ``rng`` alone, they must repeat."""
+        """A copy of one rule's points. If they leave ``rng`` alone, they must repeat."""
         rng = self.stream.generator(estimator)
         before = _state(rng)
         points = self._checked(self.source.points(self.n_points, self.dim, rng))
-        if _state(rng) != before:
-            return points
-        points = points.copy()  # The next call may fill the same array.
-        if not np.array_equal(points, self.source.points(self.n_points, self.dim, rng)):
+        is_random = _state(rng) != before
+        if not is_random and not np.array_equal(
+            points, self.source.points(self.n_points, self.dim, rng)
+        ):
             raise self._refusal(
                 "draws random numbers that don't come from its argument rng, so no seed would "
                 "repeat them, and each worker would get another rule. Take them all from rng."
@@ -114,7 +113,7 @@ class WholeRules:
                 f"gave {points[row, column]} as coordinate {column} of point {row}. Points must "
                 "lie in the unit cube, from which they are mapped to the density."
             )
-        return points
+        return points.astype(np.float64)
 
     def _refusal(self, fault: str) -> InputError:
         return InputError(f"The method {self.source.name!r} {fault}", argument="method")
@@ -123,7 +122,8 @@ class WholeRules:
 def whole_points(out: Floats, rules: WholeRules, start: int, tent: bool, normal: bool) -> None:
     """Fill ``out`` as the kernels of ``points`` do. No method folds these points."""
     count = out.shape[1] // len(rules.estimators)
-    out.reshape(rules.dim, -1, count)[:] = rules.cube[:, :, start : start + count]
+    stretch = rules.cube[:, start : start + count]
+    out.reshape(rules.dim, -1, count)[:] = stretch.transpose(2, 0, 1)
     if normal:
         normal_quantile(out.reshape(-1))
 
@@ -136,7 +136,8 @@ def _state(rng: np.random.Generator) -> tuple[Any, int]:
 
 def fixed_coordinate(one: WholeRules, other: WholeRules) -> int | None:
     """The first coordinate that takes the same values in two rules, as no random one does."""
-    for j, (these, those) in enumerate(zip(one.cube[:, 0], other.cube[:, 0], strict=True)):
-        if these.min() == those.min() and np.array_equal(np.sort(these), np.sort(those)):
-            return j
+    these, those = one.cube[0], other.cube[0]
+    for j in np.flatnonzero(these.min(axis=0) == those.min(axis=0)):
+        if np.array_equal(np.sort(these[:, j]), np.sort(those[:, j])):
+            return int(j)
     return None

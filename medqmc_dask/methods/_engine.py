@@ -125,8 +125,9 @@ class Engine(Widenable):
         return np.asarray(points)
 
     def hidden_bias(self, cell: Cell) -> str:
+        """Points that keep apart, or are moved to lower a discrepancy, shun parts of the cube."""
         is_disk = self.engine is _scipys_engines()["PoissonDisk"]
-        if is_disk or self.options.get("optimization") == "lloyd":
+        if is_disk or self.options.get("optimization"):
             return (
                 f"the points of {self.name} are not uniformly distributed, so its estimates share "
                 "a bias that their spread can't show"

@@ -100,6 +100,7 @@ def test_a_stored_engine_vouches_for_an_edited_integrand(store):
         (Engine(qmc.Halton, scramble=False), "same values"),
         (Engine(qmc.Sobol, scramble=False), "same values"),
         (Engine(qmc.LatinHypercube, scramble=False), "same values"),
+        (Engine(qmc.LatinHypercube, optimization="random-cd"), "not uniformly distributed"),
         (Engine(qmc.PoissonDisk), "not uniformly distributed"),
     ],
 )
@@ -108,6 +109,13 @@ def test_an_engine_with_a_bias_gets_a_warning_and_no_bar(method, words):
         r = integrate(growth, 2, n_points=16, method=method)
     assert np.isfinite(r.estimate)
     assert r.error == np.inf
+
+
+def test_an_optimised_design_is_indeed_biased():
+    method = Engine(qmc.LatinHypercube, optimization="random-cd")
+    with pytest.warns(mq.AccuracyWarning, match="bias"):
+        r = integrate(lambda y: y.prod(axis=1) ** 2, 2, n_points=32, method=method)
+    assert r.estimates.max() < 1  # The integral.
 
 
 @pytest.mark.parametrize(
