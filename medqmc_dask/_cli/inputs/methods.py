@@ -37,8 +37,8 @@ def load_method(
     kind, signature = REGISTRY[name], inspect.signature(REGISTRY[name]).parameters.values()
     named = {x.name: x for x in signature if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)}
     takes_any = any(each.kind is each.VAR_KEYWORD for each in signature)
-    known = [*named, *(plain(key) for key in call.keywords if takes_any)]
-    options = resolve_keys(call.keywords, dict.fromkeys(known), f"an option of {name}")
+    known = [*named, *(key for key in call.keywords if takes_any and plain(key) not in named)]
+    options = resolve_keys(call.keywords, known, f"an option of {name}")
     settings = {key: value for key, value in options.items() if key not in _EXAMPLES}
     options |= read_parameters(kind, settings)
     unnamed = [key for key, x in named.items() if x.kind != x.KEYWORD_ONLY and key not in options]
