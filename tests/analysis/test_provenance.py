@@ -126,3 +126,17 @@ def test_a_digest_of_digits_is_no_parameter():
     ds = mq.open_results(RELEASED / "median-stages.zarr")
     parts = {"the code of f": "12345678", "name": "text 00112233", "rate": "1e-05"}
     assert said(ds.assign_attrs(parameters=json.dumps(parts)))["Numbers"].startswith("rate=1e-05 (")
+
+
+def test_the_variants_of_methods():
+    methods = {
+        "linear": mq.methods.Sobol(scramble="linear", median=True),
+        "box": mq.methods.Median(truncate=[6]),
+        "halton": mq.methods.Engine(stats.qmc.Halton, optimization=None),
+    }
+    words = said(mq.run_study(payoff, 2, methods=methods, **SMALL))
+    assert [words[f"Method {label}"] for label in methods] == [
+        "median of k linear scramblings of Sobol' points",
+        "median of k random lattice rules, truncated to a box of half-widths [6.0]",
+        "mean of k point sets of the QMC engine Halton, optimization=None",
+    ]
