@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store import disk, mistakes
@@ -95,11 +95,18 @@ def _tar_members(archive: Path, name: str) -> Iterator[list[_Member]]:
                 members.append(
                     _Member(_parts(info.name), info.size, partial(file.extractfile, info))
                 )
-        # The checksum of a compressed stream is compared only at its end.
-        while file.fileobj and (rest := file.fileobj.read(2**20)):
-            size += len(rest)
-            _check_size(size, 0, name)
+        _check_end(file, name)
         yield members
+
+
+def _check_end(file: tarfile.TarFile, name: str) -> None:
+    """tarfile takes a broken header for the end, and a stream's checksum comes only after that."""
+    stream: Any = file.fileobj
+    stream.seek(file.offset)
+    if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+        raise EOFError
+    while stream.read(2**20):
+        _check_size(stream.tell(), 0, name)
 
 
 def _parts(name: str) -> Parts:

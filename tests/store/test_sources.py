@@ -133,6 +133,15 @@ def test_an_archive_whole_and_truncated(form, store, tmp_path):
     refused(file, file, "truncated")
 
 
+@pytest.mark.parametrize("into_header", [0, 100])
+def test_a_tar_that_is_cut_between_members(into_header, store, tmp_path):
+    file = Path(shutil.make_archive(tmp_path / "sent", "tar", store))
+    with tarfile.open(file) as archive:
+        end = archive.getmembers()[-1].offset + into_header
+    file.write_bytes(file.read_bytes()[:end])
+    refused(file, "truncated")
+
+
 def test_the_checksum_of_a_compressed_tar_is_compared(store, tmp_path):
     """Uncompressed blocks let a changed seed pass every other check."""
     with tarfile.open(tmp_path / "a.tgz", "w:gz", compresslevel=0) as archive:
