@@ -13,6 +13,7 @@ import xarray as xr
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store.file_kinds import MAX_BYTES, SIZE_LIMIT, kind_of
 from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
+from medqmc_dask._store.summary import swept
 
 _HDF5_ENGINES = {"netcdf4": ("netCDF4",), "h5netcdf": ("h5netcdf", "h5py")}
 
@@ -31,8 +32,7 @@ def read_netcdf(file: Path) -> xr.Dataset:
             ) as found,
         ):
             _check(found, file)
-            names = sorted(found.variables, key=str)  # As in a store. netCDF3 keeps no order.
-            variables = {name: _restored(name, found.variables[name]) for name in names}
+            variables = {name: _restored(name, found.variables[name]) for name in _names(found)}
             ds = xr.Dataset(variables, attrs=_plain(found.attrs)).set_coords(list(found.coords))
     except (StoreError, MemoryError):
         raise
@@ -43,6 +43,12 @@ def read_netcdf(file: Path) -> xr.Dataset:
         ) from None
     # Only what came from a store through plain xarray has this attribute.
     return _in_order(ds) if ds.attrs.pop("labels", None) else ds
+
+
+def _names(found: xr.Dataset) -> list[Hashable]:
+    """netCDF3 keeps no order. That of results is by name, with the swept dimensions last."""
+    last = [name for name in swept(found.attrs) if name in found.variables]
+    return [*sorted(found.variables.keys() - set(last), key=str), *last]
 
 
 def _in_order(ds: xr.Dataset) -> xr.Dataset:
