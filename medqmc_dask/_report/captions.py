@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from medqmc_dask._report import datasets, layouts, plots
-from medqmc_dask._report.curves import BAR, Curves, Errors
+from medqmc_dask._report.curves import BAR, Abscissa, Errors
 from medqmc_dask._report.measures import Measures
 
 _MOST_SURVEYS = 16
@@ -23,19 +23,21 @@ def captioned_figure(ds: xr.Dataset, x: str) -> tuple[Figure | None, str]:
     if not errors.present.any():
         return None, "one replicate without a reference has no error to draw"
     layout = layouts.own_layout(errors, x)
-    subjects = dict.fromkeys(map(_subject, layout.panels))
-    caption = f"The {', and the '.join(subjects)}."
+    subjects: dict[str, dict[str, None]] = {}
+    for panel in layout.panels:
+        subjects.setdefault(panel.measure, {})[_against(panel.abscissa)] = None
+    phrases = (f"{measure} against {' and against '.join(xs)}" for measure, xs in subjects.items())
+    caption = f"The {', and the '.join(phrases)}."
     errors_shown = (panel for panel in layout.panels if panel.measure not in (BAR, "estimate"))
     if any((panel.bars > 0).any() for panel in errors_shown):
         caption += " Bars on single curves are one standard error."
     return plots.own_figure(errors, layout), caption
 
 
-def _subject(panel: Curves) -> str:
-    symbol, label = panel.abscissa.symbol, panel.abscissa.label
-    return (
-        f"{panel.measure} against {_COSTS[symbol] if symbol else label.removeprefix('Dimension, ')}"
-    )
+def _against(abscissa: Abscissa) -> str:
+    if abscissa.symbol:
+        return _COSTS[abscissa.symbol]
+    return abscissa.label.removeprefix("Dimension, ")
 
 
 def _first_surveys(ds: xr.Dataset) -> tuple[xr.Dataset, str]:

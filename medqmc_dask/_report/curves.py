@@ -39,7 +39,7 @@ class Curves:
 
     Cases that are ``ordered`` follow a number, and the last stands for them all. ``pooled`` ones
     are summed up however few they are. ``levels`` are the points' levels of confidence, and
-    ``slopes`` the last case's slopes and their standard errors, over (2, method).
+    ``slopes`` are over (case, method, 2): each slope and its standard error.
     """
 
     x: Floats
@@ -104,7 +104,7 @@ class Errors:
             return replace(curves, title=curves.names[0]) if len(cases) == 1 else curves
         own = datasets.labels_along(m.ds, along)
         others = [name for name in m.labels if name not in own]
-        slopes = np.stack([m.slope[cases[-1]], m.slope_standard_error[cases[-1]]])
+        slopes = np.stack([m.slope[cases], m.slope_standard_error[cases]], axis=-1)
         return replace(
             curves,
             names=[m.name(case, others) for case in cases],
@@ -149,7 +149,10 @@ class Errors:
         return Curves(x, y, bars, names, abscissa, self._measure(line), title, ordered=True)
 
     def _measure(self, cases: Ints) -> str:
-        return " or ".join(dict.fromkeys(self._kinds[cases[self.present[cases]]].tolist()))
+        """What these cases show. Those with nothing finished count only if all are so."""
+        begun = cases[~np.isnan(self._y[cases]).all(axis=(1, 2))]
+        shown = begun if len(begun) else cases[self.present[cases]]
+        return " or ".join(dict.fromkeys(self._kinds[shown].tolist()))
 
     def _costs(self, cost: str) -> Floats:
         m = self.measures

@@ -108,8 +108,12 @@ def joined_dims(ds: xr.Dataset) -> list[Hashable]:
 
 
 def is_swept_integral(ds: xr.Dataset) -> bool:
-    """Each slice of one stops at an N of its own, so cells that are pending mean nothing."""
-    return "estimate" in ds and "error" in ds and bool(swept_dims(ds))
+    return _counts_slices(ds) and bool(swept_dims(ds))
+
+
+def _counts_slices(ds: xr.Dataset) -> bool:
+    """Each slice of a swept integral stops at its own N, so pending cells say nothing of it."""
+    return "estimate" in ds and "error" in ds and bool(sweep(ds))
 
 
 def is_joined(ds: xr.Dataset) -> bool:
@@ -253,7 +257,7 @@ def cell_counts(ds: xr.Dataset) -> dict[str, int]:
     return {"total": int(ds["status"].count()), "done": done, "failed": failed}
 
 
-def slice_counts(integral: xr.Dataset) -> tuple[int, int]:
+def _slice_counts(integral: xr.Dataset) -> tuple[int, int]:
     """How many slices of a swept integral have a finished N, and how many there are."""
     status = integral["status"]
     within = [dim for dim in status.dims if dim in OWN_DIMS]
@@ -262,7 +266,7 @@ def slice_counts(integral: xr.Dataset) -> tuple[int, int]:
 
 def is_unfinished(ds: xr.Dataset) -> bool:
     counts = cell_counts(ds)
-    done, total = slice_counts(ds) if is_swept_integral(ds) else (counts["done"], counts["total"])
+    done, total = _slice_counts(ds) if _counts_slices(ds) else (counts["done"], counts["total"])
     return done < total
 
 
@@ -270,8 +274,8 @@ def progress(ds: xr.Dataset) -> str:
     """Such as "37 of 60 cells done, 2 failed"."""
     counts = cell_counts(ds)
     words = f"{counts['done']} of {counts['total']} cells done"
-    if is_swept_integral(ds):
-        words = "{} of {} slices have an estimate".format(*slice_counts(ds))
+    if _counts_slices(ds):
+        words = "{} of {} slices have an estimate".format(*_slice_counts(ds))
     failed = f", {counts['failed']} failed" if counts["failed"] else ""
     shard = f", in shard {ds.attrs['shard']}" if "shard" in ds.attrs and not is_joined(ds) else ""
     return f"{words}{failed}{shard}"

@@ -46,23 +46,25 @@ def draw_curves(panel: Axes, curves: Curves, methods: Sequence[str]) -> list[Ent
         panel.text(0.5, 0.5, note, ha="center", transform=panel.transAxes)
         return entries
 
-    count = len(y)
+    count, begun = len(y), np.flatnonzero(known.any(axis=(1, 2)))
     is_listed = not curves.pooled
     if count == 1:
         _draw_case(panel, x[0], y[0], curves.bars[0], styles)
         _note_levels(panel, x[0], y[0], curves.levels)
     elif is_listed and len(methods) == 1 and count <= len(MARKERS):
         entries = _in_colours(panel, x, y, curves, styles[0])
-        set_title(panel, curves.title, methods[0])
+        set_title(panel, curves.title, methods[0] and f"by {methods[0]}")
     elif is_listed and curves.ordered and count <= _MOST_THIN_LINES:
-        entries += _last_in_bold(panel, x, y, curves, styles)
-        _note_slopes(panel, curves, methods, styles)
+        names = [curves.names[case] for case in begun.tolist()]
+        entries += _last_in_bold(panel, x[begun], y[begun], curves.bars[begun[-1]], names, styles)
+        if curves.slopes is not None:
+            _note_slopes(panel, names[-1], curves.slopes[begun[-1]], methods, styles)
     elif is_listed and count <= len(_DASHES) and not abscissa.names:
         entries += _in_dashes(panel, x, y, curves, styles)
     else:
         x = np.where(known, _median(x), np.nan)
         entries += _as_bands(panel, x, y, styles)
-        set_title(panel, curves.title, f"median over {count:,} integrals")
+        set_title(panel, curves.title, f"median over {len(begun):,} integrals")
     return entries + (_draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else [])
 
 
@@ -74,6 +76,9 @@ def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:
     else:
         space_ticks(panel.xaxis, abscissa.marks)
     space_ticks(panel.yaxis)
+    if not abscissa.symbol or abscissa.symbol == "N":  # The axis shows what is still to come.
+        panel.update_datalim([(curves.x.min(), 1), (curves.x.max(), 1)], updatey=False)
+        panel.autoscale_view(scaley=False)
     panel.set_xlabel(shortened(abscissa.label), **({} if abscissa.symbol else AS_TEXT))
     panel.set_ylabel(curves.measure.capitalize())
     set_title(panel, curves.title)
@@ -117,17 +122,18 @@ def _in_dashes(
 
 
 def _last_in_bold(
-    panel: Axes, x: Floats, y: Floats, curves: Curves, styles: Sequence[Style]
+    panel: Axes, x: Floats, y: Floats, bars: Floats, names: list[str], styles: Sequence[Style]
 ) -> list[Entry]:
-    _draw_case(panel, x[-1], y[-1], curves.bars[-1], styles)
+    """``bars`` are those of the last case."""
+    _draw_case(panel, x[-1], y[-1], bars, styles)
+    *thin, last = names
+    entries = [Entry(last, {"color": _KEY, "linewidth": 1.6})]
+    if not thin:
+        return entries
     for j, style in enumerate(styles):
         panel.plot(x[:-1, :, j].T, y[:-1, :, j].T, color=style["color"], zorder=1.9, **_THIN)
-    first, *others, last = curves.names
-    span = f"{first} to {others[-1].rpartition(' = ')[2]}" if others else first
-    return [
-        Entry(last, {"color": _KEY, "linewidth": 1.6}),
-        Entry(span, _THIN | {"color": _KEY, "alpha": 0.6}),
-    ]
+    span = f"{thin[0]} to {thin[-1].rpartition(' = ')[2]}" if len(thin) > 1 else thin[0]
+    return [*entries, Entry(span, _THIN | {"color": _KEY, "alpha": 0.6})]
 
 
 def _as_bands(panel: Axes, x: Floats, y: Floats, styles: Sequence[Style]) -> list[Entry]:
@@ -171,13 +177,13 @@ def _note_levels(panel: Axes, x: Floats, y: Floats, levels: Floats | None) -> No
 
 
 def _note_slopes(
-    panel: Axes, curves: Curves, methods: Sequence[str], styles: Sequence[Style]
+    panel: Axes, name: str, slopes: Floats, methods: Sequence[str], styles: Sequence[Style]
 ) -> None:
     """Falling curves leave the lower left corner free."""
-    if curves.slopes is None or np.isnan(curves.slopes[0]).all() or len(methods) > _MOST_SLOPES:
+    if np.isnan(slopes).all() or len(methods) > _MOST_SLOPES:
         return
-    lines = [(f"Slope at {shortened(curves.names[-1], 20)}", _KEY)]
-    for method, style, (slope, error) in zip(methods, styles, curves.slopes.T, strict=True):
+    lines = [(f"Slope at {shortened(name, 20)}", _KEY)]
+    for method, style, (slope, error) in zip(methods, styles, slopes, strict=True):
         text = rounded(slope, error, ".2f").replace("-", "−", 1)
         lines.append((f"{text}  {shortened(method, 16)}", style["color"]))
     for row, (text, colour) in enumerate(reversed(lines)):

@@ -38,6 +38,7 @@ _ACCENTS = {
     "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u",
     "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0327": "c",
 }  # fmt: skip
+_RULE_ABOVE_NUMBERS = r"\hline\noalign{\smallskip}"  # Or exponents would touch it.
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _NUMBERS = re.compile(r"(\(?-?\d[-+\d.e ±]*\)?(?:e[-+]\d+)?)( \(.*\))?")
 
@@ -99,7 +100,9 @@ def _tabular(header: Sequence[str], body: Sequence[Sequence[str]], keys: int) ->
     rows = [[*map(_label, row[:keys]), *map(_numbers, row[keys:])] for row in body]
     head, *lines = (" & ".join(row) + r" \\" for row in (list(map(_label, header)), *rows))
     begin = rf"\begin{{tabular}}{{{'l' * keys}{'r' * (len(header) - keys)}}}"
-    return "\n".join([begin, r"\hline", head, r"\hline", *lines, r"\hline", r"\end{tabular}"])
+    return "\n".join(
+        [begin, r"\hline", head, _RULE_ABOVE_NUMBERS, *lines, r"\hline", r"\end{tabular}"]
+    )
 
 
 def _label(text: str) -> str:

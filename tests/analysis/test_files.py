@@ -71,7 +71,7 @@ def test_the_latex_of_a_study(tmp_path):
         r"\begin{tabular}{lrr}",
         r"\hline",
         r"N & my\_rule & mc \\",
-        r"\hline",
+        r"\hline\noalign{\smallskip}",
         r"16 & $(6.2 \pm 1.3) \times 10^{-2}$ & $(2.5 \pm 1.2) \times 10^{-1}$ (2 of 4) \\",
         r"64 & $(1.56 \pm 0.32) \times 10^{-2}$ & -- \\",
     ]
