@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from medqmc_dask._spaces.vector_files import read_vector, write_vector
     from medqmc_dask._spaces.weights import PODWeights
     from medqmc_dask._spaces.worst_case import worst_case_error
+    from medqmc_dask._store.merge import merge
     from medqmc_dask._store.opening import open_results
     from medqmc_dask.methods._median import choose_n_estimates
 
@@ -51,6 +52,7 @@ _HOMES = {
     "convergence_rate": "_report.analysis",
     "mae": "_report.analysis",
     "plot": "_report.plots",
+    "merge": "_store.merge",
     "open_results": "_store.opening",
     "Result": "_report.result",
     "epsilon_bound": "_spaces.bounds",
@@ -86,6 +88,7 @@ __all__ = [
     "integrate",
     "mae",
     "mae_bound",
+    "merge",
     "methods",
     "open_results",
     "plot",

@@ -4,7 +4,8 @@
 
 Each round creates a store, extends it twice, and is killed until it gets through. Half of the
 kills come after a random time. The others come at a random one of the store's file operations,
-where a timer would seldom land.
+where a timer would seldom land. The same is done to a swept study, which gains dimensions and
+values, and to a store of format version 1 that is migrated as it gains a k that grows with N.
 
 As many kills then fall in the pilots of a slow model under "auto". No point whose value the journal
 held at a kill may be evaluated again.
@@ -33,25 +34,38 @@ import medqmc_dask as mq
 
 SPACE = mq.Space(weights=[1, 1 / 4, 1 / 9], psi=mq.Psi.exponential(1 / 16))
 METHODS = {"median": "median", "mc": "mc", "cbc": mq.methods.CBC(SPACE)}
-STAGES: list[dict[str, Any]] = [
-    {"n_points": [67], "methods": ["median"], "replicates": 4},
-    {"n_points": [31, 67, 1021], "methods": ["median", "mc"], "replicates": 4},
-    {"n_points": [31, 67, 1021], "methods": METHODS, "replicates": 5},
-]
+GROWING = {"median": 3, "cbc": 3, "mc": lambda n: 2 + n // 200}
+STUDIES: dict[str, list[dict[str, Any]]] = {
+    "plain": [
+        {"n_points": [67], "methods": ["median"], "replicates": 4},
+        {"n_points": [31, 67, 1021], "methods": ["median", "mc"], "replicates": 4},
+        {"n_points": [31, 67, 1021], "methods": METHODS, "replicates": 5},
+    ],
+    "swept": [
+        {"dim": [3], "sweep": {"scale": [1]}, "n_points": [67], "replicates": 4},
+        {"dim": [2, 3], "sweep": {"scale": [1, 0.5]}, "n_points": [31, 67], "replicates": 4},
+        {"dim": [2, 3], "sweep": {"scale": [1, 0.5, 2]}, "n_points": [31, 67, 509], "replicates": 4}
+        | {"methods": METHODS, "n_estimates": GROWING},
+    ],
+    "migrated": [
+        {"n_points": [67], "methods": ["median"], "replicates": 4},
+        {"n_points": [67, 1021], "methods": METHODS, "replicates": 4, "n_estimates": GROWING},
+    ],
+}
 SHARED: dict[str, Any] = {"dim": 3, "n_estimates": 3, "batch_size": 64, "reference": 1.7, "rng": 1}
 PILOTED: dict[str, Any] = {"dim": 3, "n_points": 1024, "vectorized": False, "rng": 1}
 
 
-def integrand(y: np.ndarray) -> np.ndarray:
-    return np.exp(y @ [1, 1 / 4, 1 / 9])
+def integrand(y: np.ndarray, scale: float = 1) -> np.ndarray:
+    return np.exp(scale * y @ [1, 1 / 4, 1 / 9][: y.shape[-1]])
 
 
-def slow_integrand(y: np.ndarray) -> np.ndarray:
+def slow_integrand(y: np.ndarray, scale: float = 1) -> np.ndarray:
     time.sleep(0.002)
-    return integrand(y)
+    return integrand(y, scale)
 
 
-def victim(store: Path, stage: int, operation: int | None, ready: Any) -> None:
+def victim(store: Path, stage: tuple[str, int], operation: int | None, ready: Any) -> None:
     """Run a stage, and die at the given call of ``fsync``, ``replace`` or ``rename``."""
     from medqmc_dask._store import writer
 
@@ -65,9 +79,10 @@ def victim(store: Path, stage: int, operation: int | None, ready: Any) -> None:
 
     calls, writer.FLUSH_SECONDS = itertools.count(), 0.05
     os.fsync, os.replace, os.rename = map(fatal, (os.fsync, os.replace, os.rename))
-    mq.run_study(integrand, **SHARED, **STAGES[stage] | {"n_points": 31})  # Loads the kernels.
+    options = SHARED | STUDIES[stage[0]][stage[1]]
+    mq.run_study(integrand, **options | {"n_points": 31})  # Loads the kernels.
     ready.set()
-    mq.run_study(slow_integrand, store=store, **SHARED, **STAGES[stage])
+    mq.run_study(slow_integrand, store=store, **options)
 
 
 def started(target: Any, *arguments: Any) -> Any:
@@ -82,7 +97,7 @@ def started(target: Any, *arguments: Any) -> Any:
     return process
 
 
-def attempt(store: Path, stage: int, rng: np.random.Generator, *, spare: bool) -> bool:
+def attempt(store: Path, stage: tuple[str, int], rng: np.random.Generator, *, spare: bool) -> bool:
     """Whether the stage got through."""
     timed = not spare and rng.random() < 0.5
     operation = None if timed or spare else int(rng.integers(60))
@@ -102,24 +117,24 @@ def check(store: Path, expected: xr.Dataset) -> str:
     with warnings.catch_warnings(action="error"):
         ds = xr.open_zarr(store).load()
         mq.open_results(store)
-    same = expected.sel({dim: ds[dim].values.tolist() for dim in ("N", "method", "replicate")})
+    same = expected.sel({dim: ds[dim].values.tolist() for dim in ds["estimates"].dims})
     done = ds["status"].values == 1
     for name in ("estimate", "estimates"):
         np.testing.assert_array_equal(ds[name].values[done], same[name].values[done])
     return "unfinished" if not done.all() else "not yet extended, or finished"
 
 
-def run(kills: int, seed: int) -> Counter[str]:
+def run(study: str, kills: int, seed: int) -> Counter[str]:
     """The states in which the kills left the store."""
     rng, states = np.random.default_rng(seed), Counter[str]()
-    expected = mq.run_study(integrand, **SHARED, **STAGES[-1])
+    expected = mq.run_study(integrand, **SHARED | STUDIES[study][-1])
     while states.total() < kills:
         with tempfile.TemporaryDirectory() as folder:
             store = Path(folder) / "study.zarr"
-            for stage in range(len(STAGES)):
+            for stage in range(len(STUDIES[study])):
                 for tries in itertools.count():
                     spare = states.total() >= kills or tries >= max(2, kills // 10)
-                    if attempt(store, stage, rng, spare=spare):
+                    if attempt(store, (study, stage), rng, spare=spare):
                         break
                     states[check(store, expected)] += 1
             final = mq.open_results(store)
@@ -221,7 +236,8 @@ if __name__ == "__main__":
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    for state, count in run(arguments.kills, arguments.seed).items():
-        print(f"{count:3} kills: {state}")
+    for study in STUDIES:
+        for state, count in run(study, arguments.kills, arguments.seed).items():
+            print(f"{count:3} kills: {study}, {state}")
     print(f"{run_pilots(arguments.kills, arguments.seed):3} kills: in a pilot")
     print("No finished cell was ever wrong, and each store ended equal to an undisturbed run.")

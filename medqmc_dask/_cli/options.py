@@ -22,7 +22,7 @@ Command = Callable[..., None]
 
 
 @contextmanager
-def _as_bad_parameter() -> Iterator[None]:
+def as_bad_parameter() -> Iterator[None]:
     """click puts the option's name before the message."""
     try:
         yield
@@ -32,7 +32,7 @@ def _as_bad_parameter() -> Iterator[None]:
 
 def size(text: str) -> int:
     """The type of an option that counts: 4099, 1e6 or 2^20."""
-    with _as_bad_parameter():
+    with as_bad_parameter():
         return whole(text)
 
 
@@ -46,7 +46,7 @@ def _workers(text: str) -> int:
 
 def numbers(text: str) -> list[float]:
     """The type of an option that takes one real number or several: 1e-4 or 1/3,2^-10."""
-    with _as_bad_parameter():
+    with as_bad_parameter():
         found = read_numbers(text)
     try:
         return [float(item) for item in (found if isinstance(found, list) else [found])]
@@ -64,7 +64,7 @@ def path(text: str) -> Path:
     """The type of an option that names a file. A shell variable that isn't set gives ""."""
     if not text.strip():
         raise click.BadParameter("The path is empty.")
-    with _as_bad_parameter():
+    with as_bad_parameter():
         return local_path(text)
 
 

@@ -82,14 +82,18 @@ class Parcel:
     def dumps(self, content: object) -> bytes:
         """Pickle what refers to the shared objects, without them. ``shelf.loads`` reads it."""
         stream = io.BytesIO()
-        _PlacePickler(stream, self.shared).dump(content)
+        _PlacePickler(stream, self._places).dump(content)
         return stream.getvalue()
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        return {id(each): place for place, each in enumerate(self.shared)}
 
 
 class _PlacePickler(pickle.Pickler):
-    def __init__(self, stream: io.BytesIO, shared: Sequence[object]) -> None:
+    def __init__(self, stream: io.BytesIO, places: dict[int, int]) -> None:
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
-        self._places = {id(each): place for place, each in enumerate(shared)}
+        self._places = places
 
     def persistent_id(self, obj: object) -> int | None:
         return self._places.get(id(obj))

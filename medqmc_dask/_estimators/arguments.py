@@ -10,8 +10,10 @@ import numpy as np
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either
+from medqmc_dask._store.counts import Counts
 from medqmc_dask._store.schema import MAX_ROWS, MAX_VALUES
 from medqmc_dask.methods._base import Method, as_method
+from medqmc_dask.methods._budget import USUAL_ESTIMATES
 
 _MAX_SEED_BITS = 1024
 _MAX_VERSION = 1000
@@ -70,6 +72,27 @@ def point_counts(n_points: object) -> list[int]:
     return sorted(
         {_checks.point_count(n.item() if hasattr(n, "item") and n.size == 1 else n) for n in sizes}
     )
+
+
+def count_at(n_estimates: object, n_points: int) -> int:
+    """k, from a number or from a function of N."""
+    if not callable(n_estimates):
+        return _checks.estimate_count(n_estimates)
+    k = n_estimates(n_points)
+    try:
+        return _checks.estimate_count(k.item() if isinstance(k, np.generic) else k)
+    except InputError as error:
+        raise InputError(f"At N={n_points}: ", error.message) from None
+
+
+def estimate_counts(n_estimates: object, sizes: list[int], labels: list[str]) -> Counts:
+    """k for each N and label: from a number, a function of N, or a dict from label to either."""
+    given = n_estimates if isinstance(n_estimates, Mapping) else dict.fromkeys(labels, n_estimates)
+    if unknown := [label for label in given if label not in labels]:
+        raise InputError.about(
+            "n_estimates", f"has {unknown[0]!r:.60}, but the methods are {labels!r:.200}."
+        )
+    return {(n, x): count_at(given.get(x, USUAL_ESTIMATES), n) for n in sizes for x in labels}
 
 
 def replicate_count(replicates: object) -> int:

@@ -16,8 +16,10 @@ from medqmc_dask._sampling.log_scale import reported_estimate
 from medqmc_dask._sampling.reducers import sums_for
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
-from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._types import Ints
+from medqmc_dask.methods import Median
 from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
 
 Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cells on the first axis.
@@ -25,17 +27,24 @@ Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cell
 _MOST_VALUES = 2**20  # In the results of one chunk.
 
 
-def shared_vector(method: Method, cell: Cell, recorder: Recorder | None) -> Rounds[Cell]:
-    """``cell`` with the vector that all of its row share, if the method builds one."""
+def with_vector(
+    method: Method, cell: Cell, row: Row, recorder: Recorder | None, built: Ints | None = None
+) -> Rounds[tuple[Cell, Ints | None]]:
+    """``cell`` with the vector that all of its row share, if the method builds one.
+
+    A vector is built component by component, so one that was ``built`` for another slice serves
+    with its leading components. That or a new one is returned too.
+    """
     if not method.builds_vector:
-        return cell
-    row = Row(cell.n_points, cell.stream.label)
-    vector = recorder.vector(row) if recorder else None
+        return cell, None
+    dim, vector = cell.integrand.dim, recorder.vector(row) if recorder else None
     if vector is None:
-        vector = yield Call((*row, "vector"), method.build_vector, cell.n_points)
+        if built is None:
+            built = yield Call((*row.key, "vector"), method.build_vector, cell.n_points)
+        vector = np.asarray(built)
         if recorder:
-            recorder.grid.put(*row, {"cbc_vector": vector})
-    return replace(cell, vector=vector)
+            recorder.grid.put(row, {"cbc_vector": vector[:dim]})
+    return replace(cell, vector=vector[:dim]), built
 
 
 def plan_cell(method: Method, cell: Cell, place: Key = ()) -> Rounds[tuple[Plan, float]]:
@@ -64,9 +73,9 @@ class FreshStages:
     """The ``Course`` of a method that starts afresh at each size. ``cell`` is the latest."""
 
     def __init__(
-        self, method: Method, cell: Cell, sizes: Sequence[int], recorder: Recorder | None
+        self, method: Method, cell: Cell, at: Slice, sizes: Sequence[int], recorder: Recorder | None
     ) -> None:
-        self.cell, self._method, self._recorder = cell, method, recorder
+        self.cell, self._method, self._at, self._recorder = cell, method, at, recorder
         self._sizes, self.spent, self._seconds = iter(sizes[1:]), 0, 0.0
 
     def next_size(self, budget: int) -> Rounds[int | None]:
@@ -80,8 +89,9 @@ class FreshStages:
     def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
         stream = replace(self.cell.stream, n_points=n_points)
         cell = replace(self.cell, n_points=n_points, stream=stream)
-        self.cell = yield from shared_vector(self._method, cell, self._recorder)
-        place = (n_points, stream.label, 0)
+        row = Row(n_points, stream.label, self._at)
+        self.cell, _ = yield from with_vector(self._method, cell, row, self._recorder)
+        place = (*row.key, 0)
         plan, summary, seconds = yield from estimate_cell(
             self._method, self.cell, place, keeps=True
         )
@@ -154,7 +164,7 @@ class Cells(Work):
     together = 1
 
     def __init__(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> None:
-        self.name, self.items = row, replicates
+        self.name, self.items = row.key, replicates
         self.row, self.recorder = row, recorder
 
     def __getstate__(self) -> dict[str, Any]:
@@ -162,6 +172,10 @@ class Cells(Work):
 
     @abstractmethod
     def compute(self, replicates: range) -> Variables: ...
+
+    @abstractmethod
+    def rehearsal(self, n_points: int) -> "Cells":
+        """Like work at another N, to be timed."""
 
     def chunk(self, items: range) -> _Block:
         block, parts = _Block(), []
@@ -200,9 +214,9 @@ class Estimates(Cells):
     inner_rounds = 1
 
     def __init__(
-        self, method: Method, cell: Cell, replicates: Sequence[range], recorder: Recorder
+        self, method: Method, cell: Cell, row: Row, replicates: Sequence[range], recorder: Recorder
     ) -> None:
-        super().__init__(Row(cell.n_points, cell.stream.label), replicates, recorder)
+        super().__init__(row, replicates, recorder)
         self.method, self.cell, self.guess = method, cell, cell.integrand.guess
         self.most_items = max(1, _MOST_VALUES // (cell.n_estimates * cell.integrand.n_outputs))
 
@@ -211,6 +225,13 @@ class Estimates(Cells):
 
     def compute(self, replicates: range) -> Variables:
         return run_here(self._estimate(replicates[0]))
+
+    def rehearsal(self, n_points: int) -> "Estimates":
+        # The paper's points cost the same as those of CBC, and nothing is built for them.
+        method = Median() if self.method.builds_vector else self.method
+        stream = replace(self.cell.stream, n_points=n_points)
+        cell = replace(self.cell, n_points=n_points, stream=stream)
+        return Estimates(method, cell, replace(self.row, n_points=n_points), [], self.recorder)
 
     def divide(self, item: int) -> Rounds[_Block]:
         return _Block([range(item, item + 1)], (yield from self._estimate(item)))

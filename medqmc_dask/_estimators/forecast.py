@@ -15,8 +15,7 @@ from medqmc_dask._sampling.work import run_here
 from medqmc_dask._store.disk import is_vacant
 from medqmc_dask._store.reader import read_store
 from medqmc_dask._store.recognition import store_path
-from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
-from medqmc_dask.methods import Median
+from medqmc_dask._store.recorder import Recorder
 
 _REHEARSAL_SECONDS = 0.03
 
@@ -43,10 +42,14 @@ def forecast(request: Request, store: StorePath = None, shard: object = None) ->
             request, journal = run_here(request.joined(grid, path))
         recorder = Recorder(grid, journal)
         left = request.wanted(recorder)
-    evaluations: dict[str, dict[int, float]] = defaultdict(dict)
+    # One rehearsal stands for all rows of a method in one dimension.
+    evaluations: dict[tuple[str, int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    examples = {}
     for cells in (cells for cells in left if cells.items):
-        evaluations[cells.row.label][cells.row.n_points] = _evaluations_left(cells)
-    seconds = sum(_seconds(request, recorder, label, own) for label, own in evaluations.items())
+        kind = cells.row.label, cells.cell.integrand.dim if isinstance(cells, Estimates) else 0
+        examples[kind] = cells
+        evaluations[kind][cells.row.n_points] += _evaluations_left(cells)
+    seconds = sum(_seconds(examples[kind], own) for kind, own in evaluations.items())
     total = sum(sum(own.values()) for own in evaluations.values())
     return Forecast(
         _count(whole), _count(left), round(count_evaluations(whole)), round(total), seconds
@@ -54,14 +57,14 @@ def forecast(request: Request, store: StorePath = None, shard: object = None) ->
 
 
 def _count(wanted: list[Cells]) -> int:
-    return sum(len(items) for cells in wanted if cells.row != REFERENCE for items in cells.items)
+    return sum(len(items) for cells in wanted if cells.row.label for items in cells.items)
 
 
 def _evaluations_left(cells: Cells) -> float:
     """Less the batches that the journal has of cells that are begun."""
     left, journal = count_evaluations([cells]), cells.recorder.journal
-    for replicate in journal.begun(cells.row):
-        sums = journal.get((*cells.row, replicate, "sums"))
+    for replicate in journal.begun(cells.row.key):
+        sums = journal.get((*cells.row.key, replicate, "sums"))
         if sums and isinstance(cells, Estimates) and any(replicate in x for x in cells.items):
             sizes = tuple(sums.total["plan"]["sizes"])
             batches = count_batches(sizes, cells.cell.integrand.batch_size)
@@ -69,16 +72,12 @@ def _evaluations_left(cells: Cells) -> float:
     return left
 
 
-def _seconds(
-    request: Request, recorder: Recorder, label: str, evaluations: dict[int, float]
-) -> float:
+def _seconds(example: Cells, evaluations: dict[int, float]) -> float:
     """Time cells at growing N, until they take long enough to scale from."""
     sizes, times = [], []
     with tuned_process():
         for n in (4**power for power in range(1, 11)):
-            cells, best = request.cells(Row(n, label), [], recorder), np.inf
-            if isinstance(cells, Estimates) and cells.method.builds_vector:
-                cells.method = Median()  # Its points cost the same, and it builds nothing.
+            cells, best = example.rehearsal(n), np.inf
             replicates = range(min(cells.together, 256))
             for _ in range(2):  # The first call compiles, and builds tables.
                 began = time.perf_counter()

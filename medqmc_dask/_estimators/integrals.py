@@ -1,5 +1,6 @@
-"""A grid of integrals of one integrand, as a study and a stored integral both are."""
+"""A grid of integrals of a family of integrands, as a study and a stored integral both are."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,22 +8,26 @@ from pathlib import Path
 from typing import Any, Self
 
 from medqmc_dask._engine.schedulers import Sharing
-from medqmc_dask._estimators.cells import Cells, Estimates, Variables, shared_vector
+from medqmc_dask._estimators.attributes import recognition_attrs, settings_attrs
+from medqmc_dask._estimators.binding import Bound
+from medqmc_dask._estimators.cells import Cells, Estimates, Variables, with_vector
 from medqmc_dask._estimators.precautions import take_precautions
-from medqmc_dask._estimators.recheck import Budget, Recheck
+from medqmc_dask._estimators.probed import Probed, shared_by
+from medqmc_dask._estimators.recheck import Recheck
 from medqmc_dask._estimators.request import Request
+from medqmc_dask._estimators.stored_cells import Budget, StoredCells
 from medqmc_dask._points.stream import Stream
-from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.log_scale import standard_error_of
-from medqmc_dask._sampling.probe import Probe
 from medqmc_dask._sampling.work import FAULTS, Rounds
 from medqmc_dask._store import revisions
+from medqmc_dask._store.counts import Counts
 from medqmc_dask._store.grid import Grid
-from medqmc_dask._store.identity import method_classes
-from medqmc_dask._store.journal_file import read_journal
-from medqmc_dask._store.recorder import REFERENCE, Recorder, Reference, Row
-from medqmc_dask._store.schema import as_json, common_attrs, density_attr
+from medqmc_dask._store.identity import identity
+from medqmc_dask._store.journal_file import StoredJournal
+from medqmc_dask._store.recorder import Recorder, Reference
+from medqmc_dask._store.rows import Row, Slice, label_text, reference_row, sweep_of
+from medqmc_dask._store.schema import common_attrs
+from medqmc_dask._store.sweeps import identities
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
@@ -32,10 +37,15 @@ REFERENCE_ESTIMATES = 10  # The paper's reference is the mean of 10 scramblings.
 
 @dataclass(frozen=True)
 class Integrals(Request):
-    """The ``budget`` limits the stored rules that are computed again to check a store."""
+    """``methods`` are as the user gave them, and ``bound`` as each slice has them.
 
-    probe: Probe
+    The ``budget`` limits the stored rules that are computed again to check a store.
+    """
+
+    probed: Probed
     methods: dict[str, Method]
+    bound: Bound
+    row_counts: Counts
     reference: Reference = None
     budget: Budget = field(default_factory=Budget)
 
@@ -43,116 +53,135 @@ class Integrals(Request):
     def of(
         cls,
         kind: str,
-        probe: Probe,
+        probed: Probed,
         methods: dict[str, Method],
-        sizes: Sequence[int],
-        n_estimates: int,
+        bound: Bound,
+        counts: Counts,
         *,
         replicates: int,
         seed: int,
         given: dict[str, Any],
-        version: str | None,
+        settings: dict[str, Any],
         reference: Reference = None,
     ) -> Self:
-        """``kind`` is "study" or "integral". A store may supply what is None in ``given``."""
-        labels: dict[str, Sequence[Any]] = {"N": sizes, "method": list(methods)}
-        labels |= {"replicate": range(replicates), "estimator": range(n_estimates)}
+        """``kind`` is "study" or "integral". A store may supply what is None in ``given``.
+
+        ``settings`` become attributes, unless they are None.
+        """
+        labels: dict[str, Sequence[Any]] = {**probed.family.labels}
+        labels |= {"N": sorted({n for n, _ in counts}), "method": list(methods)}
+        labels |= {"replicate": range(replicates), "estimator": range(max(counts.values()))}
         variables = ["estimate", "estimates", "status", "seconds"]
-        if probe.outputs:
-            labels["output"] = probe.outputs
+        if probed.outputs:
+            labels["output"] = probed.outputs
         if any(method.builds_vector for method in methods.values()):
-            labels["coordinate"] = range(probe.integrand.dim)
+            labels["coordinate"] = range(probed.dims[-1])
             variables.append("cbc_vector")
         if kind == "integral":
             variables.append("error")
-        attrs = common_attrs(kind, seed) | describe(probe, methods, n_estimates) | probe.identity
-        attrs["classes"] = as_json(method_classes(methods))
-        if version is not None:
-            attrs["version"] = version
+        first = next(iter(bound.values()))
+        attrs = common_attrs(kind, seed) | settings_attrs(probed, methods, first)
+        attrs |= recognition_attrs(probed, methods if probed.family.axes else first)
+        attrs |= {name: value for name, value in settings.items() if value is not None}
         left_open = frozenset(name for name, value in given.items() if value is None)
-        return cls(attrs, labels, tuple(variables), left_open, probe, methods, reference)
+        own = probed, methods, bound, counts, reference
+        return cls(attrs, labels, tuple(variables), left_open, *own)
+
+    @property
+    def counts(self) -> Counts:
+        return self.row_counts
 
     @cached_property
-    def integrand(self) -> Integrand:
-        return replace(self.probe.integrand, batch_size=self.attrs["batch_size"])
+    def slices(self) -> list[Slice]:
+        """The largest dimension comes first, since each task is cut by the cost of the last."""
+        integrands = self.probed.integrands
+        return sorted(integrands, key=lambda at: -integrands[at].dim)
 
     @property
     def shared(self) -> list[object]:
-        return [*self.integrand.shared, *self.methods.values()]
+        methods = {id(x): x for own in self.bound.values() for x in own.values()}
+        return [*shared_by(self.probed.integrands.values()), *methods.values()]
 
     def prepare(self, sharing: Sharing) -> bool:
-        return take_precautions(self.probe, sharing)
-
-    def first_cell(self, row: Row) -> Cell:
-        k = REFERENCE_ESTIMATES if row == REFERENCE else self.attrs["n_estimates"]
-        return Cell(self.integrand, row.n_points, k, Stream(self.seed, row.label, row.n_points, 0))
+        return take_precautions(self.probed, sharing)
 
     def cells(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> Cells:
-        if row.label == REFERENCE.label:
-            return _SobolReference(Sobol(), self.first_cell(row), replicates, recorder)
-        return Estimates(self.methods[row.label], self.first_cell(row), replicates, recorder)
+        """No slice enters the random numbers, so all slices share them."""
+        k = REFERENCE_ESTIMATES if row.is_reference else self.counts[row.n_points, row.label]
+        stream = Stream(self.seed, row.label, row.n_points, 0)
+        cell = Cell(self.probed.integrands[row.at], row.n_points, k, stream)
+        if row.is_reference:
+            return _SobolReference(Sobol(), cell, row, replicates, recorder)
+        return Estimates(self.bound[row.at][row.label], cell, row, replicates, recorder)
 
     def wanted(self, recorder: Recorder) -> list[Cells]:
-        asked = self.reference == "sobol" and self.shard.has_reference
-        if asked and not recorder.has_sobol_reference():
-            return [self.cells(REFERENCE, [range(1)], recorder), *super().wanted(recorder)]
-        return super().wanted(recorder)
+        own = filter(self.shard.has_reference, self.slices if self.reference == "sobol" else [])
+        lacking = (reference_row(at) for at in own if not recorder.has_sobol_reference(at))
+        return [self.cells(row, [range(1)], recorder) for row in lacking] + super().wanted(recorder)
 
     def estimator(self, wanted: list[Any], recorder: Recorder) -> Rounds[None]:
-        if self.shard.has_reference or self.reference != "sobol":
+        if self.reference != "sobol" or any(map(self.shard.has_reference, self.slices)):
             recorder.choose_reference(self.reference)
-        yield [_fill(cells, recorder) for cells in wanted]
+        by_vector = defaultdict(list)
+        for cells in (cells for cells in wanted if cells.method.builds_vector):
+            by_vector[id(cells.method), cells.row.n_points].append(cells)
+        ready = [cells for cells in wanted if not cells.method.builds_vector]
+        yield [*(_fill(rows, recorder) for rows in by_vector.values()), *ready]
 
-    def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[Journal]:
+    def meeting(self, grid: Grid) -> Self:
+        request = super().meeting(grid)
+        probed = self.probed.with_batch_size(request.attrs.get("batch_size"))
+        request = replace(request, probed=probed)
+        stored = sweep_of(grid.attrs)
+        if not stored or stored.keys() != probed.family.axes.keys():
+            return request
+        if self.reference is None and grid.attrs.get("reference") == "sobol":
+            request = replace(request, reference="sobol")  # New slices get theirs.
+        # The store's witnesses are compared too. If this run has none of them, one is built.
+        known = list(identities(grid.attrs))
+        more = {at: probed.family.integrands[at] for at in known if at in probed.integrands}
+        labels = {dim: {label_text(x): x for x in own} for dim, own in stored.items()}
+        for at in known:
+            if not more and (integrand := probed.family.rebuilt(at, labels)):
+                more[at] = integrand
+        more = {at: integrand for at, integrand in more.items() if at not in probed.witnesses}
+        probed = probed.with_witnesses(more, identity)
+        attrs = request.attrs | recognition_attrs(probed, self.methods)
+        return replace(request, probed=probed, attrs=attrs)
+
+    def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[StoredJournal]:
         present = {label: method.revision for label, method in self.methods.items()}
         stored = revisions.Revisions(grid.attrs).present
         revised = [label for label in present if stored.get(label, 1) != present[label]]
         attrs |= revisions.combined([grid], present)
-        journal = Journal(read_journal(path, self.integrand.batch_size, revised))
-        recheck = Recheck(grid, path, self.methods, self.first_cell, journal, self.budget)
-        may_keep_parts = yield from recheck.run(attrs)
-        return journal if may_keep_parts else Journal()
+        batch_sizes = {at: each.batch_size for at, each in self.probed.integrands.items()}
+        journal = StoredJournal(batch_sizes).read(path, revised)
+        cells = StoredCells(
+            grid, self.seed, self.probed.integrands, self.bound, journal, self.budget
+        )
+        for at, probe in self.probed.witnesses.items():
+            if at not in self.bound:
+                cells = cells.with_stand_in(at, probe.integrand, self.methods)
+        may_keep_parts = yield from Recheck(cells, path, list(self.methods)).run(self.attrs)
+        return journal if may_keep_parts else StoredJournal(batch_sizes)
 
 
-def _fill(cells: Estimates, recorder: Recorder) -> Rounds[None]:
+def _fill(rows: list[Estimates], recorder: Recorder) -> Rounds[None]:
+    """Rows of one N whose method builds one vector for all of them."""
+    built = None
     try:
-        cells.cell = yield from shared_vector(cells.method, cells.cell, recorder)
+        for cells in rows:
+            step = with_vector(cells.method, cells.cell, cells.row, recorder, built)
+            cells.cell, built = yield from step
     except FAULTS as error:
-        for replicates in cells.items or [range(0)]:
-            cells.merge(None, cells.recover(replicates, error))
+        for cells in rows:
+            for replicates in cells.items or [range(0)]:
+                cells.merge(None, cells.recover(replicates, error))
     else:
-        yield cells
+        yield rows
 
 
 class _SobolReference(Estimates):
     def record(self, replicates: Ints, variables: Variables) -> None:
         error = standard_error_of(variables["estimates"][0], log=self.cell.integrand.log)
-        self.recorder.put_reference(variables["estimate"], error)
-
-
-def bind_methods(
-    methods: dict[str, Method], integrand: Integrand, sizes: Sequence[int], n_estimates: int
-) -> dict[str, Method]:
-    bound = {label: method.bind(integrand) for label, method in methods.items()}
-    for method in bound.values():
-        for n_points in sizes:
-            method.check(integrand, n_points, n_estimates)
-    return bound
-
-
-def describe(probe: Probe, methods: dict[str, Method], n_estimates: int) -> dict[str, Any]:
-    """The attributes that say what was computed."""
-    integrand = probe.integrand
-    func = getattr(integrand.func, "func", integrand.func)  # Inside a partial.
-    built_in = type(func).__module__.startswith("medqmc_dask.problems")
-    name = repr(func) if built_in else getattr(func, "__name__", type(func).__name__)
-    return {
-        "integrand": str(name)[:500],
-        "dim": integrand.dim,
-        "outputs": as_json(probe.outputs),
-        "density": density_attr(integrand.density.settings(), log=integrand.log),
-        "batch_size": integrand.batch_size,
-        "n_estimates": n_estimates,
-        "methods": as_json({label: method.settings() for label, method in methods.items()}),
-        **revisions.as_attrs({label: method.revision for label, method in methods.items()}),
-    }
+        self.recorder.put_reference(self.row.at, variables["estimate"], error)

@@ -1,7 +1,7 @@
 """``integrate``: one expectation, at a fixed size or to a tolerance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
@@ -11,25 +11,24 @@ from numpy.typing import ArrayLike
 from medqmc_dask import _checks
 from medqmc_dask._engine.engine import Engine
 from medqmc_dask._engine.schedulers import choose_scheduler
-from medqmc_dask._errors import AccuracyWarning, InputError, warn
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
-from medqmc_dask._estimators.integrals import Integrals, bind_methods
+from medqmc_dask._estimators.binding import bind_methods
+from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.integrals import Integrals
+from medqmc_dask._estimators.joint import Joint, warned
 from medqmc_dask._estimators.precautions import take_precautions
-from medqmc_dask._estimators.recheck import Budget
+from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import StorePath
-from medqmc_dask._estimators.sizes import check_one_aim, split_of, stage_sizes, stored_count
-from medqmc_dask._estimators.stages import Stages
-from medqmc_dask._estimators.tolerance import Tolerance
+from medqmc_dask._estimators.sizes import Aim
+from medqmc_dask._estimators.stored_cells import Budget
 from medqmc_dask._messages import Setting
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.anatomy import is_plain
-from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS, Allowance
-from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.probe import Probe, describe_integrand
+from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import check_size
-from medqmc_dask.methods._base import Method, MethodName, as_method
-from medqmc_dask.methods._budget import USUAL_ESTIMATES
+from medqmc_dask.methods._base import Method, as_method
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -38,7 +37,9 @@ if TYPE_CHECKING:
 class _Options(TypedDict, total=False):
     n_points: int | None
     n_evaluations: int | None
-    n_estimates: int | None
+    n_estimates: int | Callable[[int], int] | None
+    args: Any
+    sweep: Mapping[str, Any] | None
     method: str | Method
     density: Any
     log: bool
@@ -58,7 +59,7 @@ class _Options(TypedDict, total=False):
 @overload
 def integrate(
     func: Callable[..., Any],
-    dim: int | None = None,
+    dim: int | Iterable[int] | None = None,
     *,
     compute: Literal[True] = True,
     **options: Unpack[_Options],
@@ -66,18 +67,20 @@ def integrate(
 @overload
 def integrate(
     func: Callable[..., Any],
-    dim: int | None = None,
+    dim: int | Iterable[int] | None = None,
     *,
     compute: Literal[False],
     **options: Unpack[_Options],
 ) -> "Delayed": ...
 def integrate(
     func: Callable[..., Any],
-    dim: int | None = None,
+    dim: int | Iterable[int] | None = None,
     *,
     n_points: int | None = None,
     n_evaluations: int | None = None,
-    n_estimates: int | None = None,
+    n_estimates: int | Callable[[int], int] | None = None,
+    args: Any = (),
+    sweep: Mapping[str, Any] | None = None,
     method: str | Method = "auto",
     density: Any = None,
     log: bool = False,
@@ -107,10 +110,16 @@ def integrate(
         change or return a view of its argument. It is first called at a few fixed points, which
         ``n_evaluations`` doesn't count. Several threads call it at once, if it passes a trial.
     dim
-        The paper's s. By default ``func.dim``.
+        The paper's s. By default ``func.dim``. A list is swept, as the axis ``s``.
     n_points, n_estimates
         The paper's N and k: the estimate combines k rules of N points. By default k
         is that of an existing ``store``, or of the result that ``method`` comes from, or else 11.
+        With ``n_points``, k may be a function of N, such as `choose_n_estimates`.
+    args, sweep
+        ``func`` is called as ``func(y, *args, **values)``, for every combination of the values
+        that ``sweep`` lists by name. Each combination is integrated as it would be alone, with
+        the same seed, size, tolerance and budget. Each name is a leading axis of ``estimate``.
+        A class as ``func`` is built with these arguments, and with ``dim`` if it takes that.
     n_evaluations
         A budget, of which 95% to 100% is spent. The method chooses N, and also k unless
         ``n_estimates`` or an existing ``store`` gives it.
@@ -171,82 +180,84 @@ def integrate(
     >>> r.status, round(r.estimate, 2)
     ('converged', 1.87)
     """
-    integrand = describe_integrand(func, dim, density, vectorized, batch_size, log)
-    given_k = stored_count(store) if n_estimates is None else _checks.estimate_count(n_estimates)
+    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log}
+    family = Family.of(func, dim, density, args, sweep, **calling)
+    aim = Aim.of(n_points, n_evaluations, atol, rtol, max_evaluations, n_estimates, store, method)
     chosen = as_method(method)
     confidence = _checks.real("confidence", confidence, 0, 1, example=0.95)
     _checks.flag("progress", progress, optional=True)
-    check_one_aim(n_points, n_evaluations, atol, rtol)
-    tolerance = None
-    if n_evaluations is not None:
-        bound, is_stored = chosen.bind(integrand), n_estimates is None and given_k is not None
-        size, k = split_of(n_evaluations, bound, integrand, given_k, is_stored=is_stored)
-        sizes = [size]
-    elif n_points is not None:
-        k = given_k or (method.n_estimates if isinstance(method, MethodName) else USUAL_ESTIMATES)
-        sizes = [_checks.point_count(n_points)]
-    else:
-        k = given_k or USUAL_ESTIMATES
-        tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
-        sizes = stage_sizes(tolerance, chosen.bind(integrand), integrand, k)
-    if tolerance is None and max_evaluations is not None:
-        total = k * sizes[0]
-        _checks.integer("max_evaluations", max_evaluations, total, 2**62, example=total)
-    methods = bind_methods({chosen.name: chosen}, integrand, sizes[:1], k)
+    bound = bind_methods({chosen.name: chosen}, family.integrands)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    look_size = tolerance.look_size(chosen, k * sum(sizes)) if tolerance else 0
-    stages = Stages(methods[chosen.name], sizes, k, seed, confidence, tolerance, look_size)
-    spare = _spare(integrand, max_evaluations, k * sum(sizes) + look_size)
+    joint = Joint(family, chosen, aim.stages(family, bound, seed, confidence))
+    first = joint.first
+    spare = _spare(family, max_evaluations, max(x.most_evaluations for x in joint.stages.values()))
     if not _checks.flag("compute", compute):
-        if tolerance or store is not None:
+        if first.tolerance or store is not None:
             raise InputError(
                 Setting("compute", False),
                 " needs n_points or n_evaluations, and takes no store.",
                 suggestion={"n_points": 4099},
             )
-        return stages.as_graph(integrand, spare)
+        return joint.as_graph(spare)
     scheduler = choose_scheduler(scheduler)
-    probe = Probe.of(integrand, Allowance(spare), None if store is None else identity)
-    m = probe.integrand.n_outputs
-    check_size({"N": 1, "method": 1, "replicate": 1, "estimator": k, "output": m})
-    if tolerance:
-        tolerance.check_outputs(m)
-    first = stages.first_size
+    probed = Probed.of(family, spare, None if store is None else identity)
+    k, m = first.n_estimates, probed.first.integrand.n_outputs
+    check_size({"N": 1, "method": 1, "replicate": len(joint.stages), "estimator": k, "output": m})
+    if first.tolerance:
+        first.tolerance.check_outputs(m)
     if store is None:
-        prepare = partial(take_precautions, probe)
-        with Engine(scheduler, stages.shared(integrand), progress, prepare=prepare) as engine:
-            result, doubts = engine.run(stages.estimator(probe), evaluations=k * first)
-    else:
-        given = {"seed": rng, "batch_size": batch_size}
-        options: dict[str, Any] = {
-            "replicates": 1,
-            "seed": seed,
-            "given": given,
+        prepare = partial(take_precautions, probed)
+        with Engine(scheduler, joint.shared, progress, prepare=prepare) as engine:
+            outcome = engine.run(joint.estimator(probed), evaluations=joint.first_evaluations)
+        return warned(outcome)
+    asked = Integrals.of(
+        "integral",
+        probed,
+        {chosen.name: chosen},
+        bound,
+        {(first.first_size, chosen.name): k},
+        replicates=1,
+        seed=seed,
+        given={"seed": rng, "batch_size": batch_size},
+        settings={
+            "n_estimates": k,
             "version": version,
-        }
-        asked = Integrals.of("integral", probe, methods, [first], k, **options)
-        if max_evaluations is not None:
-            lent = k * (sum(sizes) - 2) // 2 if tolerance else 0  # The stages can shrink by that.
-            asked = replace(asked, budget=Budget(frozenset(sizes), max(lent, probe.allowance.left)))
-        with asked.opened(store, scheduler, progress) as (request, recorder, engine):
-            probe = replace(probe, integrand=request.integrand)
-            if asked.budget.spent and not probe.allowance.take(asked.budget.spent):
-                stages = stages.cheaper_by(asked.budget.spent, integrand)
-            rounds = replace(stages, seed=request.seed).estimator(probe, recorder)
-            result, doubts = engine.run(rounds, recorder.journal, k * first, recorder.check)
-            recorder.set_attrs(result.attrs())
-    for doubt in doubts:
-        warn(AccuracyWarning(doubt))
-    return result
+            "confidence": confidence if family.axes else None,
+        },
+    )
+    if max_evaluations is not None:
+        lent = (
+            k * (sum(first.sizes) - 2) // 2 if first.tolerance else 0
+        )  # The stages can shrink by that.
+        asked = replace(
+            asked, budget=Budget(frozenset(first.sizes), max(lent, probed.first.allowance.left))
+        )
+    with asked.opened(store, scheduler, progress) as (request, recorder, engine):
+        joint = _after_rechecks(joint, request)
+        rounds = joint.estimator(request.probed, recorder)
+        outcome = engine.run(rounds, recorder.journal, joint.first_evaluations, recorder.check)
+        recorder.set_attrs(outcome[0].attrs())
+    return warned(outcome)
 
 
-def _spare(integrand: Integrand, max_evaluations: int | None, planned: int) -> float:
+def _after_rechecks(joint: Joint, request: Integrals) -> Joint:
+    """The stages with the store's seed, less what its checks took of ``max_evaluations``."""
+    stages, probed = {}, request.probed
+    for at, own in joint.stages.items():
+        stages[at], spent = replace(own, seed=request.seed), request.budget.spent[at]
+        allowance = (probed.witnesses.get(at) or probed.first).allowance
+        if spent and not allowance.take(spent):
+            stages[at] = stages[at].cheaper_by(spent, probed.integrands[at])
+    return replace(joint, stages=stages)
+
+
+def _spare(family: Family, max_evaluations: int | None, planned: int) -> float:
     """The evaluations for the checks. Where too few are left, the budget has to give way.
 
     Any integrand needs one call, and code that may read memory needs several to show its order.
     """
     if max_evaluations is None:
         return math.inf
-    spare = max_evaluations - planned
-    is_short = spare < FEWEST_CHECKS // 2 and integrand.vectorized and not is_plain(integrand.func)
+    spare, integrand = max_evaluations - planned, next(iter(family.integrands.values()))
+    is_short = spare < FEWEST_CHECKS // 2 and integrand.vectorized and not is_plain(integrand.model)
     return FEWEST_CHECKS if is_short or spare <= 0 else spare

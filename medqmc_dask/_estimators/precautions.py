@@ -10,11 +10,13 @@ import numpy as np
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.schedulers import Sharing
 from medqmc_dask._errors import AccuracyWarning, InputError, warn
-from medqmc_dask._sampling.fixed_points import Allowance, values_at
+from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.probed import Probed
+from medqmc_dask._sampling.fixed_points import values_at
 from medqmc_dask._sampling.global_noise import global_state, may_draw, this_process
-from medqmc_dask._sampling.integrand import Integrand, turn_of
+from medqmc_dask._sampling.integrand import turn_of
 from medqmc_dask._sampling.probe import Probe
-from medqmc_dask._sampling.races import bears_threads
+from medqmc_dask._sampling.races import bears_mixing, bears_threads
 from medqmc_dask._text.terminal import note
 
 _GENERATORS = (np.random.BitGenerator, np.random.SeedSequence, random.Random)
@@ -28,10 +30,10 @@ _NO_ROOM = (
 )
 
 
-def take_precautions(probe: Probe, sharing: Sharing) -> bool:
+def take_precautions(probed: Probed, sharing: Sharing) -> bool:
     """Whether threads may call the integrand side by side. If not, they will take turns."""
-    precautions = probe.integrand.precautions
-    if sharing.by_copies and _draws_from_own_generator(probe):
+    probes, precautions = list(probed.witnesses.values()), probed.first.integrand.precautions
+    if sharing.by_copies and any(map(_draws_from_own_generator, probes)):
         warn(
             AccuracyWarning.about(
                 "func",
@@ -41,29 +43,38 @@ def take_precautions(probe: Probe, sharing: Sharing) -> bool:
                 "inside the function.",
             )
         )
-    if sharing.by_copies and _draws_from_global_generator(probe):
+    if sharing.by_copies and any(map(_draws_from_global_generator, probes)):
         precautions.reseeds_outside = this_process()
-    refusals = probe.allowance.refusals
-    if sharing.by_threads and not bears_threads(probe):
+    refusals = _refusals(probes)
+    if sharing.by_threads and not _all_bear_threads(probes):
         precautions.takes_turns = True
-        note(_NO_ROOM if probe.allowance.refusals > refusals else _NOT_SAFE)
+        note(_NO_ROOM if _refusals(probes) > refusals else _NOT_SAFE)
     return not precautions.takes_turns
 
 
-def probe_in_graph(integrand: Integrand, spare: float) -> Probe:
+def _refusals(probes: list[Probe]) -> int:
+    return sum(probe.allowance.refusals for probe in probes)
+
+
+def _all_bear_threads(probes: list[Probe]) -> bool:
+    first, *others = probes
+    return all(map(bears_threads, probes)) and all(bears_mixing(first, x) for x in others)
+
+
+def probe_in_graph(family: Family, spare: float) -> Probed:
     """A graph can't tell what will run it, and another graph may be calling the same function."""
-    with turn_of(integrand.func):
-        probe = Probe.of(integrand, Allowance(spare))
+    with turn_of(family.func):
+        probed = Probed.of(family, spare)
         is_worker = multiprocessing.parent_process() is not None
-        take_precautions(probe, Sharing(by_threads=True, by_copies=is_worker))
-    return probe
+        take_precautions(probed, Sharing(by_threads=True, by_copies=is_worker))
+    return probed
 
 
 def _draws_from_own_generator(probe: Probe) -> bool:
     """Whether a call advances a generator that is pickled with the function."""
     integrand, generators = probe.integrand, []
     with suppress(InputError):  # The engine reports what can't be sent.
-        generators = Parcel([integrand.func]).find(_GENERATORS)
+        generators = Parcel([integrand.model]).find(_GENERATORS)
     if not generators or not probe.allowance.take(len(probe.rows)):
         return False
     before = pickle.dumps(generators)
@@ -72,7 +83,7 @@ def _draws_from_own_generator(probe: Probe) -> bool:
 
 
 def _draws_from_global_generator(probe: Probe) -> bool:
-    if not may_draw(probe.integrand.func) or not probe.allowance.take(len(probe.rows)):
+    if not may_draw(probe.integrand.model) or not probe.allowance.take(len(probe.rows)):
         return False
     before = global_state()
     values_at(probe.integrand, probe.rows)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -17,10 +18,14 @@ from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._estimators.cells import Cells
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.work import Rounds
+from medqmc_dask._store.counts import Counts, check_counts, counts_of, record_counts
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.journal_file import StoredJournal
 from medqmc_dask._store.recognition import store_path
-from medqmc_dask._store.recorder import REFERENCE, Recorder, Row
-from medqmc_dask._store.schema import DONE, check_size, reconcile
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Row, Slice, all_slices, slice_words, sweep_of
+from medqmc_dask._store.sameness import reconcile
+from medqmc_dask._store.schema import DONE, check_size
 from medqmc_dask._store.shards import Shard
 from medqmc_dask._store.writer import Store
 from medqmc_dask._text.terminal import note
@@ -42,7 +47,7 @@ class Request(ABC):
     left_open: frozenset[str]
 
     def __post_init__(self) -> None:
-        check_size({dim: len(labels) for dim, labels in self.labels.items()})
+        check_size({dim: len(labels) for dim, labels in self.labels.items()}, sweep_of(self.attrs))
 
     @property
     def seed(self) -> int:
@@ -51,6 +56,16 @@ class Request(ABC):
     @property
     def shard(self) -> Shard:
         return Shard.parse(self.attrs.get("shard"))
+
+    @property
+    def slices(self) -> list[Slice]:
+        """In the order in which they are computed."""
+        return all_slices(sweep_of(self.attrs))
+
+    @property
+    def counts(self) -> Counts:
+        """k for each N and method, where the attribute ``n_estimates`` may not tell it."""
+        return {}
 
     @property
     @abstractmethod
@@ -72,14 +87,20 @@ class Request(ABC):
     def wanted(self, recorder: Recorder) -> list[Cells]:
         """For each row in which this shard has cells, those that aren't done."""
         shard, count = self.shard, len(self.labels["replicate"])
-        rows = (Row(n, label) for n in self.labels["N"] for label in self.labels["method"])
-        own = ((row, shard.replicates(*row, count)) for row in rows)
+        keys = product(self.slices, self.labels["N"], self.labels["method"])
+        rows = (Row(n_points, label, at) for at, n_points, label in keys)
+        own = ((row, shard.replicates(row, count)) for row in rows)
         return [self.cells(row, recorder.missing(row, x), recorder) for row, x in own if x]
 
-    def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[Journal]:
+    def meeting(self, grid: Grid) -> Self:
+        """This request with what it takes from a stored grid, before the two are compared."""
+        inherited = {name: grid.attrs[name] for name in self.left_open if name in grid.attrs}
+        return replace(self, attrs=self.attrs | inherited)
+
+    def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[StoredJournal]:
         """What to go on from in a stored grid, which is about to get ``attrs``."""
         yield []
-        return Journal()
+        return StoredJournal({})
 
     def run(
         self,
@@ -93,11 +114,7 @@ class Request(ABC):
             wanted = request.wanted(recorder)
             rounds = request.estimator(wanted, recorder)
             engine.run(rounds, recorder.journal, count_evaluations(wanted), recorder.check)
-        ds = recorder.grid.to_dataset()
-        asked = {dim: list(self.labels[dim]) for dim in ("N", "method")}
-        if any(ds[dim].values.tolist() != labels for dim, labels in asked.items()):
-            ds = ds.sel(asked)
-        ds = ds.isel(replicate=slice(len(self.labels["replicate"])))
+        ds = recorder.grid.to_dataset(self.labels)
         if recorder.failures:
             raise _failed(recorder, ds) from recorder.failures[0].error
         return ds
@@ -135,18 +152,25 @@ class Request(ABC):
         return replace(self, attrs=self.attrs | {"shard": str(Shard.parse(shard))})
 
     def new_grid(self) -> Grid:
-        return Grid.create(self.attrs, self.labels, self.variables)
+        attrs = self.attrs
+        if len(distinct := set(self.counts.values())) == 1:
+            attrs = attrs | {"n_estimates": distinct.pop()}
+        grid = Grid.create(attrs, self.labels, self.variables)
+        record_counts(grid, self.counts)
+        return grid
 
-    def joined(self, grid: Grid, path: Path) -> Rounds[tuple[Self, Journal]]:
+    def joined(self, grid: Grid, path: Path) -> Rounds[tuple[Self, StoredJournal]]:
         """Check that a stored grid is of this request, and make room in it."""
-        inherited = {name: grid.attrs[name] for name in self.left_open if name in grid.attrs}
-        request = replace(self, attrs=self.attrs | inherited)
+        request = self.meeting(grid)
         attrs = reconcile(grid.attrs, request.attrs, path)
+        check_counts(grid, self.counts, path)
+        counts = {**counts_of(grid), **self.counts} if self.counts else {}
         journal = yield from request.resumed(grid, attrs, path)
         grid.attrs = attrs
         # An integral adds each N as it comes to it, since a stored stage may answer it first.
         late: dict[str, list[int]] = {"N": []} if self.attrs["kind"] == "integral" else {}
         grid.make_room({**self.labels, **late}, self.variables)
+        record_counts(grid, counts)
         return request, journal
 
 
@@ -170,7 +194,8 @@ def _failed(recorder: Recorder, ds: "xr.Dataset") -> FailedCellsError:
         cell = f"N={row.n_points}, method {row.label!r}"
         if replicates:
             cell += f", replicate {replicates[0]}"
-        lines.append(f"  {'the reference' if row == REFERENCE else cell}: {message}")
+        place = [slice_words(row.at), "the reference" if row.is_reference else cell]
+        lines.append(f"  {', '.join(filter(None, place))}: {message}")
     if recorder.store is None:
         lines.append("The results are in this error's attribute `dataset`.")
     else:

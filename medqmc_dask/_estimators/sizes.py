@@ -1,23 +1,106 @@
 """How the arguments of ``integrate`` decide k, and the N of each stage."""
 
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any, Self
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, StoreError
+from medqmc_dask._estimators.arguments import count_at
+from medqmc_dask._estimators.binding import Bound, distinct
+from medqmc_dask._estimators.family import Family
 from medqmc_dask._estimators.request import StorePath
+from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._store.disk import is_vacant
 from medqmc_dask._store.recognition import read_attrs, store_path
-from medqmc_dask.methods._base import Method
-from medqmc_dask.methods._budget import EVERY_ROUNDING, LEAST_PERCENT, Split, spends, splits
+from medqmc_dask._store.rows import Slice
+from medqmc_dask.methods._base import Method, MethodName
+from medqmc_dask.methods._budget import (
+    EVERY_ROUNDING,
+    LEAST_PERCENT,
+    USUAL_ESTIMATES,
+    Split,
+    spends,
+    splits,
+)
 
 _MOST_EVALUATIONS = 2**43
 
 
-def check_one_aim(n_points: object, n_evaluations: object, atol: object, rtol: object) -> None:
+@dataclass(frozen=True)
+class Aim:
+    """One of a size, a budget and a tolerance. ``k`` is None where a budget is to choose it."""
+
+    n_points: int | None
+    n_evaluations: object
+    tolerance: Tolerance | None
+    max_evaluations: object
+    k: int | None
+    is_stored: bool  # Whether k is the store's.
+
+    @classmethod
+    def of(
+        cls,
+        n_points: object,
+        n_evaluations: object,
+        atol: Any,
+        rtol: Any,
+        max_evaluations: Any,
+        n_estimates: object,
+        store: StorePath,
+        method: object,
+    ) -> Self:
+        _check_one_aim(n_points, n_evaluations, atol, rtol)
+        size = None if n_points is None else _checks.point_count(n_points)
+        if callable(n_estimates) and size is None:
+            raise InputError.about(
+                "n_estimates", "can be a function of N only where ", Name("n_points"), " gives N."
+            )
+        k = _stored_count(store) if n_estimates is None else count_at(n_estimates, size or 0)
+        is_stored, tolerance = n_estimates is None and k is not None, None
+        if size is not None:
+            k = k or (method.n_estimates if isinstance(method, MethodName) else USUAL_ESTIMATES)
+        elif n_evaluations is None:
+            k = k or USUAL_ESTIMATES
+            tolerance = Tolerance.parse(atol, rtol, max_evaluations, k)
+        return cls(size, n_evaluations, tolerance, max_evaluations, k, is_stored)
+
+    def stages(
+        self, family: Family, bound: Bound, seed: int, confidence: float
+    ) -> dict[Slice, Stages]:
+        """Those of each slice. All have one k."""
+        aim, planned = self, {}
+        for at, methods in distinct(bound).items():
+            (method,) = methods.values()
+            sizes, k = aim._sizes(method, family.integrands[at])
+            aim, tolerance = replace(aim, k=k), self.tolerance
+            look_size = tolerance.look_size(method, k * sum(sizes)) if tolerance else 0
+            planned[id(methods)] = Stages(method, sizes, k, seed, confidence, tolerance, look_size)
+        return {at: replace(planned[id(methods)], at=at) for at, methods in bound.items()}
+
+    def _sizes(self, method: Method, integrand: Integrand) -> tuple[list[int], int]:
+        n, k = self.n_points, self.k
+        if self.n_evaluations is not None:
+            n, k = _split_of(self.n_evaluations, method, integrand, k, is_stored=self.is_stored)
+        assert k is not None
+        if n is None:
+            assert self.tolerance is not None
+            sizes = _stage_sizes(self.tolerance, method, integrand, k)
+        else:
+            sizes = [n]
+            if self.max_evaluations is not None:
+                _checks.integer(
+                    "max_evaluations", self.max_evaluations, k * n, 2**62, example=k * n
+                )
+        method.check(integrand, sizes[0], k)
+        return sizes, k
+
+
+def _check_one_aim(n_points: object, n_evaluations: object, atol: object, rtol: object) -> None:
     """A size, a budget and a tolerance exclude each other."""
     if n_points is not None and n_evaluations is not None:
         size, budget = Name("n_points"), Name("n_evaluations")
@@ -34,7 +117,7 @@ def check_one_aim(n_points: object, n_evaluations: object, atol: object, rtol: o
         )
 
 
-def stored_count(store: StorePath) -> int | None:
+def _stored_count(store: StorePath) -> int | None:
     """The k of a store that exists. What is wrong with a store is reported when it is opened."""
     if store is not None:
         with suppress(StoreError):
@@ -43,7 +126,7 @@ def stored_count(store: StorePath) -> int | None:
     return None
 
 
-def stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
+def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
     try:
         return tolerance.sizes(method, integrand, k)
     except InputError as error:
@@ -54,7 +137,7 @@ def stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: i
         ) from None
 
 
-def split_of(
+def _split_of(
     n_evaluations: object, method: Method, integrand: Integrand, k: int | None, *, is_stored: bool
 ) -> Split:
     """N and k for a budget. If the method refuses its own split here, others are tried."""

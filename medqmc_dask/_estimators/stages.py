@@ -1,34 +1,26 @@
 """The estimator of ``integrate``: a cell at each N in turn, until one is good enough."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from medqmc_dask._engine.tasks import Failure
-from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._estimators.cells import FreshStages
 from medqmc_dask._estimators.earlier_stages import earlier_stages
-from medqmc_dask._estimators.integrals import describe
-from medqmc_dask._estimators.precautions import probe_in_graph
+from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.probe import Probe, shaped
 from medqmc_dask._sampling.tails import Look, Tails
-from medqmc_dask._sampling.work import FAULTS, Call, Rounds
-from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._sampling.work import FAULTS, Rounds
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Course, Method, Sequential
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
-# The tasks of a graph's waves: of a pilot's, and of the last, which takes more where it is large.
-_PILOT_WIDTH, _WIDTH, _MOST_WIDTH = 8, 64, 4096
-_COORDINATES_A_TASK = 2**26
 
 
 @dataclass(frozen=True)
@@ -42,6 +34,7 @@ class Stages:
     confidence: float
     tolerance: Tolerance | None
     look_size: int = 0
+    at: Slice = ()
 
     @property
     def first_size(self) -> int:
@@ -50,30 +43,36 @@ class Stages:
             return min(self.method.first_size(self.n_estimates), self.sizes[0])
         return self.sizes[0]
 
+    @property
+    def most_evaluations(self) -> int:
+        return self.n_estimates * sum(self.sizes) + self.look_size
+
     def estimator(
-        self, probe: Probe, recorder: Recorder | None = None
+        self, probed: Probed, settings: dict[str, Any], recorder: Recorder | None = None
     ) -> Rounds[tuple[Result, list[str]]]:
         """The result, and what the user is to be warned of.
 
         The tails are looked into once, when a stage would otherwise end the run.
         """
-        if recorder and (stored := self._from_earlier_revision(probe, recorder)):
+        integrand = probed.integrands[self.at]
+        result_of = partial(self._result, probed.outputs, settings)
+        if recorder and (stored := self._from_earlier_revision(integrand, result_of, recorder)):
             return stored
         tails: Tails | None = None
-        course, tolerance = self._course(probe.integrand, recorder), self.tolerance
+        course, tolerance = self._course(integrand, recorder), self.tolerance
         budget = self.n_estimates * sum(self.sizes)
         n_points: int | None = self.first_size
         while n_points:
-            stage = yield from self._stage(probe.integrand, course, n_points, recorder)
-            result = self._result(probe, stage, tails)
+            stage = yield from self._stage(integrand, course, n_points, recorder)
+            result = result_of(stage, tails)
             would_end = n_points == self.sizes[-1] or self._is_met(result, stage, tails)
             if would_end and self.look_size and tails is None and stage.points:
-                tails = yield self._look(probe.integrand, stage.points)
-                result = self._result(probe, stage, tails)
+                tails = yield self._look(integrand, stage.points)
+                result = result_of(stage, tails)
             if self._is_met(result, stage, tails) and (plan := (yield from course.confirm(budget))):
                 stage = replace(stage, plan=plan)
-                result = self._result(probe, stage, tails)
-            row = Row(n_points, self.method.name)
+                result = result_of(stage, tails)
+            row = self._row(n_points)
             if recorder and not recorder.holds_other_revision(row, result.estimates):
                 recorder.finish_stage(row, result.variables(), self.confidence)
             if tolerance is None or self._is_met(result, stage, tails):
@@ -89,14 +88,14 @@ class Stages:
         return replace(result, status="not_converged"), [missed, *warnings]
 
     def _from_earlier_revision(
-        self, probe: Probe, recorder: Recorder
+        self, integrand: Integrand, result_of: Callable[..., Result], recorder: Recorder
     ) -> tuple[Result, list[str]] | None:
         """A stored stage that already answers this call, and so needn't be paid for again."""
         spent = 0
-        for n_points, plan, summary, seconds in earlier_stages(recorder, self.method):
-            cell, spent = self._cell(probe.integrand, n_points), spent + plan.n_evaluations
+        for n_points, plan, summary, seconds in earlier_stages(recorder, self.method, self.at):
+            cell, spent = self._cell(integrand, n_points), spent + plan.n_evaluations
             stage = Finished(self.method, cell, plan, summary, seconds, self.confidence)
-            result = self._result(probe, stage, None)
+            result = result_of(stage, None)
             if self._is_met(result, stage, None):
                 result = replace(result, status="converged", n_evaluations=spent)
             elif self.tolerance or n_points != self.sizes[0]:
@@ -108,14 +107,13 @@ class Stages:
         """A sequential method's work is kept under N = 0, where a run of any size finds it."""
         cell = self._cell(integrand, self.sizes[0])
         if isinstance(self.method, Sequential):
-            return self.method.course(cell, (0, self.method.name, 0))
-        return FreshStages(self.method, cell, self.sizes, recorder)
+            return self.method.course(cell, (*self._row(0).key, 0))
+        return FreshStages(self.method, cell, self.at, self.sizes, recorder)
 
     def _look(self, integrand: Integrand, points: PointSet) -> Look:
         """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
-        name = self.method.name
-        stream = Stream(self.seed, name, 0, 0)
-        return Look((self.sizes[0], name, 0), integrand, points, stream, self.look_size)
+        stream = Stream(self.seed, self.method.name, 0, 0)
+        return Look((*self._row(self.sizes[0]).key, 0), integrand, points, stream, self.look_size)
 
     def _is_met(
         self, result: Result, stage: Finished, tails: Tails | None, *, last: bool = False
@@ -140,21 +138,26 @@ class Stages:
     ) -> Rounds[Finished]:
         """A stored stage is asked for again, and its sums then come from the journal."""
         if recorder:
-            recorder.grid.make_room({"N": [n_points]}, ())
-            recorder.flush()
+            recorder.begin_stage(n_points)
         try:
             plan, summary, seconds = yield from course.estimate(n_points)
         except FAULTS as error:
             if recorder:
-                row = Row(n_points, self.method.name)
+                row = self._row(n_points)
                 recorder.fail(row, range(1), Failure(error).message, error)
             raise
         cell = course.cell if isinstance(course, FreshStages) else self._cell(integrand, n_points)
         return Finished(self.method, cell, plan, summary, seconds, self.confidence)
 
-    def _result(self, probe: Probe, stage: Finished, tails: Tails | None) -> Result:
+    def _result(
+        self,
+        outputs: tuple[Any, ...] | None,
+        settings: dict[str, Any],
+        stage: Finished,
+        tails: Tails | None,
+    ) -> Result:
         def per_output(values: Floats) -> Any:
-            if probe.outputs:
+            if outputs:
                 return values
             return values[..., 0] if values.ndim > 1 else float(values[0])
 
@@ -168,45 +171,19 @@ class Stages:
             method=self.method.as_name(self.n_estimates),
             n_points=stage.cell.n_points,
             seed=self.seed,
-            outputs=probe.outputs,
+            outputs=outputs,
             choices=stage.plan.choices,
             seconds=stage.seconds,
-            settings=describe(probe, {self.method.name: self.method}, self.n_estimates),
-            log=probe.integrand.log,
+            settings=settings,
+            log=stage.cell.integrand.log,
         )
 
     def _cell(self, integrand: Integrand, n_points: int) -> Cell:
         stream = Stream(self.seed, self.method.name, n_points, 0)
         return Cell(integrand, n_points, self.n_estimates, stream)
 
-    def shared(self, integrand: Integrand) -> list[object]:
-        return [*integrand.shared, self.method]
-
-    def as_graph(self, integrand: Integrand, spare: float) -> "Delayed":
-        """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""
-        from dask.delayed import delayed
-
-        from medqmc_dask._engine.graph import Wave, as_graph
-
-        cell = self._cell(shaped(integrand, ()), self.sizes[0])
-        total, pilot = cell.n_points * cell.n_estimates, self.method.pilot_evaluations(cell)
-        rounds = self.method.pilot_rounds(cell)
-        width = min(max(total * integrand.dim // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
-        waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
-        waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
-        estimator = partial(self._from_probe, integrand, spare)
-        graph = as_graph(estimator, self.shared(integrand), waves)
-        result: Delayed = delayed(_warned)(graph, dask_key_name=(*graph.key[:1], "result"))
-        return result
-
-    def _from_probe(self, integrand: Integrand, spare: float) -> Rounds[tuple[Result, list[str]]]:
-        return (yield from self.estimator((yield Call("probe", probe_in_graph, integrand, spare))))
-
-
-def _warned(outcome: tuple[Result, list[str]]) -> Result:
-    for doubt in outcome[1]:
-        warn(AccuracyWarning(doubt))
-    return outcome[0]
+    def _row(self, n_points: int) -> Row:
+        return Row(n_points, self.method.name, self.at)
 
 
 def _warnings(result: Result, doubts: list[str]) -> list[str]:

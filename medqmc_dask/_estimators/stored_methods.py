@@ -4,7 +4,7 @@ import json
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._store.grid import Grid
-from medqmc_dask._store.recorder import Row
+from medqmc_dask._store.rows import Row
 from medqmc_dask.methods import CBC, Lattice
 from medqmc_dask.methods._base import REGISTRY, Method
 
@@ -16,8 +16,8 @@ def stored_method(grid: Grid, row: Row) -> Method | None:
     options = json.loads(grid.attrs["methods"])[row.label]
     kind = REGISTRY.get(options.pop("name"))
     if kind is CBC:  # The store has its vector, which spares building the space.
-        kind, options["vector"] = Lattice, grid.get("cbc_vector", *row)
-        del options["space"]
+        kind, options["vector"] = Lattice, grid.get("cbc_vector", row)
+        options.pop("space", None)
     try:
         method = kind(**options) if kind else None
     except (TypeError, InputError):  # The first release let a subclass keep its parent's name.

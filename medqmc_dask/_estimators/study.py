@@ -3,37 +3,34 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from medqmc_dask import _checks
-from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
-from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES, Integrals, bind_methods
+from medqmc_dask._estimators.binding import bind_methods, distinct
+from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.integrals import Integrals
+from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import Request, StorePath
-from medqmc_dask._messages import Message, Name, Setting
-from medqmc_dask._report.output_labels import output_positions
-from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.log_scale import standard_error_of
-from medqmc_dask._sampling.probe import Probe, describe_integrand
+from medqmc_dask._estimators.study_reference import parse_reference
 from medqmc_dask._store.identity import identity
-from medqmc_dask._store.recorder import REFERENCE, Reference
-from medqmc_dask.methods import Sobol
+from medqmc_dask._store.schema import check_size
 from medqmc_dask.methods._base import Method
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+Count = int | Callable[[int], int]
 
 
 def run_study(
     func: Callable[..., Any],
-    dim: int | None = None,
+    dim: int | Iterable[int] | None = None,
     *,
     n_points: int | Iterable[int],
     methods: Methods = ("median",),
     replicates: int = 20,
-    n_estimates: int = 11,
+    n_estimates: Count | Mapping[str, Count] = 11,
+    args: Any = (),
+    sweep: Mapping[str, Any] | None = None,
     reference: Any = None,
     density: Any = None,
     log: bool = False,
@@ -48,13 +45,19 @@ def run_study(
 ) -> "xr.Dataset":
     """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
 
-    ``func``, ``dim``, ``n_estimates``, ``density``, ``log``, ``vectorized``, ``batch_size``,
+    ``func``, ``args``, ``density``, ``log``, ``vectorized``, ``batch_size``,
     ``rng``, ``version``, ``scheduler`` and ``progress`` mean what they mean in `integrate`.
 
     Parameters
     ----------
+    dim, sweep
+        A list of dimensions adds the dimension ``s`` to the results, and each key of ``sweep``
+        one of its own. Every combination is the study of those values alone, with the same seed.
     n_points
         The values of N.
+    n_estimates
+        The paper's k: a number, a function of N such as `choose_n_estimates`, or a dict from the
+        labels of methods to either.
     methods
         Strings or objects of ``mq.methods``, or a dict from label to either.
     replicates
@@ -62,12 +65,14 @@ def run_study(
     reference
         What errors are measured against: the true value (one per output), a `Result`, or
         ``"sobol"`` for the mean of 10 scramblings of 2^21 Sobol' points, with its standard error.
-        A `Result`, a Series or a DataArray is matched to the outputs by its labels. None keeps
-        what the store has. With ``log`` it is a logarithm, as the estimates are.
+        A `Result`, a Series or a DataArray is matched to the outputs by its labels. A sweep
+        takes a DataArray over its dimensions, an array in its shape, or a swept `Result`. None
+        keeps what the store has.
+        With ``log`` it is a logarithm, as the estimates are.
     store
         A zarr folder that receives cells as they finish. If it holds this study, only the cells
-        that it lacks are computed, so a rerun resumes it, and more N, methods or replicates
-        extend it.
+        that it lacks are computed, so a rerun resumes it, and more N, methods, replicates or
+        swept values extend it.
     shard
         ``(I, COUNT)`` computes only the I-th share of the cells, counted from 0, for a job array.
         ``medqmc merge`` joins the shards' stores.
@@ -77,6 +82,8 @@ def run_study(
     xarray.Dataset
         ``estimate``, ``estimates``, ``status`` and ``seconds`` over N (rising), method and
         replicate, and ``reference`` and ``reference_error``. Several outputs add ``output``.
+        Swept dimensions come first. Where k varies, the variable ``n_estimates`` has it, and
+        ``estimates`` is padded with NaN.
 
     Raises
     ------
@@ -87,6 +94,7 @@ def run_study(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import medqmc_dask as mq
     >>> ds = mq.run_study(lambda y: np.exp(y[:, 0]), 1, n_points=[257, 1021],
     ...                   methods=["median", "mc"], reference=np.exp(0.5), rng=1)
@@ -101,6 +109,8 @@ def run_study(
         methods=methods,
         replicates=replicates,
         n_estimates=n_estimates,
+        args=args,
+        sweep=sweep,
         reference=reference,
         density=density,
         log=log,
@@ -114,12 +124,14 @@ def run_study(
 
 def plan_study(
     func: Callable[..., Any],
-    dim: int | None = None,
+    dim: int | Iterable[int] | None = None,
     *,
     n_points: int | Iterable[int],
     methods: Methods = ("median",),
     replicates: int = 20,
-    n_estimates: int = 11,
+    n_estimates: Count | Mapping[str, Count] = 11,
+    args: Any = (),
+    sweep: Mapping[str, Any] | None = None,
     reference: Any = None,
     density: Any = None,
     log: bool = False,
@@ -129,57 +141,28 @@ def plan_study(
     version: str | int | None = None,
 ) -> Request:
     """Check the arguments of `run_study`, and start nothing."""
-    integrand = describe_integrand(func, dim, density, vectorized, batch_size, log)
-    sizes, k = arguments.point_counts(n_points), _checks.estimate_count(n_estimates)
+    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log}
+    family = Family.of(func, dim, density, args, sweep, **calling)
+    sizes, labelled = arguments.point_counts(n_points), arguments.labelled_methods(methods)
+    check_size({"N": len(sizes), "method": len(labelled), "replicate": 1})
+    counts = arguments.estimate_counts(n_estimates, sizes, list(labelled))
     count = arguments.replicate_count(replicates)
-    bound = bind_methods(arguments.labelled_methods(methods), integrand, sizes, k)
+    bound = bind_methods(labelled, family.integrands)
+    for at, own in distinct(bound).items():
+        for (size, label), k in counts.items():
+            own[label].check(family.integrands[at], size, k)
     seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    probe = Probe.of(integrand, identify=identity)
-    reference = _reference(reference, probe)
+    probed = Probed.of(family, identify=identity)
+    is_one_k = not callable(n_estimates) and not isinstance(n_estimates, Mapping)
     return Integrals.of(
         "study",
-        probe,
+        probed,
+        labelled,
         bound,
-        sizes=sizes,
-        n_estimates=k,
+        counts,
         replicates=count,
         seed=seed,
         given={"seed": rng, "batch_size": batch_size},
-        version=version,
-        reference=reference,
-    )
-
-
-def _reference(reference: Any, probe: Probe) -> Reference:
-    integrand = probe.integrand
-    if reference is None:
-        return None
-    if isinstance(reference, str) and reference.strip().lower() == "sobol":
-        Sobol().check(integrand, REFERENCE.n_points, REFERENCE_ESTIMATES)
-        return "sobol"
-    positions = output_positions(reference, probe.outputs or ())
-    error: Any = 0.0
-    if isinstance(reference, Result) and reference.log != integrand.log:
-        raise InputError(
-            Message(Name("reference"), " is a result with ", Setting("log", reference.log)),
-            Message(", but the study has ", Setting("log", integrand.log), "."),
-            " Give its value on the study's scale.",
-        )
-    if isinstance(reference, Result) and len(reference.estimates) > 1:
-        error = standard_error_of(reference.estimates, log=reference.log)
-        reference = reference.estimate
-    m = integrand.n_outputs
-    try:
-        values = np.asarray(reference)
-        if positions is not None and values.ndim == 1:
-            values, error = values[positions], np.broadcast_to(error, values.shape)[positions]
-        if values.dtype.kind in "iuf" and np.isfinite(values).all():
-            return np.broadcast_to(values, m).astype(float), np.broadcast_to(error, m).astype(float)
-    except ValueError:
-        pass
-    several = f" for each of the {m} outputs" if m > 1 else ""
-    raise InputError.about(
-        "reference",
-        f"must be 'sobol' or a finite number{several}, got {reference!r:.80}.",
-        example="sobol",
+        settings={"version": version, "n_estimates": max(counts.values()) if is_one_k else None},
+        reference=parse_reference(reference, probed),
     )

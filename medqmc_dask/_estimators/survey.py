@@ -20,7 +20,8 @@ from medqmc_dask._sampling.work import FAULTS, Call, Rounds
 from medqmc_dask._spaces.cbc import check_cbc_size, construct_cbc
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._spaces.worst_case import check_error_size, worst_case_error
-from medqmc_dask._store.recorder import Recorder, Row
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Row
 from medqmc_dask._store.schema import as_json, common_attrs
 from medqmc_dask.methods._median import require_odd
 
@@ -120,7 +121,7 @@ class _Survey(Request):
         except InputError:  # e^sh reaches larger sizes than CBC, whose error then stays NaN.
             return
         try:
-            recorder.grid.put(*row, (yield from cbc_with_error(row.n_points, self.space)))
+            recorder.grid.put(row, (yield from cbc_with_error(row.n_points, self.space)))
         except FAULTS as error:
             recorder.fail(row, range(0), Failure(error).message, error)
 
@@ -151,6 +152,10 @@ class _Errors(Cells):
 
     def evaluations(self, items: range) -> float:
         return len(items) * self.row.n_points * self._count
+
+    def rehearsal(self, n_points: int) -> "_Errors":
+        row = Row(n_points, self.row.label)
+        return _Errors(self._space, self._seed, self._count, row, [], self.recorder)
 
     def compute(self, replicates: range) -> Variables:
         began, n, k = compute_clock(), self.row.n_points, self._count

@@ -94,7 +94,7 @@ def _forget_quick_reference(store: Path, request: Request) -> None:
     if not is_vacant(store) and read_attrs(store).get("reference") == "given":
         with request.opened(store, "synchronous", False) as (_, recorder, _):
             blank = np.full(len(request.labels["output"]), np.nan)
-            recorder.put_reference(blank, blank)
+            recorder.put_reference((), blank, blank)
             recorder.flush()
 
 

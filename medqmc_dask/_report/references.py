@@ -12,6 +12,7 @@ from medqmc_dask._messages import Either, Message, Name, Setting
 from medqmc_dask._report.datasets import extra_dims, require
 from medqmc_dask._report.output_labels import output_positions, series_index
 from medqmc_dask._report.result import Result
+from medqmc_dask._store.grid import as_labels
 
 Reference: TypeAlias = ArrayLike | Result | None
 
@@ -44,6 +45,8 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     require(ds, "status")
     if given is None:
         return ds
+    if isinstance(given, Result) and given.sweep:
+        given = _labelled(given, ds)
     if _is_series_over_studies(given, ds):
         given = xr.DataArray.from_series(given)
     if isinstance(given, xr.DataArray) and _is_matched_by_name(given, ds):
@@ -51,6 +54,15 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     else:
         values = _by_output(given, ds)
     return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
+
+
+def _labelled(result: Result, ds: xr.Dataset) -> xr.DataArray:
+    labels = dict(result.sweep or {})
+    if result.outputs:
+        labels["output"] = result.outputs
+    values = xr.DataArray(result.estimate, [(dim, as_labels(own)) for dim, own in labels.items()])
+    is_numbered = result.outputs and not all(isinstance(x, str) for x in result.outputs)
+    return values.drop_vars("output") if is_numbered and "output" in ds.dims else values
 
 
 def _is_series_over_studies(given: Any, ds: xr.Dataset) -> bool:
@@ -124,9 +136,15 @@ def _by_position(given: ArrayLike, ds: xr.Dataset) -> xr.Variable:
     numeric = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
     if numeric and values.shape in ((), (count,)):
         return xr.Variable("output", values) if values.size > 1 else xr.Variable((), values.item())
-    several = f", or {count} of them" if count > 1 else ""
     extra = extra_dims(ds)
+    dims = [*extra, "output"] if "output" in ds.dims else extra
+    shape, is_swept = tuple(ds.sizes[dim] for dim in dims), extra and "sweep" in ds.attrs
+    if numeric and is_swept and values.shape == shape:
+        return xr.Variable(dims, values)
+    several = f", or {count} of them" if count > 1 else ""
     each = f" For one per study, give a DataArray over {extra}." if extra else ""
+    if is_swept:
+        each = f" For one per slice, give lists of shape {shape}, over {dims}, or a DataArray."
     raise InputError.about(
         "reference",
         f"must be a finite number{several}, got {values.tolist()!r:.80}.{each}",

@@ -1,14 +1,19 @@
 """What ``integrate`` returns."""
 
 import html
+import itertools
 import json
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from medqmc_dask._errors import InputError
+from medqmc_dask._report.rounding import with_error
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.rows import Row, Slice, all_slices, label_text
 from medqmc_dask._store.schema import DONE, as_json, common_attrs
 from medqmc_dask._types import Floats
 
@@ -44,6 +49,10 @@ class Result:
         What the method chose for this integrand, if it chooses.
     log
         Whether ``estimate``, ``estimates`` and ``error`` are on the scale of natural logarithms.
+    sweep, slices
+        For a sweep, the labels along the leading axes of ``estimate`` and ``error``, and the result
+        of each combination, which `sel` finds. ``estimates`` has those axes after its first,
+        ``n_evaluations`` is the total, and ``n_points`` the largest.
     """
 
     estimate: Any
@@ -60,16 +69,58 @@ class Result:
     seconds: float
     settings: dict[str, Any] = field(default_factory=dict)
     log: bool = False
+    sweep: dict[str, tuple[Any, ...]] | None = None
+    slices: "tuple[Result, ...]" = ()
+
+    @staticmethod
+    def of_slices(
+        sweep: Mapping[str, Sequence[Any]], slices: "Sequence[Result]", settings: dict[str, Any]
+    ) -> "Result":
+        """The result of a sweep, from those of its combinations in the order of an array."""
+        first, statuses = slices[0], {each.status for each in slices}
+        shape = (*map(len, sweep.values()), *np.shape(first.estimate))
+        status: Status = "converged" if statuses == {"converged"} else "complete"
+        return replace(
+            first,
+            estimate=np.reshape([each.estimate for each in slices], shape),
+            error=np.reshape([each.error for each in slices], shape),
+            estimates=np.stack([each.estimates for each in slices], axis=1).reshape(-1, *shape),
+            n_evaluations=sum(each.n_evaluations for each in slices),
+            status="not_converged" if "not_converged" in statuses else status,
+            n_points=max(each.n_points for each in slices),
+            choices={},
+            seconds=sum(each.seconds for each in slices),
+            settings=settings,
+            sweep={dim: tuple(labels) for dim, labels in sweep.items()},
+            slices=tuple(slices),
+        )
+
+    def sel(self, **labels: Any) -> "Result":
+        """The result of one combination of a sweep, as in ``result.sel(strike=90)``."""
+        sweep, place = self.sweep or {}, 0
+        if labels.keys() != sweep.keys():
+            raise InputError(f"Give a label for each of {list(sweep)}, got {list(labels)}.")
+        for dim, own in sweep.items():
+            texts = [label_text(label) for label in own]
+            if label_text(labels[dim]) not in texts:
+                raise InputError(f"{dim} has no label {labels[dim]!r}, but {own!r:.200}.")
+            place = place * len(own) + texts.index(label_text(labels[dim]))
+        return self.slices[place] if sweep else self
+
+    def _by_slice(self) -> "Iterator[tuple[Slice, Result]]":
+        return zip(all_slices(self.sweep or {}), self.slices or [self], strict=True)
 
     def to_dataset(self) -> "xr.Dataset":
-        """The result as a study of one N, one method and one replicate."""
-        labels: dict[str, Any] = {"N": [self.n_points], "method": [str(self.method)]}
+        """The result as a study of one method and one replicate, with one N for each slice."""
+        sizes = sorted({each.n_points for _, each in self._by_slice()})
+        labels: dict[str, Any] = {**(self.sweep or {}), "N": sizes, "method": [str(self.method)]}
         labels |= {"replicate": range(1), "estimator": range(len(self.estimates))}
         labels |= {"output": self.outputs} if self.outputs else {}
-        values = self.variables()
         attrs = common_attrs("integral", self.seed) | self.settings | self.attrs()
-        grid = Grid.create(attrs, labels, [*values, "status"])
-        grid.put_cells(self.n_points, self.method, np.array([0]), values | {"status": DONE})
+        grid = Grid.create(attrs, labels, [*self.variables(), "status"])
+        for at, each in self._by_slice():
+            row = Row(each.n_points, str(self.method), at)
+            grid.put_cells(row, np.array([0]), each.variables() | {"status": DONE})
         return grid.to_dataset()
 
     def variables(self) -> dict[str, Any]:
@@ -102,7 +153,18 @@ class Result:
             "outputs": list(self.outputs) if self.outputs else None,
             "estimates": _strict(self.estimates),
             "choices": self.choices,
+        } | self._sweep_entries()
+
+    def _sweep_entries(self) -> dict[str, Any]:
+        if not self.sweep:
+            return {}
+        keys = ("status", "n_points", "n_evaluations", "choices")
+        finite = {
+            dim: [str(x) if x in (math.inf, -math.inf) else x for x in labels]
+            for dim, labels in self.sweep.items()
         }
+        slices = [{key: getattr(each, key) for key in keys} for each in self.slices]
+        return {"sweep": finite, "slices": slices}
 
     def _method_options(self) -> dict[str, Any]:
         """Those that differ from their defaults."""
@@ -110,11 +172,13 @@ class Result:
         return {name: value for name, value in settings.items() if name != "name"}
 
     def __repr__(self) -> str:
-        labels = [f"{label}: " for label in self.outputs] if self.outputs else [""]
+        axes = [[f"{dim}={label_text(x)}" for x in own] for dim, own in (self.sweep or {}).items()]
+        axes += [list(map(str, self.outputs))] if self.outputs else []
+        labels = [f"{', '.join(each)}: " for each in itertools.product(*axes)] if axes else [""]
         rows = zip(
             labels[:_MOST_LINES], np.ravel(self.estimate), np.ravel(self.error), strict=False
         )
-        lines = [label + _interval(value, error) for label, value, error in rows]
+        lines = [label + with_error(value, error) for label, value, error in rows]
         if len(labels) > _MOST_LINES:
             lines.append(f"… and {len(labels) - _MOST_LINES} more")
         single = len(self.estimates) == 1
@@ -131,11 +195,3 @@ class Result:
 
 def _strict(values: Any) -> Any:
     return np.where(np.isinf(values), np.array(None), values).tolist()
-
-
-def _interval(value: float, error: float) -> str:
-    """The value down to the second digit of its error."""
-    if not (0 < error < math.inf and value):
-        return f"{value:.15g} ± {error:.2g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 2), 17)}g}".rstrip(".") + f" ± {error:.2g}"

@@ -1,8 +1,9 @@
 """The user's function behind one calling convention, with its results checked."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -36,6 +37,11 @@ def turn_of(func: object) -> Any:
         return _locks.setdefault(id(func), threading.RLock())
 
 
+def build(maker: Callable[..., Any], args: tuple[Any, ...], keywords: Mapping[str, Any]) -> Any:
+    """An object of the user's class. A traceback is shown from this module's calls on."""
+    return maker(*args, **keywords)
+
+
 @dataclass(frozen=True)
 class Integrand:
     """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,).
@@ -43,6 +49,7 @@ class Integrand:
     The probe fills in the shape, the memory ``order`` in which ``func`` reads its points, and
     ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them. With ``log``,
     ``func`` returns the logarithms of the values that are integrated, and so do calls of this.
+    Each call passes on ``args`` and ``keywords``. ``maker`` is the class that built ``func``.
     """
 
     func: Callable[..., Any]
@@ -56,6 +63,21 @@ class Integrand:
     order: Order = "F"
     log: bool = False
     precautions: Precautions = field(default_factory=Precautions, compare=False)
+    args: tuple[Any, ...] = ()
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    maker: Callable[..., Any] | None = None
+
+    @property
+    def model(self) -> Callable[..., Any]:
+        """``func`` and its arguments as one object, to be looked into and not called."""
+        if self.args or self.keywords:
+            return partial(self.func, *self.args, **self.keywords)
+        return self.func
+
+    @property
+    def turn(self) -> Any:
+        """The lock under which it takes turns, which all slices of a sweep share."""
+        return turn_of(self.maker or self.func)
 
     @property
     def n_outputs(self) -> int:
@@ -64,7 +86,7 @@ class Integrand:
     @property
     def shared(self) -> list[object]:
         """Its parts that are the user's, and that travel to each worker once."""
-        return [self.func, self.density]
+        return [self.func, self.density, self.maker, *self.args, *self.keywords.values()]
 
     def __call__(self, y: Floats) -> Floats:
         """Values at up to ``batch_size`` points ``(n, dim)``, as C-ordered ``(outputs, n)``.
@@ -75,7 +97,7 @@ class Integrand:
         if self.precautions.reseeds_outside:
             reseed_outside(self.precautions.reseeds_outside)
         if self.precautions.takes_turns:
-            with turn_of(self.func):
+            with self.turn:
                 values = self.call(y, watch).copy()  # The next call may fill the same array.
         else:
             values = self.call(y, watch)
@@ -100,7 +122,7 @@ class Integrand:
         for argument in (y,) if self.vectorized else y:
             if watch and watch.stop.is_set():
                 raise Stopped
-            value = as_floats(self.func(argument))
+            value = as_floats(self.func(argument, *self.args, **self.keywords))
             if self.vectorized:
                 return value
             values.append(value.copy())  # A simulator may return the same buffer every time.

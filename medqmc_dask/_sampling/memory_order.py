@@ -77,7 +77,7 @@ def _depends_on_row(integrand: Integrand, allowance: Allowance) -> bool:
 
 def _more_rows(integrand: Integrand, allowance: Allowance) -> list[int]:
     """Twins on a plateau agree in any order, so code that may read memory gets a larger call."""
-    if is_plain(integrand.func):
+    if is_plain(integrand.model):
         return []
     quick = max(_FEWEST_ROWS, _SECONDS / integrand.guess)
     n = int(min(_MOST_ROWS, quick, integrand.batch_size, allowance.left / 4))

@@ -45,8 +45,7 @@ def describe_integrand(
         raise InputError.about(
             "func", f"must be a function of y, got {func!r:.60}.", example=Code(fix)
         )
-    own = getattr(func, "dim", None)
-    own = None if callable(own) else own
+    own = own_dim(func)
     if dim is None and own is None:
         raise InputError.about(
             "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
@@ -60,10 +59,19 @@ def describe_integrand(
         batch = 0
     else:
         batch = _checks.integer("batch_size", batch_size, 1, 2**63, example=1024)
-        batch = min(batch, MAX_BATCH, _MOST_VALUES // dim)
+        batch = limited_batch(batch, dim)
     vectorized = bool(_checks.flag("vectorized", vectorized))
     log = bool(_checks.flag("log", log))
     return Integrand(func, dim, as_density(density, dim), vectorized, batch, (), log=log)
+
+
+def own_dim(func: object) -> Any:
+    own = getattr(func, "dim", None)
+    return None if callable(own) else own
+
+
+def limited_batch(batch_size: int, dim: int) -> int:
+    return min(batch_size, MAX_BATCH, _MOST_VALUES // dim)
 
 
 def shaped(
@@ -177,7 +185,7 @@ def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> 
     guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
     integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)
     values = values.reshape(n, -1).copy()
-    return Probe(integrand, _output_labels(integrand), rows, values, allowance)
+    return Probe(integrand, output_labels(integrand), rows, values, allowance)
 
 
 def _check_shape(shape: tuple[int, ...], n: int, integrand: Integrand) -> None:
@@ -200,7 +208,7 @@ def _check_shape(shape: tuple[int, ...], n: int, integrand: Integrand) -> None:
         )
 
 
-def _output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
+def output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
     given: Iterable[Any] | Callable[..., Any] | None = getattr(integrand.func, "outputs", None)
     if not integrand.shape:
         return None

@@ -40,7 +40,7 @@ _STATE_BYTES = 2**21  # So much of each part is read.
 def bears_threads(probe: Probe) -> bool:
     """False where it fails the trial, or where ``max_evaluations`` leaves no room for one."""
     integrand, allowance = probe.integrand, probe.allowance
-    if _is_on_workqueue() and not is_plain(integrand.func):
+    if _is_on_workqueue() and not is_plain(integrand.model):
         return False
     n = int(max(1, min(len(probe.rows), allowance.left / _CALLS))) if integrand.vectorized else 1
     rows = [row % (max(probe.rows) + 1) for row in (*range(n), *range(1, n + 1))]
@@ -58,6 +58,25 @@ def bears_threads(probe: Probe) -> bool:
     elif overlap >= _LEAST_OVERLAP and not is_flat:
         return True
     return not _keeps_points(probe, fresh[:n], fresh[n : 2 * n])
+
+
+def bears_mixing(one: Probe, other: Probe) -> bool:
+    """Whether two slices of a sweep may be called at once.
+
+    They may not if a call leaves its arguments in a variable, where the other call would find them.
+    """
+    calls = [(probe.integrand, probe.rows[:1]) for probe in (one, other)]
+    if not (one.allowance.take(4) and other.allowance.take(3)):
+        return False
+    together = _at_once(calls)[0]
+    states, alone = [], []
+    for integrand, rows in (*calls, calls[0]):
+        alone.append(values_at(integrand, rows))
+        states.append(_state((one.integrand.model, other.integrand.model), with_flags=True))
+    if _follows(*states):
+        return False
+    is_noisy = _differ(alone[2], alone[0])
+    return is_noisy or not _differ(together, np.vstack(alone[:2]))
 
 
 def _is_race(probe: Probe, calls: list[list[int]], together: Floats) -> bool:
@@ -96,23 +115,28 @@ def _keeps_points(probe: Probe, first: list[int], second: list[int]) -> bool:
 
     def state_after(rows: list[int]) -> dict[str, str]:
         _side_by_side(integrand, [rows])
-        return _state(integrand.func)
+        return _state(integrand.model)
 
-    if not (before := _state(integrand.func)):
+    if not (before := _state(integrand.model)):
         return False
     if not probe.allowance.take(3 * len(first)):
         return True
     if (at_first := state_after(first)) == before:
         return False
-    at_second, back = state_after(second), state_after(first)
+    return _follows(at_first, state_after(second), state_after(first))
+
+
+def _follows(at_first: dict[str, str], at_second: dict[str, str], back: dict[str, str]) -> bool:
     return any(back.get(key) == value != at_second.get(key) for key, value in at_first.items())
 
 
-def _state(func: object) -> dict[str, str]:
+def _state(func: object, *, with_flags: bool = False) -> dict[str, str]:
     """Digests of the parts that could hold something of a point. Counters and flags are spared."""
     state: dict[str, str] = {}
     for name, value in walk(func):
-        if type(value) in (float, str):
+        if with_flags and issubclass(type(value), _NO_STATE):
+            state[name] = state.get(name, "") + str(value if type(value) is int else id(value))
+        elif type(value) in (float, str):
             state[name] = state.get(name, "") + repr(value)
         elif not issubclass(type(value), _NO_STATE):
             with suppress(Exception):  # An object may do anything when it is looked at.
@@ -122,12 +146,16 @@ def _state(func: object) -> dict[str, str]:
 
 
 def _side_by_side(integrand: Integrand, calls: list[list[int]]) -> tuple[Floats, float]:
+    return _at_once([(integrand, rows) for rows in calls])
+
+
+def _at_once(calls: list[tuple[Integrand, list[int]]]) -> tuple[Floats, float]:
     """Each call in a new thread. Gives their values, or NaN, and the seconds that they shared."""
     start, began, ended = threading.Barrier(len(calls)), [], []
-    values = [np.full((integrand.n_outputs, len(rows)), np.nan) for rows in calls]
+    values = [np.full((integrand.n_outputs, len(rows)), np.nan) for integrand, rows in calls]
     interrupts: list[KeyboardInterrupt] = []
 
-    def run(own: int, y: Floats) -> None:
+    def run(own: int, integrand: Integrand, y: Floats) -> None:
         start.wait()
         began.append(time.perf_counter())
         try:
@@ -141,8 +169,8 @@ def _side_by_side(integrand: Integrand, calls: list[list[int]]) -> tuple[Floats,
             ended.append(time.perf_counter())
 
     threads = [
-        threading.Thread(target=run, args=(own, fixed_points(integrand, rows)), name="medqmc-trial")
-        for own, rows in enumerate(calls)
+        threading.Thread(target=run, args=(own, f, fixed_points(f, rows)), name="medqmc-trial")
+        for own, (f, rows) in enumerate(calls)
     ]
     for thread in threads:
         thread.daemon = True

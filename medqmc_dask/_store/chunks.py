@@ -14,7 +14,7 @@ from numcodecs.compat import ensure_ndarray
 from numpy.typing import NDArray
 
 from medqmc_dask._store import disk
-from medqmc_dask._store.schema import is_sparse
+from medqmc_dask._store.schema import VARIABLES
 
 Place = tuple[int, ...]
 
@@ -50,8 +50,9 @@ def read_array(folder: Path, metadata: dict[str, Any]) -> tuple[NDArray[Any], li
         )
 
     blank = np.nan if dtype.kind == "f" else 0
-    values = np.full(shape, blank, dtype if dtype.kind in "fi" else object)
+    values = np.full(shape, blank, dtype if dtype.kind in "fib" else object)
     counts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]
+    is_sparse = folder.name in VARIABLES and VARIABLES[folder.name].is_sparse
     listed, lost = disk.listing(folder), []
     for place in np.ndindex(*counts):
         name = separator.join(map(str, place)) or "0"
@@ -62,6 +63,6 @@ def read_array(folder: Path, metadata: dict[str, Any]) -> tuple[NDArray[Any], li
                 ...,
             )
             values[region] = chunk[tuple(map(slice, values[region].shape))]
-        elif not is_sparse(folder.name) or name in listed:
+        elif not is_sparse or name in listed:
             lost.append(place)
     return values, lost

@@ -9,46 +9,40 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from medqmc_dask._store.schema import (
-    DONE,
-    FAILED,
-    KEYS,
-    VARIABLES,
-    as_json,
-    check_size,
-    is_sparse,
-)
+from medqmc_dask._store.failures import Failures
+from medqmc_dask._store.rows import Row, Slice, all_slices, label_text, slice_of, sweep_of
+from medqmc_dask._store.schema import DONE, FAILED, KEYS, VARIABLES, check_size
+from medqmc_dask._store.summary import summary_text
+from medqmc_dask._store.tiles import first_tile
 from medqmc_dask._types import Ints
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Chunk = tuple[str, tuple[int, ...]]  # An array's name, and a place in its grid of chunks.
-CellKey = tuple[int, str, int]  # N, the method's label and the replicate.
 
-MAX_MESSAGES = 200
-_CHUNK_VALUES = 2**17
-_CHUNK_CELLS = 2**14
+_COORDINATE_CHUNKS = {"replicate": 2**14}
+_LABELS_A_CHUNK = 256
 
 
 class Grid:
-    """Arrays over N × method × replicate. New labels are appended, so a cell keeps its place.
+    """Arrays over the swept dimensions × N × method × replicate.
 
-    A coordinate is an array named after its dimension. Hold ``lock`` to read from another thread.
+    New labels are appended, so a cell keeps its place. A coordinate is an array named after its
+    dimension. ``tile`` is the size of a chunk along each dimension. It never changes, so growing
+    moves no value. Hold ``lock`` to read from another thread.
     """
 
     def __init__(
-        self, attrs: dict[str, Any], arrays: dict[str, NDArray[Any]], tile: tuple[int, ...]
+        self, attrs: dict[str, Any], arrays: dict[str, NDArray[Any]], tile: dict[str, int]
     ) -> None:
-        self.attrs, self.arrays = dict(attrs), arrays
-        self.tile = tile  # The cells of one chunk, along N, method and replicate.
-        self.failures: dict[CellKey, str] = {
-            (entry["N"], entry["method"], entry["replicate"]): entry["message"]
-            for entry in json.loads(self.attrs.pop("failures", "[]"))
-        }
+        self.attrs, self.arrays, self.tile = dict(attrs), arrays, tile
+        self.swept = tuple(sweep_of(attrs))
+        self.cell_dims = (*self.swept, *KEYS)
+        self.failures = Failures(self.attrs.pop("failures", "[]"), self._has_failed)
         self.changed: set[Chunk] = set()
         self.lock = threading.RLock()
-        self._index()
+        self._places = {dim: self._index(dim) for dim in self.cell_dims[:-1]}
 
     @classmethod
     def create(
@@ -56,39 +50,50 @@ class Grid:
     ) -> Self:
         """A grid of pending cells, with these coordinates and variables."""
         sizes = {dim: len(values) for dim, values in labels.items()}
-        width = sizes.get("estimator", 1) * sizes.get("output", 1)
-        cells = min(max(_CHUNK_VALUES // width, 1), _CHUNK_CELLS)
-        replicates = min(cells, max(256, sizes["replicate"]))
-        tile = (max(1, min(sizes["N"] // 64, cells // replicates)), 1, replicates)
-        grid = cls(attrs, {}, tile)
+        grid = cls(attrs, {}, first_tile(sizes, list(sweep_of(attrs))))
         grid.make_room(labels, names)
         return grid
 
-    def _index(self) -> None:
-        self._places = [
-            {label: place for place, label in enumerate(self.labels(dim))} for dim in KEYS[:2]
-        ]
+    def _index(self, dim: str) -> dict[str, int]:
+        return {label_text(label): place for place, label in enumerate(self.labels(dim))}
 
     def labels(self, dim: str) -> list[Any]:
         return list(self.arrays[dim].tolist()) if dim in self.arrays else []
+
+    def places(self, dim: str, labels: Sequence[Any]) -> list[int]:
+        """Where these labels lie along a dimension."""
+        if dim not in self._places:
+            return list(range(len(labels)))
+        return [self._places[dim][label_text(label)] for label in labels]
 
     def contents(self) -> tuple[dict[str, Sequence[Any]], list[str]]:
         """The arguments with which ``make_room`` would make room for this grid."""
         labels = {name: self.labels(name) for name in self.arrays if name not in VARIABLES}
         return dict(labels), [name for name in self.arrays if name in VARIABLES]
 
+    def slices(self) -> list[Slice]:
+        return all_slices({dim: self.labels(dim) for dim in self.swept})
+
+    def rows_where(self, cells: NDArray[np.bool_]) -> list[Row]:
+        """The rows that have a marked cell."""
+        labels, rows = [self.labels(dim) for dim in self.cell_dims[:-1]], []
+        for place in np.argwhere(cells.any(axis=-1)).tolist():
+            *swept, n_points, method = (each[i] for each, i in zip(labels, place, strict=True))
+            rows.append(Row(n_points, method, slice_of(dict(zip(self.swept, swept, strict=True)))))
+        return rows
+
     def dims(self, name: str) -> tuple[str, ...]:
         if name not in VARIABLES:
             return (name,)
-        dims = VARIABLES[name].dims[self.attrs["kind"] == "survey"]
-        return tuple(dim for dim in dims if dim != "output" or dim in self.arrays)
+        variable = VARIABLES[name]
+        dims = variable.dims[self.attrs["kind"] == "survey"]
+        own = tuple(dim for dim in dims if dim != "output" or dim in self.arrays)
+        return self.swept + own if variable.follows_sweep else own
 
     def chunk_shape(self, name: str) -> tuple[int, ...]:
-        """Sizes never change along a dimension that can grow, so growing moves no value."""
-        if name in KEYS:
-            return (_CHUNK_CELLS if name == "replicate" else 256,)
-        tile = dict(zip(KEYS, self.tile, strict=True))
-        return tuple(tile.get(dim) or len(self.arrays[dim]) for dim in self.dims(name))
+        if name in self.cell_dims:
+            return (_COORDINATE_CHUNKS.get(name, _LABELS_A_CHUNK),)
+        return tuple(self.tile[dim] for dim in self.dims(name))
 
     def region(self, chunk: Chunk) -> tuple[Any, ...]:
         name, place = chunk
@@ -101,31 +106,47 @@ class Grid:
         grid = [range(starts.get(dim, 0) // size, -(-length // size)) for dim, length, size in axes]
         return [(name, place) for place in itertools.product(*grid)]
 
-    def _set_coordinate(self, dim: str, labels: Sequence[Any]) -> None:
-        self.arrays[dim] = as_labels(labels)
-        self.changed.update(self.chunks(dim))
-        self._index()
-
-    def _add_variable(self, name: str) -> None:
-        if name not in self.arrays:
-            self.arrays[name] = self._blank(name)
-            self._touch_new(name)
+    def chunks_at(self, name: str, indices: Iterable[Sequence[int]]) -> list[Chunk]:
+        """The chunks that hold these indices, each of which fixes the array's leading axes."""
+        sizes, shape = self.chunk_shape(name), self.arrays[name].shape
+        counts = [range(-(-length // size)) for length, size in zip(shape, sizes, strict=True)]
+        starts = {tuple(i // size for i, size in zip(x, sizes, strict=False)) for x in indices}
+        return [
+            (name, start + rest)
+            for start in starts
+            for rest in itertools.product(*counts[len(start) :])
+        ]
 
     def make_room(self, labels: Mapping[str, Sequence[Any]], names: Iterable[str]) -> None:
         """Append the labels that are new, and add the variables that are."""
         old = {name: len(array) for name, array in self.arrays.items() if name not in VARIABLES}
-        merged = {
-            dim: list(dict.fromkeys([*self.labels(dim), *given])) if dim in KEYS[:2] else given
-            for dim, given in labels.items()
-        }
+        merged = {dim: self._with(dim, given) for dim, given in labels.items()}
         grown = {dim: given for dim, given in merged.items() if len(given) > old.get(dim, 0)}
-        check_size(old | {dim: len(given) for dim, given in grown.items()})
+        check_size(old | {dim: len(given) for dim, given in grown.items()}, self.swept)
         with self.lock:
             for dim, given in grown.items():
                 self._set_coordinate(dim, given)
                 self._pad(dim, old.get(dim, 0))
             for name in names:
-                self._add_variable(name)
+                if name not in self.arrays:
+                    self.arrays[name] = self._blank(name)
+                    self._touch_new(name)
+
+    def _with(self, dim: str, given: Sequence[Any]) -> Sequence[Any]:
+        if dim not in self._places:
+            return given
+        return [*self.labels(dim), *(x for x in given if label_text(x) not in self._places[dim])]
+
+    def _set_coordinate(self, dim: str, labels: Sequence[Any]) -> None:
+        values = as_labels(labels, self.arrays[dim].dtype if dim in self.arrays else None)
+        is_dimension = dim == "s" and "dim" not in self.attrs
+        if dim in self.swept and values.dtype.kind == "i" and not is_dimension:
+            values = values.astype(np.float64)  # 92.5 may join 90, and a stored type can't change.
+        self.arrays[dim] = values
+        self.tile.setdefault(dim, len(values))
+        self.changed.update(self.chunks(dim))
+        if dim in self._places:
+            self._places[dim] = self._index(dim)
 
     def _pad(self, dim: str, length: int) -> None:
         for name, old in self.arrays.items():
@@ -139,66 +160,51 @@ class Grid:
         return np.full(shape, VARIABLES[name].blank, VARIABLES[name].dtype)
 
     def _touch_new(self, name: str, **starts: int) -> None:
-        if not is_sparse(name):
+        if not VARIABLES[name].is_sparse:
             self.changed.update(self.chunks(name, **starts))
 
-    def _place(self, name: str, n_points: int, method: str) -> tuple[int, ...]:
-        place = (self._places[0][n_points], self._places[1][method])
-        return place[: sum(dim in self.dims(name) for dim in KEYS[:2])]
+    def _place(self, name: str, row: Row) -> tuple[int, ...]:
+        texts = dict(row.at, N=str(row.n_points), method=row.label)
+        return tuple(self._places[dim][texts[dim]] for dim in self.dims(name) if dim in texts)
 
-    def get(self, name: str, n_points: int, method: str) -> NDArray[Any]:
-        """A view of what a variable holds for one N and method."""
-        index: Any = (*self._place(name, n_points, method), ...)
+    def get(self, name: str, row: Row) -> NDArray[Any]:
+        """A view of what a variable holds for one row."""
+        index: Any = (*self._place(name, row), ...)
         view: NDArray[Any] = self.arrays[name][index]
         return view
 
-    def put(self, n_points: int, method: str, values: Mapping[str, Any]) -> None:
-        """Set variables that have no replicates."""
+    def put(self, row: Row, values: Mapping[str, Any]) -> None:
+        """Set variables that have no replicates. A short vector fills the leading places."""
         with self.lock:
             for name, value in values.items():
-                self.get(name, n_points, method)[...] = value
-                self._touch(name, self._place(name, n_points, method))
+                self.get(name, row).flat[: np.size(value)] = value
+                self.changed.update(self.chunks_at(name, [self._place(name, row)]))
 
-    def put_whole(self, values: Mapping[str, Any]) -> None:
-        """Set variables that are keyed by neither N nor method."""
+    def put_cells(self, row: Row, replicates: Ints, values: Mapping[str, Any]) -> None:
+        """Set the variables of some cells. Few estimates fill the leading places."""
+        place, step = self._place("status", row), self.tile["replicate"]
+        starts = [(*place, start * step) for start in set((replicates // step).tolist())]
         with self.lock:
             for name, value in values.items():
-                self._add_variable(name)
-                self.arrays[name][...] = np.reshape(value, self.arrays[name].shape)
-                self._touch(name, ())
+                cells = self.arrays[name][place]
+                if name == "estimates":
+                    cells = cells[:, : np.size(value) // (len(replicates) * cells[0, 0].size)]
+                cells[replicates] = np.reshape(value, (-1, *cells.shape[1:]))
+                self.changed.update(self.chunks_at(name, starts))
 
-    def put_cells(
-        self, n_points: int, method: str, replicates: Ints, values: Mapping[str, Any]
-    ) -> None:
-        """Set the variables of some cells. Values have an axis for outputs, even for one."""
-        place, step = self._place("status", n_points, method), self.tile[2]
-        starts = (np.unique(replicates // step) * step).tolist()
+    def put_where(self, name: str, marked: NDArray[np.bool_], values: Any) -> None:
+        """Set a variable to ``values`` at the places that are marked on its leading axes."""
         with self.lock:
-            for name, value in values.items():
-                row = self.arrays[name][place]
-                row[replicates] = np.reshape(value, (-1, *row.shape[1:]))
-                for start in starts:
-                    self._touch(name, (*place, start))
+            self.arrays[name][marked] = values
+            self.changed.update(self.chunks_at(name, np.argwhere(marked).tolist()))
 
-    def fail(self, n_points: int, method: str, replicates: Ints, message: str) -> None:
+    def fail(self, row: Row, replicates: Ints, message: str) -> None:
         with self.lock:
-            self.put_cells(n_points, method, replicates, {"status": FAILED})
-            self._prune_failures()
-            for replicate in replicates[:MAX_MESSAGES].tolist():
-                key = (n_points, method, replicate)
-                if key in self.failures or len(self.failures) < MAX_MESSAGES:
-                    self.failures[key] = message
+            self.put_cells(row, replicates, {"status": FAILED})
+            self.failures.add(row, replicates, message)
 
-    def _prune_failures(self) -> None:
-        self.failures = {
-            (n, method, replicate): message
-            for (n, method, replicate), message in self.failures.items()
-            if self.get("status", n, method)[replicate] == FAILED
-        }
-
-    def _touch(self, name: str, index: tuple[int, ...]) -> None:
-        place = tuple(i // size for i, size in zip(index, self.tile, strict=False))
-        self.changed.add((name, place + (0,) * (self.arrays[name].ndim - len(place))))
+    def _has_failed(self, row: Row, replicate: int) -> bool:
+        return bool(self.get("status", row)[replicate] == FAILED)
 
     def clear_unfinished(self) -> None:
         """Drop values that reached a store without their status."""
@@ -207,19 +213,22 @@ class Grid:
             self.arrays[name][unfinished] = VARIABLES[name].blank
 
     def cell_variables(self) -> list[str]:
-        return [name for name in self.arrays if self.dims(name)[:3] == KEYS and name != "status"]
+        of_cells = (name for name in self.arrays if "replicate" in self.dims(name))
+        return [name for name in of_cells if name not in ("status", "replicate")]
 
     def all_attrs(self) -> dict[str, Any]:
+        """``attrs``, with those that follow from the grid."""
         with self.lock:
-            self._prune_failures()
-            keys = (*KEYS, "message")
-            rows = [
-                dict(zip(keys, (*cell, text), strict=True)) for cell, text in self.failures.items()
-            ]
-            return self.attrs | {"failures": as_json(rows)}
+            version = 2 if self.swept or "n_estimates" in self.arrays else 1
+            attrs = self.attrs | {"format_version": version, "failures": self.failures.as_json()}
+        attrs.pop("summary", None)
+        return {"summary": summary_text(attrs)} | attrs
 
-    def to_dataset(self) -> "xr.Dataset":
-        """The whole grid, with N rising and the methods in the order in which they were asked."""
+    def to_dataset(self, labels: Mapping[str, Sequence[Any]] | None = None) -> "xr.Dataset":
+        """The cells with these ``labels``, or else all, in the order in which they were asked.
+
+        N rises. Swept labels have the types that they were given in.
+        """
         import xarray as xr
 
         variables = {
@@ -227,12 +236,19 @@ class Grid:
             for name, array in self.arrays.items()
         }
         ds = xr.Dataset(variables, attrs=self.all_attrs())
-        order = [m for m in json.loads(self.attrs["methods"]) if m in self._places[1]]
-        wanted = {"N": sorted(self.labels("N")), "method": order}
-        return ds.sel({dim: labels for dim, labels in wanted.items() if labels != self.labels(dim)})
+        methods = [m for m in json.loads(self.attrs["methods"]) if m in self._places["method"]]
+        labels = labels or sweep_of(self.attrs) | {"N": sorted(self.labels("N")), "method": methods}
+        places = {dim: self.places(dim, own) for dim, own in labels.items()}
+        ds = ds.isel({dim: x for dim, x in places.items() if x != [*range(ds.sizes[dim])]})
+        swept = [dim for dim in labels if dim in self.swept]
+        ds = ds.assign_coords({dim: as_labels(labels[dim]) for dim in swept})
+        return ds.transpose(*swept, ...) if tuple(swept) != self.swept else ds
 
 
-def as_labels(labels: Sequence[Any]) -> NDArray[Any]:
+def as_labels(labels: Sequence[Any], dtype: np.dtype[Any] | None = None) -> NDArray[Any]:
+    """A coordinate. It is text if ``dtype`` or any label is."""
     if isinstance(labels, range):
         return np.arange(len(labels))
-    return np.array(labels, object if isinstance(labels[0], str) else np.int64)
+    if dtype == np.dtype(object) or any(isinstance(label, str) for label in labels):
+        return np.array([label_text(label) for label in labels], object)
+    return np.array(labels, dtype)

@@ -8,6 +8,7 @@ import json
 import re
 import time
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ import numpy as np
 from medqmc_dask._sampling.fixed_points import FIXED_POINTS, values_at
 from medqmc_dask._sampling.probe import Probe
 from medqmc_dask._store.descriptions import CODE, UNREAD, described, digest
+from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import as_json
+from medqmc_dask._store.sweeps import identities
 from medqmc_dask.methods._base import Method
 
 _MOST_ENTRIES = 500
@@ -29,9 +32,9 @@ _CALLS_KEPT = 4  # What a tight budget keeps for the other checks, in calls like
 
 def identity(probe: Probe) -> dict[str, str]:
     """The attributes by which a store knows the integrand."""
-    before = described(probe.integrand.func)
+    before = described(probe.integrand.model)
     fingerprint = _fingerprint(probe)
-    after = described(probe.integrand.func)
+    after = described(probe.integrand.model)
     # What a call changes, such as a counter or a list that grows, is no parameter.
     changing = {name for name, text in after.items() if before.get(name) != text}
     steady = [
@@ -85,9 +88,22 @@ class Changes(NamedTuple):
 
     @staticmethod
     def between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> "Changes":
-        old, new = (json.loads(attrs.get("parameters", "{}")) for attrs in (stored, asked))
+        """Over the slices that both know, and the swept objects that both have."""
+        old, new = identities(stored), identities(asked)
+        pairs = [(_parameters(old[at]), _parameters(new[at])) for at in old if at in new]
+        if not pairs:  # Then only the parts that don't follow the sweep can be compared.
+            pairs.append((_unswept(stored), _unswept(asked)))
+        if "sweep" in stored:
+            there, here = _parameters(stored), _parameters(asked)
+            pairs.append(({name: there.get(name, text) for name, text in here.items()}, here))
+        found = [Changes._of(*pair, is_first_release="classes" not in stored) for pair in pairs]
+        edits, others = ([*dict.fromkeys(chain(*each))] for each in zip(*found, strict=True))
+        return Changes(edits, others)
+
+    @staticmethod
+    def _of(old: dict[str, str], new: dict[str, str], *, is_first_release: bool) -> "Changes":
         differing = [name for name, text in new.items() if old.get(name, text) != text]
-        if "classes" not in stored:  # Where a release passed a flag or a text, it took the default.
+        if is_first_release:  # Where it passed a flag or a text, it recorded the default.
             differing = [x for x in differing if x.startswith(CODE) or _NUMBERS.match(new[x])]
         edits = [
             name if name.startswith(CODE) else f"{name}: {old[name]} there, {new[name]} here"
@@ -99,6 +115,17 @@ class Changes(NamedTuple):
             edits += code[1]
         unread = [name for name, text in new.items() if text.endswith(UNREAD)]
         return Changes(edits, list(dict.fromkeys(added + gone + unread)))
+
+
+def _parameters(identity: Mapping[str, Any]) -> dict[str, str]:
+    return dict(json.loads(identity.get("parameters", "{}")))
+
+
+def _unswept(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """Those of a slice, less the swept values and the attributes of an object built from them."""
+    own = _parameters(next(iter(identities(attrs).values())))
+    swept = {"func", *sweep_of(attrs)}
+    return {name: text for name, text in own.items() if re.split(r"[.[ ]", name)[0] not in swept}
 
 
 def _only_in(these: dict[str, str], those: dict[str, str]) -> list[str]:

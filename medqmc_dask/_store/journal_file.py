@@ -8,40 +8,85 @@ import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from medqmc_dask._sampling.batches import count_batches
-from medqmc_dask._sampling.journal import Progress
+from medqmc_dask._sampling.journal import Journal, Progress
 from medqmc_dask._sampling.work import Key
 from medqmc_dask._store import disk, layout
 from medqmc_dask._store.chunks import decompress
+from medqmc_dask._store.rows import Row, Slice
 
 # A cell that has no plan yet is written as one of a batch size that no run has.
 _UNPLANNED = {"plan": {"sizes": [1]}, "batch_size": 2**62, "seconds": 0, "done": [], "sums": None}
 
 
-def read_journal(path: Path, batch_size: int, revised: Collection[str]) -> dict[Key, Progress]:
-    """What a run with this batch size can go on from. A damaged journal costs only time.
+class StoredJournal(Journal):
+    """The journal of a run that has ``batch_sizes`` in its slices.
 
-    Unfinished cells of the methods with the labels ``revised`` start again.
+    The entries of other slices stay in the file as they are.
     """
-    rows = disk.load(path / layout.JOURNAL, _decode) or []
+
+    def __init__(self, batch_sizes: Mapping[Slice, int]) -> None:
+        super().__init__()
+        self._batch_sizes, self._others = batch_sizes, list[Any]()
+
+    def _row(self, n_points: Any, text: Any) -> Row:
+        return Row.from_key(n_points, text, is_swept=() not in self._batch_sizes)
+
+    def read(self, path: Path, revised: Collection[str]) -> Self:
+        """Take what this run can go on from. A damaged journal costs only time.
+
+        Unfinished cells of the methods with the labels ``revised`` start again.
+        """
+        for *cell, entry in disk.load(path / layout.JOURNAL, _decode) or []:
+            row = self._row(*cell[:2])
+            if row.label in revised and not _is_finished(entry):
+                continue
+            if row.at not in self._batch_sizes:
+                self._others.append([*cell, entry])
+                continue
+            for key, progress in _records(entry, self._batch_sizes[row.at]).items():
+                self.put((*cell, *key), progress)
+        return self
+
+    def write(self, path: Path, records: Mapping[Key, Progress], drafts: Path) -> None:
+        cells: dict[Key, dict[Key, list[Any]]] = defaultdict(dict)
+        for key, progress in records.items():
+            if (total := progress.encoded()) is not None:
+                done = [[items.start, items.stop] for items in progress.done]
+                cells[key[:3]][key[3:]] = [done, total, progress.seconds]
+        entries = self._others + [
+            [*cell, _entry(own, self._batch_sizes[self._row(*cell[:2]).at])]
+            for cell, own in cells.items()
+        ]
+        if entries:
+            data = bytes(layout.CODEC.encode(json.dumps(entries).encode()))
+            disk.write_files(path, {layout.JOURNAL: data}, drafts)
+        else:
+            disk.delete_file(path / layout.JOURNAL, drafts)
+
+
+def _all_batches(entry: dict[str, Any], batch_size: int) -> list[list[int]]:
+    return [[0, count_batches(tuple(entry["plan"]["sizes"]), batch_size)]]
+
+
+def _is_finished(entry: dict[str, Any]) -> bool:
+    return bool(entry["done"] == _all_batches(entry, entry["batch_size"]))
+
+
+def _records(entry: dict[str, Any], batch_size: int) -> dict[Key, Progress]:
+    """The work of one cell that holds at this batch size."""
     records: dict[Key, Progress] = {}
-    for n_points, label, replicate, entry in rows:
-        cell, sizes = (n_points, label, replicate), tuple(entry["plan"]["sizes"])
-        finished = entry["done"] == [[0, count_batches(sizes, entry["batch_size"])]]
-        if finished:
-            entry |= {"batch_size": batch_size, "done": [[0, count_batches(sizes, batch_size)]]}
-        elif label in revised:
-            continue
-        if entry["batch_size"] == batch_size:
-            plan, sums, seconds = entry["plan"], entry["sums"], entry["seconds"]
-            records[*cell, "plan"] = _progress([[0, 1]], plan, 0 if sums else seconds)
-            if sums:
-                total = {"plan": plan, "sums": sums}
-                records[*cell, "sums"] = _progress(entry["done"], total, seconds)
-        if entry.get("rounds_batch_size") == batch_size:
-            records |= {(*cell, *key): _progress(*record) for key, *record in entry["rounds"]}
+    if _is_finished(entry):
+        entry |= {"batch_size": batch_size, "done": _all_batches(entry, batch_size)}
+    if entry["batch_size"] == batch_size:
+        plan, sums, seconds = entry["plan"], entry["sums"], entry["seconds"]
+        records[("plan",)] = _progress([[0, 1]], plan, 0 if sums else seconds)
+        if sums:
+            records[("sums",)] = _progress(entry["done"], {"plan": plan, "sums": sums}, seconds)
+    if entry.get("rounds_batch_size") == batch_size:
+        records |= {tuple(key): _progress(*record) for key, *record in entry["rounds"]}
     return records
 
 
@@ -51,21 +96,6 @@ def _decode(data: bytes) -> Any:
 
 def _progress(done: list[list[int]], total: Any, seconds: float) -> Progress:
     return Progress(None, tuple(range(*items) for items in done), total, seconds)
-
-
-def write_journal(
-    path: Path, records: Mapping[Key, Progress], batch_size: int, drafts: Path
-) -> None:
-    cells: dict[Key, dict[Key, list[Any]]] = defaultdict(dict)
-    for key, progress in records.items():
-        if (total := progress.encoded()) is not None:
-            done = [[items.start, items.stop] for items in progress.done]
-            cells[key[:3]][key[3:]] = [done, total, progress.seconds]
-    if not cells:
-        disk.delete_file(path / layout.JOURNAL, drafts)
-        return
-    text = json.dumps([[*cell, _entry(own, batch_size)] for cell, own in cells.items()])
-    disk.write_files(path, {layout.JOURNAL: bytes(layout.CODEC.encode(text.encode()))}, drafts)
 
 
 def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def encode_chunk(values: NDArray[Any], shape: tuple[int, ...]) -> bytes:
 
 def metadata(grid: Grid) -> dict[str, Any]:
     """The JSON files of the group, by name. A copy of the labels lets damaged ones be restored."""
-    labels = {dim: grid.labels(dim) for dim in LABELLED if dim in grid.arrays}
+    labels = {dim: grid.labels(dim) for dim in (*grid.swept, *LABELLED) if dim in grid.arrays}
     files = {".zgroup": GROUP, ".zattrs": grid.all_attrs() | {"labels": as_json(labels)}}
     for name in grid.arrays:
         attrs = VARIABLES[name].attrs if name in VARIABLES else {}

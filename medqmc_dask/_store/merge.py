@@ -1,22 +1,27 @@
-"""Joining the stores of a study's shards."""
+"""``merge``: one store from several stores of a study, such as those of its shards."""
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from medqmc_dask._errors import InputError, StoreError, StoreWarning
+from medqmc_dask._errors import InputError, StoreError, StoreWarning, warn
 from medqmc_dask._messages import Name
-from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store import disk, revisions
+from medqmc_dask._store.completion import is_finished
+from medqmc_dask._store.counts import check_counts, counts_of, record_counts
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import Changes
-from medqmc_dask._store.reader import read_store
-from medqmc_dask._store.recognition import read_attrs, store_path
-from medqmc_dask._store.schema import DONE, FAILED, reconcile
+from medqmc_dask._store.journal_file import StoredJournal
+from medqmc_dask._store.opening import Source, local_folder, read_source
+from medqmc_dask._store.recognition import is_url, read_attrs, store_path
+from medqmc_dask._store.rows import sweep_of
+from medqmc_dask._store.sameness import reconcile
+from medqmc_dask._store.schema import DONE, FAILED, VARIABLES
 from medqmc_dask._store.shards import Shard
 from medqmc_dask._store.writer import Store
 
@@ -24,68 +29,114 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def merge_stores(
-    parts: Sequence[str | os.PathLike[str]], store: str | os.PathLike[str]
-) -> "xr.Dataset":
-    """Copy the finished cells of ``parts`` into ``store``, which is new or holds the same study.
+def merge(parts: Iterable[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xr.Dataset":
+    """Copy the finished cells of several stores of one study into one, and return its results.
 
-    Raises ``StoreError``, before anything is written, if a shard is missing, can't be read or
-    belongs to another study. An unfinished shard is merged as far as it got, and named in a
-    ``StoreWarning``.
+    Parameters
+    ----------
+    parts
+        The stores of all shards, or of runs that each did some of the N, methods or swept values.
+        Each is a folder, an archive or a URL.
+    store
+        A zarr folder that is new, or that holds the same study.
+
+    Raises
+    ------
+    StoreError
+        Before anything is written, if a shard is missing, can't be read or is of another study.
+
+    Warns
+    -----
+    StoreWarning
+        Naming each unfinished shard, which is merged as far as it got.
     """
-    paths = list(dict.fromkeys(store_path(part, argument="parts") for part in parts))
+    if isinstance(parts, str | os.PathLike) or not isinstance(parts, Iterable):
+        parts = [parts]
+    return merge_stores(parts, store)
+
+
+def merge_stores(parts: Iterable[Any], store: object) -> "xr.Dataset":
+    sources = list(dict.fromkeys(local_folder(part, "parts") or part for part in parts))
     target = store_path(store)
-    if not paths or target in paths:
+    if not sources or target in sources:
         raise InputError(
             "Give the shards' stores as parts, and another path as ", Name("store"), "."
         )
-    found = {path: read_attrs(path) for path in paths if disk.exists(path)}
-    _check_complete(found, [path for path in paths if path not in found])
+    absent = [x for x in sources if not is_url(str(x)) and not disk.exists(store_path(x, "parts"))]
+    found = {x: _attrs_of(x) for x in sources if x not in absent}
+    _check_complete(found, [store_path(x) for x in absent])
     attrs = _whole(next(iter(found.values())))
     for path, own in found.items():
         attrs = _same_study(_whole(own), attrs, path)
     joined = _joined(list(found), attrs)
-    with Store(target, lambda: Grid.create(attrs, *joined.contents())) as merged:
-        merged.grid.attrs = _same_study(merged.grid.attrs, attrs, target)
-        _make_room(joined, merged.grid)
-        merged.start(Journal())  # It stores the revisions, before the cells that they describe.
+    with Store(target, lambda: _empty_like(joined, joined.attrs)) as merged:
+        merged.grid.attrs = _same_study(merged.grid.attrs, _whole(joined.attrs), target)
+        _make_room(joined, merged.grid, target)
+        # It stores the revisions, before the cells that they describe.
+        merged.start(StoredJournal({}))
         _copy(joined, merged.grid)
+    ds = merged.grid.to_dataset()
     shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
-    lagging = {path: s for path, s in shards.items() if not _is_finished(merged.grid, s)}
+    lagging = {} if is_finished(ds, Shard()) else shards
+    lagging = {path: shard for path, shard in lagging.items() if not is_finished(ds, shard)}
     if unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
         message = (
             f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
             f"again, or run the whole study on {target}."
         )
-        warnings.warn(StoreWarning(message), stacklevel=2)
-    return merged.grid.to_dataset()
+        warn(StoreWarning(message))
+    return ds
 
 
-def _joined(paths: list[Path], attrs: dict[str, Any]) -> Grid:
+def _attrs_of(part: Source) -> dict[str, Any]:
+    """An archive has to be unpacked for them. Its damage is reported when its cells are read."""
+    if folder := local_folder(part):
+        return read_attrs(folder)
+    with warnings.catch_warnings(action="ignore", category=StoreWarning):
+        return read_source(part, argument="parts").grid.attrs
+
+
+def _joined(paths: list[Source], attrs: dict[str, Any]) -> Grid:
     """The cells of all parts, in memory. One part is read at a time."""
     grid = None
     for path in paths:
-        part = read_store(path).grid
-        grid = grid or Grid.create(attrs, *part.contents())
-        _make_room(part, grid)
+        part = read_source(path, argument="parts").grid
+        grid = grid or _empty_like(part, attrs)
+        _make_room(part, grid, path)
         _copy(part, grid)
     assert grid is not None
     return grid
 
 
-def _make_room(part: Grid, grid: Grid) -> None:
+def _empty_like(part: Grid, attrs: dict[str, Any]) -> Grid:
+    """A grid with the labels and the k of ``part``."""
+    own = {name: x for name, x in _whole(attrs).items() if name != "n_estimates"}
+    if "n_estimates" in part.attrs:
+        own["n_estimates"] = part.attrs["n_estimates"]
+    labels, names = part.contents()
+    grid = Grid.create(own, labels | sweep_of(own), names)
+    record_counts(grid, counts_of(part))
+    return grid
+
+
+def _make_room(part: Grid, grid: Grid, where: Source) -> None:
+    check_counts(grid, counts_of(part), where)
+    counts = {**counts_of(grid), **counts_of(part)}
     grid.make_room(*part.contents())
+    record_counts(grid, counts)
     grid.attrs |= revisions.combined([grid, part], {})
 
 
-def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Path) -> dict[str, Any]:
+def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Source) -> dict[str, Any]:
+    if other.get("kind") == "study":  # Its k may vary, and is compared row by row.
+        other = {name: value for name, value in other.items() if name != "n_estimates"}
     attrs = reconcile(stored, other, where)
     if changes := Changes.between(stored, other).edits:
         message = (
             f"The integrand of {where} differs from another part's ({'; '.join(changes[:5])}), "
             "though not at the fixed points. Run that shard again if its values differ."
         )
-        warnings.warn(StoreWarning(message), stacklevel=3)
+        warn(StoreWarning(message))
     return attrs
 
 
@@ -94,7 +145,7 @@ def _whole(attrs: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in attrs.items() if key not in own}
 
 
-def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> None:
+def _check_complete(found: dict[Source, dict[str, Any]], absent: list[Path]) -> None:
     shards = [Shard.parse(attrs.get("shard")) for attrs in found.values()]
     counts = sorted({shard.count for shard in shards})
     if len(counts) > 1:
@@ -107,35 +158,29 @@ def _check_complete(found: dict[Path, dict[str, Any]], absent: list[Path]) -> No
         raise StoreError(f"{' '.join(problems)} Nothing was merged. Run each with --shard I/COUNT.")
 
 
-def _is_finished(grid: Grid, shard: Shard) -> bool:
-    if shard.has_reference and np.isnan(grid.arrays.get("reference", 0.0)).any():
-        return False
-    count = len(grid.arrays["replicate"])
-    return all(
-        (grid.get("status", n, method)[shard.replicates(n, method, count)] == DONE).all()
-        for n in grid.labels("N")
-        for method in grid.labels("method")
-    )
-
-
 def _copy(part: Grid, grid: Grid) -> None:
     """Copy what ``grid`` lacks."""
-    if "reference" in part.arrays:
-        reference = {name: part.arrays[name] for name in ("reference", "reference_error")}
-        if not np.isnan(list(reference.values())).any():
-            grid.put_whole(reference)
-    for n in part.labels("N"):
-        for method in part.labels("method"):
-            status = part.get("status", n, method)
-            missing = grid.get("status", n, method)[: len(status)] != DONE
-            new = np.flatnonzero(missing & (status == DONE))
-            names = [*part.cell_variables(), "status"]
-            grid.put_cells(n, method, new, {x: part.get(x, n, method)[new] for x in names})
-            grid.put_cells(
-                n, method, np.flatnonzero(missing & (status == FAILED)), {"status": FAILED}
-            )
-            if "cbc_vector" in part.arrays and part.get("cbc_vector", n, method).any():
-                built = part.arrays.keys() & {"cbc_vector", "cbc_error"}
-                grid.put(n, method, {x: part.get(x, n, method) for x in built})
+    status, lacking = _placed(part, grid, "status"), grid.arrays["status"] != DONE
+    new = lacking & (status == DONE)
     with grid.lock:
-        grid.failures |= part.failures
+        for name in part.cell_variables():
+            grid.put_where(name, new, _placed(part, grid, name)[new])
+        grid.put_where("status", new, DONE)
+        grid.put_where("status", lacking & (status == FAILED), FAILED)
+        for name in part.arrays.keys() & {"reference", "reference_error", "cbc_error"}:
+            values = _placed(part, grid, name)
+            grid.put_where(name, ~np.isnan(values), values[~np.isnan(values)])
+        if "cbc_vector" in part.arrays:
+            vectors = _placed(part, grid, "cbc_vector")
+            is_built = np.asarray(vectors.any(axis=-1))
+            grid.put_where("cbc_vector", is_built, vectors[is_built])
+        grid.failures.messages |= part.failures.messages
+
+
+def _placed(part: Grid, grid: Grid, name: str) -> NDArray[Any]:
+    """A variable of ``part`` in the shape and order of ``grid``, and blank where it has no cell."""
+    dims, own = grid.dims(name), part.dims(name)
+    values = np.full_like(grid.arrays[name], VARIABLES[name].blank)
+    places = np.ix_(*(grid.places(dim, part.labels(dim)) for dim in dims))
+    values[places] = part.arrays[name].transpose([own.index(dim) for dim in dims])
+    return values

@@ -66,9 +66,9 @@ def read_source(
     return _read(source, storage_options, argument, _stored)
 
 
-def local_folder(source: Source) -> Path | None:
+def local_folder(source: Source, argument: str = "path") -> Path | None:
     """The folder that ``source`` names, if it is one of this machine that a run could write to."""
-    path = None if _IN_ARCHIVE.fullmatch(str(source)) else _local_path(source, "path")
+    path = None if _IN_ARCHIVE.fullmatch(str(source)) else _local_path(source, argument)
     return path if path is not None and stat.S_ISDIR(_mode(path)) else None
 
 

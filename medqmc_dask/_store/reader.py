@@ -14,6 +14,7 @@ from medqmc_dask._store.chunks import read_array
 from medqmc_dask._store.grid import Chunk, Grid, as_labels
 from medqmc_dask._store.layout import METADATA, chunk_file
 from medqmc_dask._store.recognition import consolidated, load_json, read_attrs
+from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import DONE, PENDING, VARIABLES
 
 _COORDINATES = ("N", "method", "replicate", "estimator", "output", "coordinate")
@@ -33,7 +34,7 @@ def read_store(path: Path) -> Stored:
     attrs, files = read_attrs(path), consolidated(path)
     damaged = [] if files else [METADATA]
     try:
-        grid = _read_grid(path, files or _separate_files(path) | {".zattrs": attrs})
+        grid = _read_grid(path, files or _separate_files(path, attrs) | {".zattrs": attrs})
     except StoreError:
         raise
     except (LookupError, ValueError, TypeError, ZeroDivisionError) as error:
@@ -48,14 +49,14 @@ def read_store(path: Path) -> Stored:
         warnings.warn(StoreWarning(message), stacklevel=3)
     for chunk in list(grid.changed):
         if chunk[0] in grid.cell_variables():
-            grid.arrays["status"][grid.region(chunk)[:3]] = PENDING
-            grid.changed.add(("status", chunk[1][:3]))
+            grid.arrays["status"][grid.region(chunk)[: len(grid.cell_dims)]] = PENDING
+            grid.changed.add(("status", chunk[1][: len(grid.cell_dims)]))
     grid.clear_unfinished()
     return Stored(grid, files)
 
 
-def _separate_files(path: Path) -> dict[str, Any]:
-    names = (f"{name}/.zarray" for name in _ARRAYS)
+def _separate_files(path: Path, attrs: dict[str, Any]) -> dict[str, Any]:
+    names = (f"{name}/.zarray" for name in (*_ARRAYS, *sweep_of(attrs)))
     return {name: load_json(path / name) for name in names if _is_listed(path / name)}
 
 
@@ -66,24 +67,32 @@ def _is_listed(file: Path) -> bool:
 def _read_grid(path: Path, files: dict[str, Any]) -> Grid:
     attrs = dict(files[".zattrs"])
     labels = json.loads(attrs.pop("labels", "{}"))
+    if not all(dim.isidentifier() for dim in sweep_of(attrs)):
+        raise ValueError("A swept dimension has no proper name.")
     arrays, damaged = {}, []
-    for name in (name for name in _ARRAYS if f"{name}/.zarray" in files):
+    for name in (name for name in (*_ARRAYS, *sweep_of(attrs)) if f"{name}/.zarray" in files):
         arrays[name], places = read_array(path / name, files[f"{name}/.zarray"])
         damaged += [(name, place) for place in places]
         if places and name not in VARIABLES:
-            arrays[name] = as_labels(labels.get(name) or range(len(arrays[name])))
-    tile = tuple(files["status/.zarray"]["chunks"])
+            lost = arrays[name]
+            arrays[name] = as_labels(labels.get(name) or range(len(lost)), lost.dtype)
+    tile = {name: files[f"{name}/.zarray"]["chunks"][0] for name in arrays if name in _COORDINATES}
     grid = Grid(attrs, {name: arrays[name] for name in sorted(arrays)}, tile)
+    tile.update(zip(grid.cell_dims, files["status/.zarray"]["chunks"], strict=True))
     grid.changed.update(damaged, _emptied(grid))
     return grid
 
 
 def _emptied(grid: Grid) -> list[Chunk]:
-    """Chunks without values for cells that are done, as a deleted file leaves them."""
+    """Chunks that lack values of cells that are done, as a deleted file leaves them."""
     done, chunks = grid.arrays["status"] == DONE, []
     for name in grid.cell_variables():
-        values = grid.arrays[name]
-        missing = done & np.isnan(values).reshape(*done.shape, -1).any(axis=-1)
-        places = np.unique(np.argwhere(missing) // grid.tile, axis=0).tolist()
-        chunks += [(name, (*place, *[0] * (values.ndim - 3))) for place in places]
+        is_blank = np.isnan(grid.arrays[name])
+        if name == "estimates" and "n_estimates" in grid.arrays:
+            is_padding = grid.arrays["estimator"] >= grid.arrays["n_estimates"][..., None, None]
+            is_blank = is_blank != (
+                is_padding[..., None] if "output" in grid.arrays else is_padding
+            )
+        missing = done & is_blank.reshape(*done.shape, -1).any(axis=-1)
+        chunks += grid.chunks_at(name, np.argwhere(missing).tolist())
     return chunks

@@ -10,25 +10,16 @@ from medqmc_dask._errors import StoreWarning, warn
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.revisions import Revisions
-from medqmc_dask._store.schema import DONE, as_json
+from medqmc_dask._store.rows import Row, Slice, reference_row, slice_words
+from medqmc_dask._store.schema import DONE, as_json, now
 from medqmc_dask._store.writer import Store
 from medqmc_dask._types import Floats, Ints
 
-# "sobol", or values and their standard errors, or None to keep what is stored.
-Reference: TypeAlias = str | tuple[Floats, Floats] | None
+# "sobol", or the values and standard errors of each slice, or None to keep what is stored.
+Reference: TypeAlias = str | Mapping[Slice, tuple[Floats, Floats]] | None
 
 _REFERENCE_NAMES = ("reference", "reference_error")
 _FAILURES_KEPT = 5
-
-
-class Row(NamedTuple):
-    """The cells of one N and one method."""
-
-    n_points: int
-    label: str
-
-
-REFERENCE = Row(2**21, "")  # It keys the paper's reference, and is no row of the grid.
 
 
 class Failed(NamedTuple):
@@ -48,30 +39,36 @@ class Recorder:
 
     def missing(self, row: Row, replicates: range) -> list[range]:
         """Those of these cells that aren't done."""
-        status = self.grid.get("status", *row)[replicates.start : replicates.stop : replicates.step]
+        status = self.grid.get("status", row)[replicates.start : replicates.stop : replicates.step]
+        if not status.any():
+            return [replicates] if replicates else []
         edges = np.flatnonzero(np.diff(status != DONE, prepend=False, append=False)).tolist()
         return [replicates[start:stop] for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
     def finish(self, row: Row, replicates: Ints, variables: Mapping[str, Any]) -> None:
-        self.grid.put_cells(*row, replicates, {**variables, "status": DONE})
+        if (self.grid.get("status", row)[replicates] != DONE).any():
+            self.set_attrs({"updated": now()})
+        self.grid.put_cells(row, replicates, {**variables, "status": DONE})
+
+    def begin_stage(self, n_points: int) -> None:
+        """An integral adds each N as it comes to it."""
+        if n_points not in self.grid.labels("N"):
+            self.grid.make_room({"N": [n_points]}, ())
+            self.flush()
 
     def finish_stage(self, row: Row, variables: Mapping[str, Any], confidence: float) -> None:
         """Finish the one cell of an integral's row, whose bar is at this level.
 
         A stored bar's level is first marked unknown, so that no kill leaves it under a wrong one.
         """
-        levels = self._confidences()
-
-        def record(level: float | None) -> None:
-            listed = [[*key, each] for key, each in (levels | {row: level}).items()]
-            self.set_attrs({"confidences": as_json(listed)})
-
-        if levels.get(row, confidence) != confidence:
-            record(None)
-            self.flush()
-            self.finish(row, np.array([0]), variables)
-            self.flush()
-        record(confidence)
+        if not row.at:  # All bars of a sweep have one level.
+            levels = self._confidences()
+            if levels.get(row, confidence) != confidence:
+                self._list_confidences(levels | {row: None})
+                self.flush()
+                self.finish(row, np.array([0]), variables)
+                self.flush()
+            self._list_confidences(levels | {row: confidence})
         self.finish(row, np.array([0]), variables)
 
     def _confidences(self) -> dict[Row, float | None]:
@@ -80,13 +77,15 @@ class Recorder:
         listed = {
             Row(n, x): level for n, x, level in json.loads(grid.attrs.get("confidences", "[]"))
         }
-        sizes, labels = grid.labels("N"), grid.labels("method")
-        done = (Row(sizes[i], labels[j]) for i, j, _ in np.argwhere(grid.arrays["status"] == DONE))
+        done = grid.rows_where(grid.arrays["status"] == DONE)
         return {row: listed.get(row, grid.attrs.get("confidence")) for row in done}
 
+    def _list_confidences(self, levels: Mapping[Row, float | None]) -> None:
+        self.set_attrs({"confidences": as_json([[*row.key, x] for row, x in levels.items()])})
+
     def fail(self, row: Row, replicates: range, message: str, error: BaseException | None) -> None:
-        if row != REFERENCE:
-            self.grid.fail(*row, np.array(replicates, np.int64), message)
+        if not row.is_reference:
+            self.grid.fail(row, np.array(replicates, np.int64), message)
         self.n_failed += max(1, len(replicates))
         if len(self.failures) < _FAILURES_KEPT:
             self.failures.append(Failed(row, replicates, message, error))
@@ -94,46 +93,53 @@ class Recorder:
     def holds_other_revision(self, row: Row, estimates: Floats) -> bool:
         """Whether another revision has finished the row's first cell, with other ``estimates``."""
         revisions = Revisions(self.grid.attrs)
-        (made_by,) = revisions.of_cells(*row, np.array([0]))
+        (made_by,) = revisions.of_cells(row, np.array([0]))
         if self.missing(row, range(1)) or made_by == revisions.present.get(row.label, 1):
             return False
-        return not np.array_equal(self.grid.get("estimates", *row)[0], estimates)
+        return not np.array_equal(self.grid.get("estimates", row)[0], estimates)
 
     def vector(self, row: Row) -> Ints | None:
         """The row's CBC vector, if it has been built."""
-        vector = self.grid.get("cbc_vector", *row)
-        lost = "cbc_error" in self.grid.arrays and np.isnan(self.grid.get("cbc_error", *row))
+        vector = self.grid.get("cbc_vector", row)
+        lost = "cbc_error" in self.grid.arrays and np.isnan(self.grid.get("cbc_error", row))
         return vector.copy() if vector.any() and not lost else None
 
-    def has_sobol_reference(self) -> bool:
-        return self._stored_reference() is not None and self.grid.attrs["reference"] == "sobol"
+    def has_sobol_reference(self, at: Slice) -> bool:
+        return self.grid.attrs.get("reference") == "sobol" and self._reference(at) is not None
 
-    def _stored_reference(self) -> Floats | None:
-        values = np.array([np.ravel(self.grid.arrays.get(x, np.nan)) for x in _REFERENCE_NAMES])
-        return None if np.isnan(values).any() or "reference" not in self.grid.attrs else values
+    def _reference(self, at: Slice) -> Floats | None:
+        """A slice's stored values, and their standard errors."""
+        if "reference" not in self.grid.attrs or "reference" not in self.grid.arrays:
+            return None
+        values = np.array([self.grid.get(x, reference_row(at)).ravel() for x in _REFERENCE_NAMES])
+        return None if np.isnan(values).any() else values
 
     def choose_reference(self, reference: Reference) -> None:
-        """Keep the stored reference, unless another is asked for."""
-        if reference is None or (reference == "sobol" and self.has_sobol_reference()):
+        """Keep the stored references, unless others are asked for. A store has one kind of them."""
+        if reference is None:
             return
-        old, given = self._stored_reference(), not isinstance(reference, str)
-        if given and old is not None and np.array_equal(old, reference):
-            return
-        if old is not None:
-            warn(
-                StoreWarning(f"The store's reference, {old[0].tolist()!r:.200}, is being replaced.")
-            )
+        kind, given = ("sobol", {}) if isinstance(reference, str) else ("given", reference)
+        stored = {at: x for at in self.grid.slices() if (x := self._reference(at)) is not None}
+        new = {at: x for at, x in given.items() if not np.array_equal(stored.get(at, ()), x)}
+        is_other_kind = self.grid.attrs.get("reference") != kind and bool(new or not given)
+        if replaced := [at for at in stored if is_other_kind or at in new]:
+            old, where = stored[replaced[0]][0].tolist(), slice_words(replaced[0])
+            more = f" at {where}, and {len(replaced) - 1} more" if where else ""
+            warn(StoreWarning(f"The store's reference, {old!r:.200}{more}, is being replaced."))
+        self.grid.make_room({}, _REFERENCE_NAMES)
         # In three steps, so that no kill leaves a value under the wrong kind.
-        blank = np.full(self.grid.arrays["estimate"].shape[3:], np.nan)
-        self.put_reference(blank, blank)
+        blank = np.full(len(self.grid.labels("output")) or 1, np.nan)
+        for at in self.grid.slices() if is_other_kind else replaced:
+            self.put_reference(at, blank, blank)
         self.flush()
-        self.set_attrs({"reference": "given" if given else "sobol"})
-        self.flush()
-        if not isinstance(reference, str):
-            self.put_reference(*reference)
+        if is_other_kind:
+            self.set_attrs({"reference": kind})
+            self.flush()
+        for at, values in (given if is_other_kind else new).items():
+            self.put_reference(at, *values)
 
-    def put_reference(self, value: Floats, standard_error: Floats) -> None:
-        self.grid.put_whole({"reference": value, "reference_error": standard_error})
+    def put_reference(self, at: Slice, value: Floats, standard_error: Floats) -> None:
+        self.grid.put(reference_row(at), {"reference": value, "reference_error": standard_error})
 
     def set_attrs(self, attrs: dict[str, Any]) -> None:
         with self.grid.lock:

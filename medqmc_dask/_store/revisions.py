@@ -1,18 +1,20 @@
 """Which revision of a method made each cell. A method's revision rises when its estimates change.
 
 The attribute ``revisions`` is JSON. For a label it gives the ``present`` revision, and lists the
-finished cells of ``others`` as [N, revision, first replicate, last + 1]. It is written before any
-cell that it speaks of. A label that it lacks is at revision 1.
+finished cells of ``others`` as [N, revision, first replicate, last + 1], followed by the slice in a
+sweep. It is written before any cell that it speaks of. A label that it lacks is at
+revision 1.
 """
 
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.rows import Row, slice_of
 from medqmc_dask._store.schema import DONE, as_json
 from medqmc_dask._types import Ints
 
@@ -29,15 +31,17 @@ class Revisions:
     def __init__(self, attrs: Mapping[str, Any]) -> None:
         record = json.loads(attrs.get("revisions", "{}"))
         self.present: dict[str, int] = {label: own["present"] for label, own in record.items()}
-        self._others: dict[tuple[int, str], list[list[int]]] = {}
+        self.mixed = {label for label, own in record.items() if own["others"]}
+        self._others: dict[Row, list[list[int]]] = {}
         for label, own in record.items():
-            for n_points, *run in own["others"]:
-                self._others.setdefault((n_points, label), []).append(run)
+            for entry in own["others"]:
+                row = Row(entry[0], label, slice_of(dict(*entry[4:])))
+                self._others.setdefault(row, []).append(entry[1:4])
 
-    def of_cells(self, n_points: int, label: str, replicates: Ints) -> Ints:
+    def of_cells(self, row: Row, replicates: Ints) -> Ints:
         """The revision of each of these cells, if it is finished."""
-        found = np.full(replicates.max(initial=0) + 1, self.present.get(label, 1))
-        for revision, start, stop in self._others.get((n_points, label), ()):
+        found = np.full(replicates.max(initial=0) + 1, self.present.get(row.label, 1))
+        for revision, start, stop in self._others.get(row, ()):
             found[start:stop] = revision
         return found[replicates]
 
@@ -52,15 +56,28 @@ def combined(grids: Sequence[Grid], present: Mapping[str, int]) -> dict[str, str
     latest |= {label: x for label, x in present.items() if x > 1 or label in latest}
     record = {}
     for label, revision in latest.items():
-        rows: dict[int, dict[int, int]] = {}
-        for grid, revisions in zip(grids[::-1], stored[::-1], strict=True):
-            for n in grid.labels("N") if label in grid.labels("method") else ():
-                done = np.flatnonzero(grid.get("status", n, label) == DONE)
-                made_by = revisions.of_cells(n, label, done)
-                rows.setdefault(n, {}).update(zip(done.tolist(), made_by.tolist(), strict=True))
-        others = [[n, *run] for n, row in rows.items() for run in _runs(row) if run[0] != revision]
+        is_plain = all(x.present.get(label) == revision and label not in x.mixed for x in stored)
+        rows = {} if is_plain else _made_by(label, zip(grids[::-1], stored[::-1], strict=True))
+        others = [
+            [row.n_points, *run, *([dict(row.at)] if row.at else [])]
+            for row, cells in rows.items()
+            for run in _runs(cells)
+            if run[0] != revision
+        ]
         record[label] = {"present": revision, "others": others}
     return {"revisions": as_json(record)} if record else {}
+
+
+def _made_by(label: str, stores: Iterable[tuple[Grid, Revisions]]) -> dict[Row, dict[int, int]]:
+    """The revision of each finished replicate. A later grid overrules an earlier one."""
+    rows: dict[Row, dict[int, int]] = {}
+    for grid, revisions in stores:
+        for row in grid.rows_where(grid.arrays["status"] == DONE):
+            if row.label == label:
+                done = np.flatnonzero(grid.get("status", row) == DONE)
+                made_by = revisions.of_cells(row, done)
+                rows.setdefault(row, {}).update(zip(done.tolist(), made_by.tolist(), strict=True))
+    return rows
 
 
 def _runs(row: dict[int, int]) -> list[tuple[int, int, int]]:

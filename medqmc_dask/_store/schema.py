@@ -1,39 +1,23 @@
-"""The variables and attributes of results, and what makes two runs the same study."""
+"""The variables and attributes of results, and the limits of their size."""
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
-from medqmc_dask._errors import InputError, StoreError
+from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Name
-from medqmc_dask._types import Floats
 from medqmc_dask._version import __version__
 
-FORMAT, NEWEST_FORMAT = "medqmc-dask", 1
+FORMAT, NEWEST_FORMAT = "medqmc-dask", 2
 PENDING, DONE, FAILED = 0, 1, 2
 KEYS = ("N", "method", "replicate")
 MAX_VALUES = 2**28
-MAX_ROWS = 100_000
-
-_SAME = {  # Attributes that a store can't change, by the names that the user knows.
-    "kind": "the kind of run",
-    "seed": "the seed",
-    "dim": "dim",
-    "n_estimates": "n_estimates (k)",
-    "outputs": "the outputs",
-    "density": "the density",
-    "space": "the space",
-    "shard": "the shard",
-    "version": "the version",
-}
-_TOLERANCE = 1e-9  # Another processor or BLAS changes the last digits of a function's values.
-_SINGLE_TOLERANCE = 1e-5
+MAX_ROWS, MAX_SWEPT_ROWS = 100_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +28,7 @@ class Variable:
     study_dims: tuple[str, ...]
     survey_dims: tuple[str, ...] | None = None
     dtype: str = "float64"
+    follows_sweep: bool = True
 
     @property
     def dims(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -52,6 +37,11 @@ class Variable:
     @property
     def blank(self) -> float:
         return math.nan if self.dtype == "float64" else 0
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether chunks without a value are left out of a store. All of the others are written."""
+        return self.dtype == "float64" and "N" in self.study_dims
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -67,6 +57,9 @@ VARIABLES = {
     "seconds": Variable("compute time in seconds", KEYS),
     "reference": Variable("value that errors are measured against", ("output",)),
     "reference_error": Variable("standard error of the reference", ("output",)),
+    "n_estimates": Variable(
+        "k, the number of single estimates", ("N", "method"), dtype="int64", follows_sweep=False
+    ),
     "cbc_error": Variable("worst-case error of the CBC vector", ("N",)),
     "cbc_vector": Variable(
         "CBC generating vector; zeros where there is none",
@@ -75,12 +68,6 @@ VARIABLES = {
         "int64",
     ),
 }
-
-
-def is_sparse(name: str) -> bool:
-    """Whether chunks without a value are left out of a store. All of the others are written."""
-    variable = VARIABLES.get(name)
-    return variable is not None and variable.dtype == "float64" and "N" in variable.study_dims
 
 
 def as_json(value: object) -> str:
@@ -95,7 +82,12 @@ def common_attrs(kind: str, seed: int) -> dict[str, Any]:
         "kind": kind,
         "seed": str(seed),
         "versions": _versions(),
+        "created": now(),
     }
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def density_attr(settings: dict[str, Any], *, log: bool) -> str:
@@ -114,14 +106,21 @@ def _versions() -> str:
     return as_json({FORMAT: __version__} | others)
 
 
-def check_size(sizes: Mapping[str, int]) -> None:
+def check_size(sizes: Mapping[str, int], swept: Collection[str] = ()) -> None:
     """Refuse results past the limits, before they are allocated."""
-    rows = sizes["N"] * sizes["method"]
-    if rows > MAX_ROWS:
+    pairs = sizes["N"] * sizes["method"]
+    if pairs > MAX_ROWS:
         raise InputError(
             Name("n_points"),
-            f" and methods make {rows} pairs, past the limit of {MAX_ROWS}.",
+            f" and methods make {pairs} pairs, past the limit of {MAX_ROWS}.",
             suggestion={"n_points": [257, 1021, 4099]},
+        )
+    rows = pairs * math.prod(sizes[dim] for dim in swept)
+    if rows > MAX_SWEPT_ROWS:
+        raise InputError.about(
+            "sweep",
+            f"makes {rows} combinations with N and the methods, past the limit of "
+            f"{MAX_SWEPT_ROWS}. Split it into several studies.",
         )
     each = (sizes.get("estimator", 0) + 1) * sizes.get("output", 1) + 2
     values = rows * (sizes["replicate"] * each + sizes.get("coordinate", 0))
@@ -131,102 +130,3 @@ def check_size(sizes: Mapping[str, int]) -> None:
             "takes fewer replicates, sizes or outputs.",
             suggestion={"replicates": max(1, MAX_VALUES // (2 * rows * each))},
         )
-
-
-def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object) -> dict[str, Any]:
-    """The attributes of a store that goes on with the run ``asked``, if it is the same study."""
-    if is_log(stored) != is_log(asked) and stored.get("kind") == asked.get("kind"):
-        raise refusal(where, [f"log ({is_log(stored)} there, {is_log(asked)} here)"])
-    changes = [
-        f"{words} ({_short(stored.get(name))} there, {_short(asked.get(name))} here)"
-        for name, words in _SAME.items()
-        if not _same_setting(name, stored, asked)
-    ]
-    methods, new_methods = json.loads(stored["methods"]), json.loads(asked["methods"])
-    changes += [
-        f"the method {label!r} ({_short(methods[label])} there, {_short(settings)} here)"
-        for label, settings in new_methods.items()
-        if label in methods and not _close(methods[label], settings)
-    ]
-    classes, new_classes = (json.loads(attrs.get("classes", "{}")) for attrs in (stored, asked))
-    changes += [
-        f"the class of the method {label!r} ({_class(classes[label])} there, {_class(own)} here)"
-        for label, own in new_classes.items()
-        if label in classes and classes[label][:1] != own[:1]
-    ]
-    comparable = all(stored.get(name) == asked.get(name) for name in ("kind", "dim", "outputs"))
-    if comparable and _same_setting("density", stored, asked):
-        changes += _changed_values(stored.get("fingerprint"), asked.get("fingerprint"))
-    if changes:
-        raise refusal(where, changes)
-    order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
-    kept = {name: stored[name] for name in ("fingerprint", *_SAME) if name in stored}
-    if new_classes:
-        kept["classes"] = as_json(classes | new_classes)
-    return {**stored, **asked, **kept, "methods": as_json(order)}
-
-
-def _class(entry: list[str]) -> str:
-    return entry[0] if entry else "built in"
-
-
-def refusal(where: object, changes: list[str]) -> StoreError:
-    return StoreError(
-        f"{where} holds other results, and was left as it is. What differs: "
-        f"{'; '.join(changes)}. Restore the old settings to resume, or choose another store."
-    )
-
-
-def _short(value: object) -> str:
-    text = "none" if value is None else str(value)
-    return text if len(text) <= 200 else f"{text[:200]}…"
-
-
-def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> bool:
-    old, new = stored.get(name), asked.get(name)
-    if name in ("density", "space") and old and new:
-        return _close(json.loads(old), json.loads(new))
-    return old == new
-
-
-def _close(old: Any, new: Any) -> bool:
-    """Whether two JSON values are equal, but for the last digits of floats."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        # Stores of the first release lack the details of a density.
-        alike = old.keys() ^ new.keys() <= {"details"}
-        return alike and all(_close(old[key], new[key]) for key in old.keys() & new.keys())
-    if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_close, old, new))
-    if isinstance(old, float) and isinstance(new, float):
-        return math.isclose(old, new, rel_tol=2 * _TOLERANCE)
-    return bool(old == new)
-
-
-def tolerance_of(attrs: Mapping[str, Any]) -> float:
-    """The share by which the integrand's values may differ through rounding alone."""
-    values = np.array(json.loads(attrs.get("fingerprint", "[]")), np.float64)
-    return _tolerance(abs(np.nan_to_num(values)))
-
-
-def _tolerance(sizes: Floats) -> float:
-    """Small whole numbers, such as those of an indicator, are no sign of single precision."""
-    single = np.array_equal(sizes, np.minimum(sizes, 1e38).astype(np.float32))
-    return (
-        _SINGLE_TOLERANCE if single and ((sizes % 1).any() or (sizes > 2**20).any()) else _TOLERANCE
-    )
-
-
-def _changed_values(old_text: str | None, new_text: str | None) -> list[str]:
-    """Compare the integrand at the fixed points where both runs have a finite value."""
-    if old_text is None or new_text is None:
-        return []
-    old, new = (np.array(json.loads(text), np.float64) for text in (old_text, new_text))
-    old, new = old[: len(new)], new[: len(old)]
-    known = np.isfinite(old) & np.isfinite(new)
-    old, new = np.where(known, old, 0), np.where(known, new, 0)
-    size = np.maximum(abs(old), abs(new))
-    allowed = _tolerance(size) * (size + np.median(size, axis=0))
-    if not (changed := np.argwhere(abs(old - new) > allowed)).size:
-        return []
-    where = tuple(changed[0])
-    return [f"the integrand (at a fixed point, {old[where]:.12g} there, {new[where]:.12g} here)"]

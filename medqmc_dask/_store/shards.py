@@ -7,6 +7,7 @@ from typing import Any, Self
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code, Either
+from medqmc_dask._store.rows import Row, Slice, slice_words
 
 MAX_SHARDS = 100_000
 
@@ -37,12 +38,12 @@ class Shard:
                 example=Code("(0, 4)", "0/4"),
             ) from None
 
-    @property
-    def has_reference(self) -> bool:
-        return self.index == 0
+    def has_reference(self, at: Slice) -> bool:
+        """Whether it computes this slice's reference. Without a sweep, shard 0 does."""
+        return zlib.crc32(slice_words(at).encode()) % self.count == self.index
 
-    def replicates(self, n_points: int, method: str, replicates: int) -> range:
-        offset = zlib.crc32(f"{n_points}/{method}".encode())
+    def replicates(self, row: Row, replicates: int) -> range:
+        offset = zlib.crc32("{}/{}".format(*row.key).encode())
         return range((self.index + offset) % self.count, replicates, self.count)
 
     def __str__(self) -> str:

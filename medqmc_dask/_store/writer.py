@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from medqmc_dask._errors import StoreError
-from medqmc_dask._sampling.journal import Journal, Progress
+from medqmc_dask._sampling.journal import Progress
 from medqmc_dask._sampling.work import Key
 from medqmc_dask._store import disk, layout, lease
 from medqmc_dask._store.grid import Grid
-from medqmc_dask._store.journal_file import write_journal
+from medqmc_dask._store.journal_file import StoredJournal
 from medqmc_dask._store.lock_file import LockFile, is_locked
 from medqmc_dask._store.reader import read_store
 from medqmc_dask._store.recognition import load_json, read_attrs
@@ -39,7 +39,7 @@ class Store:
             _check_layout(path, stored.grid, stored.metadata)
             self._locks = stack.pop_all()
         self.grid, self._metadata = stored.grid, stored.metadata
-        self._journal = Journal()
+        self._journal = StoredJournal({})
         self._written: dict[Key, Progress] = {}
         self._flushing, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(
@@ -50,7 +50,7 @@ class Store:
     def __enter__(self) -> Self:
         return self
 
-    def start(self, journal: Journal) -> None:
+    def start(self, journal: StoredJournal) -> None:
         """Begin to write. Up to here, a store that existed has not changed."""
         # A kill may have come between an array's own metadata and the consolidated copy.
         self._metadata = {k: v for k, v in self._metadata.items() if load_json(self.path / k) == v}
@@ -93,7 +93,7 @@ class Store:
                 self._write_journal(records)
 
     def _write_journal(self, records: dict[Key, Progress]) -> None:
-        write_journal(self.path, records, self.grid.attrs.get("batch_size", 0), self._lease.folder)
+        self._journal.write(self.path, records, self._lease.folder)
         self._written = records
 
     @contextmanager
@@ -173,6 +173,7 @@ def _create(path: Path, grid: Grid) -> None:
     try:
         disk.patiently(partial(draft.mkdir, parents=True, exist_ok=True))
         disk.write_files(draft, _SUBGROUP, draft / layout.PROGRESS)
+        _check_letter_case(draft, grid)
         write_changes(draft, grid, {}, draft / layout.PROGRESS)
         with suppress(FileNotFoundError):
             disk.patiently(path.rmdir)
@@ -183,6 +184,17 @@ def _create(path: Path, grid: Grid) -> None:
             raise StoreError(f"Can't create the store {path}: {disk.reason(error)}.") from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _check_letter_case(draft: Path, grid: Grid) -> None:
+    """Each array is a folder, and some file systems take ``n`` for ``N``."""
+    names = [name.casefold() for name in (*grid.arrays, layout.PROGRESS)]
+    clashing = [dim for dim in grid.swept if names.count(dim.casefold()) > 1]
+    if clashing and (draft / layout.PROGRESS.upper()).exists():
+        raise StoreError(
+            f"This file system ignores letter case, so a store can't tell {clashing[0]!r} from "
+            "another of its names. Rename the swept parameter."
+        )
 
 
 def _acquire(path: Path, stack: ExitStack) -> lease.Lease:

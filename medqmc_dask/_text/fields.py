@@ -1,7 +1,7 @@
 """The types of the values in a TOML table, as pydantic checks them."""
 
 import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -14,8 +14,19 @@ def one_or_more(value: object) -> object:
 
 
 def _sizes(value: object) -> object:
-    several = isinstance(value, str) and ("," in value or "[" in value)
-    return one_or_more(read_numbers(str(value)) if several else value)
+    return one_or_more(read_numbers(str(value)) if _is_listed(value) else value)
+
+
+def _is_listed(value: object) -> bool:
+    return isinstance(value, str) and ("," in value or "[" in value)
+
+
+def one_or_list(value: object) -> int | list[int]:
+    """A whole number, or a list of them if it is typed as one."""
+    if isinstance(value, list) or _is_listed(value):
+        sizes: Any = _sizes(value)
+        return [whole(each) for each in sizes]
+    return whole(value)
 
 
 def _label(value: object) -> str:

@@ -6,7 +6,7 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from decimal import Context, Decimal, Overflow, localcontext
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal, Overflow, localcontext
 from typing import Any
 
 from medqmc_dask._errors import InputError
@@ -37,7 +37,10 @@ _CONSTANTS = {"pi": Decimal(math.pi), "inf": Decimal("inf")}
 _FUNCTIONS: dict[str, Callable[[Decimal], Decimal]] = {
     "exp": Decimal.exp,
     "log": Decimal.ln,
+    "log2": lambda x: Decimal(math.log2(x)),  # It is exact at powers of two, which ceil needs.
     "sqrt": Decimal.sqrt,
+    "ceil": lambda x: x.to_integral_value(ROUND_CEILING),
+    "floor": lambda x: x.to_integral_value(ROUND_FLOOR),
     "factorial": _factorial,
 }
 _OPERATORS: dict[type, Callable[..., Decimal]] = {

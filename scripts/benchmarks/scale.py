@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 import medqmc_dask as mq
 from medqmc_dask._engine.cluster import TASKS_A_SECOND
 from medqmc_dask._estimators.study import plan_study
+from medqmc_dask._store.rows import Row
 from scripts.benchmarks.timing import Fact, best_time, best_times
 
 PRELUDE = """
@@ -103,6 +104,26 @@ def many_cells() -> Iterator[Fact]:
         yield Fact(what, value, "5 s to start, 1000 MB" * (cells == 10**6))
 
 
+def long_sweeps() -> Iterator[Fact]:
+    for values in (1000, 10_000):
+        cost = fresh(f"""
+            starts = []
+            def func(y, c):
+                if len(y) > 31 and not starts:  # Smaller calls are at the fixed points.
+                    starts.append(time.perf_counter() - began)
+                return c * y[:, 0]
+
+            sweep = {{"c": np.linspace(1, 2, {values})}}
+            mq.run_study(func, 2, n_points=[31, 67], replicates=2, sweep=sweep, store="a.zarr")
+            report(began, start=starts[0])
+        """)
+        what = (
+            f"A stored sweep of {values:,} values, 4 tiny cells each: start, time and peak memory"
+        )
+        value = f"{cost['start']:.1f} s, {cost['s']:.0f} s, {cost['MB']:.0f} MB"
+        yield Fact(what, value, "5 s to start" * (values == 1000))
+
+
 def flush_seconds(folder: Path) -> float:
     """One flush, after a cell has finished in each of four rows."""
     request = plan_study(growth, 2, n_points=[7, 11, 13, 17], replicates=1000)
@@ -111,7 +132,7 @@ def flush_seconds(folder: Path) -> float:
 
         def flush() -> None:
             for n in request.labels["N"]:
-                recorder.grid.put_cells(n, "median", np.array([0]), values)
+                recorder.grid.put_cells(Row(n, "median"), np.array([0]), values)
             recorder.flush()
 
         return best_time(lambda: [flush() for _ in range(20)], 1) / 20
@@ -154,5 +175,5 @@ def _one_digit(value: float) -> int:
 
 
 def rows() -> Iterator[Fact]:
-    for part in (cores, first_calls, growth_of_cost, many_cells, cluster):
+    for part in (cores, first_calls, growth_of_cost, many_cells, long_sweeps, cluster):
         yield from part()

@@ -2,9 +2,11 @@ import json
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from distributed import Client
 
-from tests.cli.files import MEDQMC, finish, wait_for
+import medqmc_dask as mq
+from tests.cli.files import MEDQMC, assert_same_bits, finish, wait_for
 from tests.cluster.routes import assert_equals_a_local_run, cells_done, jobs, leftovers, slow_down
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("folder")]
@@ -77,3 +79,17 @@ def test_a_job_array_names_its_missing_shard_and_then_merges():
     assert wait_for_the_end(submit("--array=1", "array.sbatch")) == {"0:0"}, logs()
     finish(merge)
     assert_equals_a_local_run()
+
+
+def test_a_swept_study_runs_as_a_job_array():
+    text = (
+        Path("study.toml").read_text().replace("dim = 16", 'dim = [4, 16]\nn_estimates = "paper"')
+    )
+    text = text.replace("[parameters]\nstrike = 1.1", "[sweep]\nstrike = [0.9, 1.1]")
+    Path("study.toml").write_text(text.replace("replicates = 20", "replicates = 2"))
+    assert wait_for_the_end(submit("array.sbatch")) == {"0:0"}, logs()
+    merged = mq.merge(Path().glob("study.shard-*-of-3.zarr"), "study.zarr")
+    finish([*MEDQMC, "run", "study.toml", "--store", "local.zarr"])
+    assert merged["status"].shape == (2, 2, 3, 2, 2)
+    assert_same_bits(merged, mq.open_results("local.zarr"))
+    assert_same_bits(xr.open_zarr("study.zarr").load(), merged)

@@ -159,11 +159,11 @@ def test_the_working_folder_is_not_replaced(tmp_path, monkeypatch):
 def test_a_newer_format_is_refused(store):
     mq.run_study(growth, 2, store=store, **STUDY)
     metadata = json.loads((store / ".zmetadata").read_text())
-    metadata["metadata"][".zattrs"]["format_version"] = 2
+    metadata["metadata"][".zattrs"]["format_version"] = 3
     (store / ".zmetadata").write_text(json.dumps(metadata))
     before = files_of(store)
     for use in (mq.open_results, lambda path: mq.run_study(growth, 2, store=path, **STUDY)):
-        with pytest.raises(mq.StoreError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(mq.StoreError, match=r"format version 3.*Upgrade"):
             use(store)
     assert files_of(store) == before
 

@@ -8,6 +8,7 @@ import click
 from medqmc_dask._cli.options import (
     HERE,
     Where,
+    as_bad_parameter,
     number,
     numbers,
     path,
@@ -32,6 +33,22 @@ def _parameters(ctx: click.Context, _: click.Parameter, pairs: tuple[str, ...]) 
     return parameters
 
 
+def _dims(text: str) -> int | list[int]:
+    if "," not in text and "[" not in text:
+        return size(text)
+    from medqmc_dask._text.fields import one_or_list
+
+    with as_bad_parameter():
+        return one_or_list(text)
+
+
+def _count(text: str) -> Any:
+    from medqmc_dask._cli.inputs.counts import read_count
+
+    with as_bad_parameter():
+        return read_count(text)
+
+
 def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -> Any:
     values = [value for text in given for value in numbers(text)]
     if given and not values:
@@ -41,14 +58,19 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
 
 @click.command(short_help="Compute one integral.")
 @click.argument("integrand")
-@click.option("--dim", type=size, help="The dimension, unless the integrand tells it.")
+@click.option("--dim", type=_dims, help="The dimension, unless the integrand tells it; or several.")
 @click.option("--n-points", type=size, help="A fixed size: N points for each estimate.")
 @click.option("--n-evaluations", type=size, help="A fixed budget. The method chooses N and k.")
 @click.option("--atol", multiple=True, callback=_tolerance, help="Absolute tolerance: X or X,Y,...")
 @click.option("--rtol", multiple=True, callback=_tolerance, help="Relative tolerance: X or X,Y,...")
 @click.option("--confidence", type=number, help="The error bar's level.  [default: 0.95]")
 @click.option("--max-evaluations", type=size, help="Give up on a tolerance after this many.")
-@click.option("-k", "--n-estimates", type=size, help="The number of estimates.  [default: 11]")
+@click.option(
+    "-k",
+    "--n-estimates",
+    type=_count,
+    help="The number of estimates, paper, or a formula in N.  [default: 11]",
+)
 @click.option("--method", help="median, sobol, 'median(tent=true)', ...  [default: auto]")
 @click.option("--vector", type=path, help="A generating vector's file, for the method lattice.")
 @with_space
@@ -60,6 +82,14 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     metavar="NAME=VALUE",
     callback=_parameters,
     help="A keyword argument of the integrand. May be repeated.",
+)
+@click.option("--arg", "args", multiple=True, metavar="VALUE", help="A positional argument of it.")
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=X,Y",
+    callback=_parameters,
+    help="Integrate for each value of a keyword argument. May be repeated.",
 )
 @click.option("--log/--no-log", default=False, help="It returns logarithms, and so does this.")
 @click.option(
@@ -80,8 +110,10 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
 def integrate(
     *,
     integrand: str,
-    dim: int | None,
+    dim: int | list[int] | None,
     parameters: dict[str, str],
+    args: tuple[str, ...],
+    sweep: dict[str, str],
     where: Where,
     output: Output,
     **options: Any,
@@ -90,24 +122,24 @@ def integrate(
 
     \b
     medqmc integrate model.py:payoff --dim 16 --n-points 4099 -p strike=1.1
-    medqmc integrate asian_option --rtol 1e-4
+    medqmc integrate asian_option --rtol 1e-4 --sweep volatility=0.1,0.2
     """
     from medqmc_dask._cli.inputs.densities import load_density
-    from medqmc_dask._cli.inputs.integrands import load_integrand
+    from medqmc_dask._cli.inputs.integrands import largest_dim, load_family
     from medqmc_dask._cli.inputs.methods import method_from_options
     from medqmc_dask._cli.inputs.parameters import Typed
     from medqmc_dask._cli.inputs.spaces import SPACE_OPTIONS, space_from_options
     from medqmc_dask._estimators.integrate import integrate as compute
 
-    typed = {name: Typed(text) for name, text in parameters.items()}
-    func = load_integrand(integrand, HERE, typed, dim)
+    fixed, swept = ({name: Typed(x) for name, x in own.items()} for own in (parameters, sweep))
+    func, varied = load_family(integrand, HERE, fixed, dim, [*map(Typed, args)], swept)
     density = load_density(options.pop("density"), HERE)
     described = {name: options.pop(name) for name in SPACE_OPTIONS}
-    space = space_from_options(described, density, dim or getattr(func, "dim", None))
+    space = space_from_options(described, density, largest_dim(dim, func))
     method = method_from_options(options.pop("method"), options.pop("vector"), space)
     given = {name: value for name, value in options.items() if value is not None}
     given |= {"scheduler": where.scheduler(), "progress": progress_setting()}
-    result = compute(func, dim, method=method, density=density, **given)
+    result = compute(func, dim, method=method, density=density, **varied, **given)
     output.show(f"{result}; seed {result.seed}", result.to_dict())
     if result.status == "not_converged":
         sys.exit(1)

@@ -7,15 +7,15 @@ import click
 
 from medqmc_dask._cli.commands.run import show_results
 from medqmc_dask._cli.commands.status import progress
-from medqmc_dask._cli.options import path, with_output
+from medqmc_dask._cli.options import path, source, with_output
 from medqmc_dask._cli.output import Output
 
 
 @click.command(short_help="Join the stores of a study's shards.")
-@click.argument("parts", nargs=-1, required=True, type=path, metavar="PART...")
+@click.argument("parts", nargs=-1, required=True, type=source, metavar="PART...")
 @click.option("--store", type=path, required=True, help="The store to write.")
 @with_output
-def merge(*, parts: tuple[Path, ...], store: Path, output: Output) -> None:
+def merge(*, parts: tuple[Path | str, ...], store: Path, output: Output) -> None:
     """Join the stores that `medqmc run --shard` wrote, or name the shards that are missing.
 
     Unfinished shards are merged as far as they got, and the exit code is then 1.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from medqmc_dask._cli.options import path, with_output
+from medqmc_dask._cli.options import source, with_output
 from medqmc_dask._cli.output import Output, duration
 
 if TYPE_CHECKING:
@@ -22,30 +22,31 @@ _STATES = {
 
 
 @click.command(short_help="Show a store's progress and failures.")
-@click.argument("store", type=path)
+@click.argument("store", type=source)
 @with_output
-def status(*, store: Path, output: Output) -> None:
+def status(*, store: Path | str, output: Output) -> None:
     """Show how much of STORE is done, what failed, and whether a run is writing to it."""
-    from medqmc_dask._store.opening import open_results
-    from medqmc_dask._store.recognition import store_path
+    from medqmc_dask._report.provenance import provenance
+    from medqmc_dask._store.opening import local_folder, open_results
     from medqmc_dask._store.writer import is_being_written
 
     # This comes first, so that a run that ends meanwhile isn't "stopped".
-    running = is_being_written(store_path(store, argument="path"))
-    record = {"store": str(store)} | progress(open_results(store), running)
+    running = (folder := local_folder(store)) is not None and is_being_written(folder)
+    ds = open_results(store)
+    record = {"store": str(store), "computed": dict(provenance(ds))} | progress(ds, running)
     output.show(_text(record), record)
 
 
 def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
     """The state of a run. A shard counts only its own cells."""
+    from medqmc_dask._store import completion
     from medqmc_dask._store.shards import Shard
 
     shard = Shard.parse(ds.attrs.get("shard"))
-    rows = _rows(ds, shard)
+    rows = completion.counted_rows(ds, shard)
     cells = {key: sum(row[key] for row in rows) for key in ("total", "done", "failed")}
-    waits = "reference" in ds and shard.has_reference and bool(ds["reference"].isnull().any())
     state = "failed" if cells["failed"] else "stopped"
-    if cells["done"] == cells["total"] and not waits:
+    if completion.is_finished(ds, shard):
         state = "finished"
     return {
         "kind": ds.attrs["kind"],
@@ -53,23 +54,11 @@ def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
         "shard": ds.attrs.get("shard"),
         "state": "running" if running else state,
         "cells": cells,
-        "reference_pending": waits,
+        "reference_pending": completion.awaits_reference(ds, shard),
         "seconds": float(ds["seconds"].sum()) if "seconds" in ds else None,
         "rows": rows,
         "failures": json.loads(ds.attrs.get("failures", "[]")),
     }
-
-
-def _rows(ds: "xr.Dataset", shard: Any) -> list[dict[str, Any]]:
-    from medqmc_dask._store.schema import DONE, FAILED
-
-    rows = []
-    for n, block in zip(ds["N"].values.tolist(), ds["status"].values, strict=True):
-        for method, codes in zip(ds["method"].values.tolist(), block, strict=True):
-            own = codes[shard.replicates(n, method, len(codes))].tolist()
-            counts = {"total": len(own), "done": own.count(DONE), "failed": own.count(FAILED)}
-            rows.append({"N": n, "method": method} | counts)
-    return rows
 
 
 def summary_line(record: dict[str, Any]) -> str:
@@ -91,6 +80,7 @@ def _text(record: dict[str, Any]) -> str:
     ]
     if record["seconds"]:
         lines.append(f"Computed:  {duration(record['seconds'])} on one core")
+    lines += ["", *(printable(f"{name}: {text}") for name, text in record["computed"].items())]
     columns = ("N", "method", "done", "failed", "total")
     unfinished = [
         [str(r[key]) for key in columns] for r in record["rows"] if r["done"] < r["total"]
@@ -99,10 +89,14 @@ def _text(record: dict[str, Any]) -> str:
         lines += ["", "Unfinished:", as_text([TextTable([columns, *unfinished[:_MOST_LINES]])])]
         lines += _more(len(unfinished))
     if failures := record["failures"]:
-        form = "N = {N}, {method}, replicate {replicate}: {message}"
-        lines += ["", "Failures:", *(printable(form.format(**f)) for f in failures[:_MOST_LINES])]
+        lines += ["", "Failures:", *(printable(_failure(f)) for f in failures[:_MOST_LINES])]
         lines += _more(len(failures))
     return "\n".join(lines)
+
+
+def _failure(entry: dict[str, Any]) -> str:
+    place = "".join(f"{dim} = {text}, " for dim, text in entry.get("sweep", {}).items())
+    return place + "N = {N}, {method}, replicate {replicate}: {message}".format(**entry)
 
 
 def _more(count: int) -> list[str]:

@@ -2,13 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from medqmc_dask import problems
 from medqmc_dask._cli.inputs import user_code
-from medqmc_dask._cli.inputs.parameters import read_parameters
+from medqmc_dask._cli.inputs.parameters import read_parameters, readers
+from medqmc_dask._cli.inputs.sweeps import read_values
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either
 from medqmc_dask._text.names import MAX_NAME, plain, resolve_keys
@@ -21,38 +22,92 @@ def load_integrand(
 
     A class or a built-in with an argument ``dim`` is given ``dim`` too.
     """
-    if not user_code.is_reference(reference):
-        return _built_in(reference, parameters, dim)
-    found = user_code.load(reference, folder)
+    found = _find(reference, folder)
     if inspect.isclass(found):
-        arguments = _arguments(found, reference, _with_dim(found, parameters, dim), points=0)
+        given = _with_dim(found, _spelt(found, reference, parameters), dim)
+        arguments = _arguments(found, reference, given)
         with user_code.running(f"Building {reference}"):
-            found, parameters = found(**arguments), {}
-    if not callable(found):
-        raise InputError(f"{reference} must be a function of y, but is {found!r:.60}.")
-    func: Callable[..., Any] = found
-    if arguments := _arguments(found, reference, parameters, points=1):
-        func = functools.partial(found, **arguments)
-        for name in ("dim", "outputs", "space"):
-            if hasattr(found, name):
-                setattr(func, name, getattr(found, name))
-    return func
+            found, parameters = _callable(found(**arguments), reference), {}
+    return _with_keywords(found, _arguments(found, reference, parameters))
 
 
-def _built_in(name: str, parameters: Mapping[str, Any], dim: int | None) -> Callable[..., Any]:
+def load_family(
+    reference: str,
+    folder: Path,
+    parameters: Mapping[str, Any],
+    dim: int | list[int] | None,
+    args: Sequence[Any],
+    sweep: Mapping[str, Any],
+) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The integrand, and its ``args`` and ``sweep``. With these, a class is not built yet."""
+    if not (args or sweep or isinstance(dim, list)):
+        return load_integrand(reference, folder, parameters, dim), {}
+    found = _find(reference, folder)
+    parameters, sweep = (_spelt(found, reference, each) for each in (parameters, sweep))
+    if both := [name for name in sweep if name in parameters]:
+        raise InputError(f"{both[0]} is both swept and fixed. Keep one of them.")
+    reader, signature = readers(found), _signature(found)
+    names = list(signature.parameters)[_points(found) :] if signature else []
+    names += ["args"] * len(args)
+    return _with_keywords(found, read_parameters(found, parameters)), {
+        "args": tuple(reader(name).read(value) for name, value in zip(names, args, strict=False)),
+        "sweep": {name: read_values(reader(name), given) for name, given in sweep.items()},
+    }
+
+
+def largest_dim(dim: int | list[int] | None, func: object) -> int | None:
+    """The dimension that a space needs."""
+    return max(dim, default=None) if isinstance(dim, list) else dim or getattr(func, "dim", None)
+
+
+def _find(reference: str, folder: Path) -> Any:
+    if user_code.is_reference(reference):
+        return _callable(user_code.load(reference, folder), reference)
     try:
-        kind = type(problems.by_name(name[:MAX_NAME]))
+        return type(problems.by_name(reference[:MAX_NAME]))
     except InputError as error:
         raise InputError(
             error.message, " Your own function is named as model.py:payoff or package.module:name."
         ) from None
-    # As in problems.by_name, a parameter's name may lack its underscores.
-    known = inspect.signature(kind).parameters
-    squeezed = {key.replace("_", ""): key for key in known}
-    spelt = {squeezed.get(plain(key).replace("_", ""), key): v for key, v in parameters.items()}
-    if len(spelt) < len(parameters):
-        raise InputError(f"A parameter of {name} is given twice. Keep one of them.")
-    return kind(**_arguments(kind, name, _with_dim(kind, spelt, dim), points=0))
+
+
+def _callable(found: Any, reference: str) -> Any:
+    if not callable(found):
+        raise InputError(f"{reference} must be a function of y, but is {found!r:.60}.")
+    return found
+
+
+def _with_keywords(found: Callable[..., Any], keywords: Mapping[str, Any]) -> Callable[..., Any]:
+    if not keywords:
+        return found
+    func = functools.partial(found, **keywords)
+    for name in () if inspect.isclass(found) else ("dim", "outputs", "space"):
+        if hasattr(found, name):
+            setattr(func, name, getattr(found, name))
+    return func
+
+
+def _points(func: Callable[..., Any]) -> int:
+    """How many of its positional arguments are the points."""
+    return 0 if inspect.isclass(func) else 1
+
+
+def _spelt(func: Callable[..., Any], reference: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """``given`` under the names that ``func`` has for its parameters."""
+    signature = _signature(func)
+    known = list(signature.parameters.values()) if signature else []
+    if signature is None or any(each.kind is each.VAR_KEYWORD for each in known):
+        return dict(given)
+    named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    names = [each.name for each in known[_points(func) :] if each.kind in named]
+    if not user_code.is_reference(reference):
+        # As in problems.by_name, a parameter's name may lack its underscores.
+        squeezed = {name.replace("_", ""): name for name in names}
+        spelt = {squeezed.get(plain(key).replace("_", ""), key): x for key, x in given.items()}
+        if len(spelt) < len(given):
+            raise InputError(f"A parameter of {reference} is given twice. Keep one of them.")
+        given = spelt
+    return resolve_keys(given, names, f"a parameter of {reference}")
 
 
 def _signature(func: Callable[..., Any]) -> inspect.Signature | None:
@@ -71,19 +126,13 @@ def _with_dim(kind: type, parameters: Mapping[str, Any], dim: int | None) -> Map
 
 
 def _arguments(
-    func: Callable[..., Any], reference: str, parameters: Mapping[str, Any], *, points: int
+    func: Callable[..., Any], reference: str, parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Check ``parameters`` against ``func``, which takes ``points`` positional arguments first."""
-    arguments, signature = dict(parameters), _signature(func)
-    if signature is None:
-        return read_parameters(func, arguments)
-    known = list(signature.parameters.values())
-    if not any(each.kind is each.VAR_KEYWORD for each in known):
-        named = (known[0].POSITIONAL_OR_KEYWORD, known[0].KEYWORD_ONLY) if known else ()
-        names = [each.name for each in known[points:] if each.kind in named]
-        arguments = resolve_keys(parameters, names, f"a parameter of {reference}")
+    """Check that ``func`` can be called with ``parameters``, and read their values."""
+    arguments, signature = _spelt(func, reference, parameters), _signature(func)
     try:
-        signature.bind(*[None] * points, **arguments)
+        if signature is not None:
+            signature.bind(*[None] * _points(func), **arguments)
     except TypeError as error:
         raise InputError(
             f"{reference}{signature} can't be called: {error}. An integrand takes the points y, "

@@ -190,13 +190,16 @@ class Parameter:
         warnings.warn(AccuracyWarning(f"The parameter {self.name:.80} {fault}"), stacklevel=2)
 
 
+def readers(func: Callable[..., Any]) -> Callable[[str], Parameter]:
+    """From a name to the `Parameter` that reads its values for ``func``."""
+    takes, in_source = parameters_of(func), cache(partial(spells, func))
+    return lambda name: Parameter(name, takes.get(name, Takes()), in_source)
+
+
 def read_parameters(func: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments for ``func``."""
-    takes, in_source = parameters_of(func), cache(partial(spells, func))
-    return {
-        name: Parameter(name, takes.get(name, Takes()), in_source).read(value)
-        for name, value in given.items()
-    }
+    reader = readers(func)
+    return {name: reader(name).read(value) for name, value in given.items()}
 
 
 def _literal(text: str) -> Any:

@@ -1,12 +1,13 @@
 """The keys of a study file and their types. The entry points check the values' ranges."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from medqmc_dask._cli.inputs.counts import read_counts
 from medqmc_dask._clusters.settings import ClusterSettings
 from medqmc_dask._errors import InputError
-from medqmc_dask._text.fields import Label, Whole, Wholes
+from medqmc_dask._text.fields import Label, Whole, Wholes, one_or_list, one_or_more
 from medqmc_dask._text.names import plain, resolve_keys
 from medqmc_dask._text.numbers import WrongValue
 
@@ -87,6 +88,10 @@ class StudyTable(SurveyTable):
 
     kind: str = "study"
     integrand: str
+    dim: Annotated[Any, BeforeValidator(one_or_list)] = None
+    n_estimates: Annotated[Any, BeforeValidator(read_counts)] = None
+    args: Annotated[list[Any], BeforeValidator(one_or_more)] = Field(default_factory=list)
+    sweep: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     methods: Any = "median"
     reference: Any = None

@@ -126,18 +126,21 @@ def _given(table: TomlTable, *keys: str) -> dict[str, Any]:
 
 def _plan_study(table: StudyTable, folder: Path) -> "Request":
     from medqmc_dask._cli.inputs.densities import load_density
-    from medqmc_dask._cli.inputs.integrands import load_integrand
+    from medqmc_dask._cli.inputs.integrands import largest_dim, load_family
     from medqmc_dask._cli.inputs.methods import load_method
     from medqmc_dask._estimators.study import plan_study
 
     try:
-        func = load_integrand(table.integrand, folder, table.parameters, table.dim)
+        func, varied = load_family(
+            table.integrand, folder, table.parameters, table.dim, table.args, table.sweep
+        )
     except UnknownName as error:
-        if error.given not in table.parameters or plain(error.given) not in StudyTable.model_fields:
+        under = [name for name in ("parameters", "sweep") if error.given in getattr(table, name)]
+        if not under or plain(error.given) not in StudyTable.model_fields:
             raise
-        advice = f" To set the study's {error.given}, move it above [parameters]."
+        advice = f" To set the study's {error.given}, move it above [{under[0]}]."
         raise InputError(error.message, advice) from None
-    space = _space(table, folder, table.dim or getattr(func, "dim", None))
+    space = _space(table, folder, largest_dim(table.dim, func))
     methods: Any = table.methods
     if isinstance(methods, dict | list) and len(methods) > MAX_METHODS:
         raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
@@ -146,9 +149,9 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
     else:
         methods = methods if isinstance(methods, list) else [methods]
         methods = [load_method(each, folder, space) for each in methods]
-    options = _given(
-        table, "replicates", "n_estimates", "log", "vectorized", "batch_size", "version"
-    )
+    options = _given(table, "replicates", "log", "vectorized", "batch_size", "version") | varied
+    if table.n_estimates is not None:
+        options["n_estimates"] = table.n_estimates
     return plan_study(
         func,
         table.dim,

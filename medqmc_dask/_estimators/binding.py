@@ -1,0 +1,33 @@
+"""The methods of a run, fitted to the integrand of each slice."""
+
+from collections.abc import Mapping
+
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._store.rows import Slice
+from medqmc_dask.methods._base import Method
+
+Bound = dict[Slice, dict[str, Method]]
+
+
+def bind_methods(methods: Mapping[str, Method], integrands: Mapping[Slice, Integrand]) -> Bound:
+    """Slices with one function and dimension share one dict.
+
+    A method that builds a vector is bound once, to the largest dimension, since the leading
+    components serve the smaller ones. Without a space of its own, that is once for each function.
+    """
+    alike = {(id(each.func), each.dim): each for each in integrands.values()}
+    bound: dict[tuple[int, int], dict[str, Method]] = {}
+    largest: dict[tuple[str, int | None], Method] = {}
+    for (func, dim), integrand in sorted(alike.items(), key=lambda item: -item[0][1]):
+        own = bound[func, dim] = {}
+        for label, method in methods.items():
+            source = (label, None if getattr(method, "space", None) else func)
+            own[label] = largest.get(source) or method.bind(integrand)
+            if method.builds_vector:
+                largest[source] = own[label]
+    return {at: bound[id(each.func), each.dim] for at, each in integrands.items()}
+
+
+def distinct(bound: Bound) -> dict[Slice, dict[str, Method]]:
+    """One slice for each dict that slices share."""
+    return dict({id(methods): (at, methods) for at, methods in bound.items()}.values())

@@ -1,0 +1,169 @@
+"""The integrands of one call: one for each slice of its sweep, or a single one."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from medqmc_dask import _checks
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.sweep import DIMENSION, Axis, is_list, parse_axes
+from medqmc_dask._messages import Either, Message, Name
+from medqmc_dask._sampling.integrand import Integrand, build
+from medqmc_dask._sampling.probe import describe_integrand, own_dim
+from medqmc_dask._store.rows import Label, Slice, all_slices, slice_words
+from medqmc_dask.inputs._densities import Density, as_density
+
+
+@dataclass(frozen=True)
+class Family:
+    """The user's arguments about the integrand. ``options`` go to ``describe_integrand``.
+
+    A function gets ``args`` and the swept values in each call. A class gets them when it is
+    built, and the dimension too if it has an argument ``dim``.
+    """
+
+    func: Callable[..., Any]
+    dim: Any
+    density: Any
+    args: tuple[Any, ...]
+    axes: dict[str, Axis]
+    options: dict[str, Any]
+    _by_dim: dict[Any, Integrand] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, func: Any, dim: Any, density: Any, args: Any, sweep: Any, **options: Any) -> Self:
+        """Check what can be checked without a call."""
+        if args is not None and not isinstance(args, tuple | list):
+            args = (args,)  # As in SciPy.
+        family = cls(func, dim, density, tuple(args or ()), parse_axes(dim, sweep), options)
+        if family.args or family.axes:
+            family._check_signature()
+        _ = family.integrands
+        return family
+
+    @cached_property
+    def labels(self) -> dict[str, list[Label]]:
+        return {name: axis.labels for name, axis in self.axes.items()}
+
+    @cached_property
+    def integrands(self) -> dict[Slice, Integrand]:
+        """In the order of an array over the axes. They are not probed yet."""
+        return {at: self._integrand(at, self.values_at(at)) for at in all_slices(self.labels)}
+
+    @cached_property
+    def is_class(self) -> bool:
+        return inspect.isclass(unwrapped(self.func)) and bool(self.args or self.axes)
+
+    @cached_property
+    def sweeps_dim(self) -> bool:
+        return is_list(self.dim)
+
+    def values_at(self, at: Slice) -> dict[str, Any]:
+        return {name: self.axes[name].values[text] for name, text in at}
+
+    def rebuilt(self, at: Slice, stored: Mapping[str, Mapping[str, Label]]) -> Integrand | None:
+        """The integrand of a slice that wasn't asked for, if its ``stored`` labels tell it."""
+        values = {}
+        for name, text in at:
+            if text not in (axis := self.axes[name]).values and not axis.is_plain:
+                return None
+            values[name] = axis.values.get(text, stored[name][text])
+        try:
+            return self._integrand(at, values)
+        except Exception:  # The user no longer asks for these values, so they may fail.
+            return None
+
+    def whole_density(self) -> Density:
+        """The density as a store knows it, which in a sweep holds for every dimension."""
+        if not self.axes:
+            return self.integrands[()].density
+        return as_density(self.density, len(self.density) if self._lists_density else 1)
+
+    @property
+    def _lists_density(self) -> bool:
+        return isinstance(self.density, list | tuple | np.ndarray)
+
+    def _integrand(self, at: Slice, values: dict[str, Any]) -> Integrand:
+        dim = _checks.dimension(values.pop(DIMENSION)) if self.sweeps_dim else self.dim
+        if not self.is_class:
+            plain = self._described(self.func, dim)
+            return replace(plain, args=self.args, keywords=values) if at or self.args else plain
+        if self._passes_dim:
+            values["dim"] = dim
+        try:
+            built = build(self.func, self.args, values)
+        except Exception as error:
+            if at:
+                error.add_note(f"That was with {slice_words(at)}.")
+            raise
+        return replace(self._described(built, dim), func=built, maker=self.func)
+
+    def _described(self, func: Any, dim: Any) -> Integrand:
+        """Slices of one dimension share their density, whose tables are costly."""
+        own = own_dim(func)
+        if self.sweeps_dim and own not in (None, dim):
+            kind = type(unwrapped(func)).__name__
+            raise InputError(
+                Message(Name("dim"), f" holds {dim}, but ", Name("func.dim"), f" is {own}."),
+                " For several dimensions, give a function that takes any, or a class with an "
+                "argument dim",
+                Either("" if inspect.isroutine(unwrapped(func)) else f", such as {kind} itself"),
+                ".",
+            )
+        if not self.axes:
+            return describe_integrand(func, dim, self.density, **self.options)
+        if (key := (repr(dim), repr(own))) not in self._by_dim:
+            density = self.density
+            if self.sweeps_dim and self._lists_density:
+                density = density[:dim]
+            self._by_dim[key] = describe_integrand(func, dim, density, **self.options)
+        return self._by_dim[key]
+
+    @cached_property
+    def _signature(self) -> inspect.Signature | None:
+        try:
+            return inspect.signature(self.func, follow_wrapped=False)
+        except (TypeError, ValueError):  # Compiled functions may have none.
+            return None
+
+    @cached_property
+    def _passes_dim(self) -> bool:
+        if not self.is_class or self.dim is None or self._signature is None:
+            return False
+        is_given = "dim" in self.axes or "dim" in getattr(self.func, "keywords", ())
+        return not is_given and "dim" in list(self._signature.parameters)[len(self.args) :]
+
+    def _check_signature(self) -> None:
+        if (signature := self._signature) is None:
+            return
+        names = list(self.axes)[1:] if self.sweeps_dim else list(self.axes)
+        known = signature.parameters
+        if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
+            _check_known(names, list(known))
+        points = () if self.is_class else (None,)
+        keywords = dict.fromkeys([*names, "dim"] if self._passes_dim else names)
+        try:
+            signature.bind(*points, *self.args, **keywords)
+        except TypeError as error:
+            first = "" if self.is_class else "the points y, then "
+            raise InputError(
+                Message(Name("func"), f" can't be called: {error}. It gets {first}", Name("args")),
+                Message(" in order, and each value of ", Name("sweep"), " by its name."),
+            ) from None
+
+
+def _check_known(names: Sequence[str], known: Sequence[str]) -> None:
+    for name in (name for name in names if name not in known):
+        hint = "".join(f" Did you mean {x!r}?" for x in difflib.get_close_matches(name, known, n=1))
+        if name in ("dim", DIMENSION):
+            hint = Message(" For several dimensions, give ", Name("dim"), " as a list.")
+        raise InputError.about("sweep", f"has {name!r}, which the integrand doesn't take.", hint)
+
+
+def unwrapped(func: Any) -> Any:
+    return func.func if isinstance(func, partial) else func

@@ -1,0 +1,122 @@
+"""The stages of all slices of one ``integrate`` call, as one estimator or as a graph."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from textwrap import shorten
+from typing import TYPE_CHECKING
+
+from medqmc_dask._errors import AccuracyWarning, warn
+from medqmc_dask._estimators.attributes import settings_attrs
+from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.precautions import probe_in_graph
+from medqmc_dask._estimators.probed import Probed, shared_by
+from medqmc_dask._estimators.stages import Stages
+from medqmc_dask._messages import Message
+from medqmc_dask._points.stream import Stream
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.probe import shaped
+from medqmc_dask._sampling.work import FAULTS, Call, Rounds
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Slice, slice_words
+from medqmc_dask.methods._base import Cell, Method
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+Outcome = tuple[Result, list[str]]  # With what the user is to be warned of.
+
+_LANES = 256  # The slices that are under way at a time, which bounds the memory of their pilots.
+_DOUBTS_SHOWN = 3
+# The tasks of a graph's waves: of a pilot's, and of the last, which takes more where it is large.
+_PILOT_WIDTH, _WIDTH, _MOST_WIDTH = 8, 64, 4096
+_COORDINATES_A_TASK = 2**26
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Each slice runs as it would alone, with the same seed. ``method`` is as the user gave it."""
+
+    family: Family
+    method: Method
+    stages: dict[Slice, Stages]
+
+    @property
+    def first(self) -> Stages:
+        return next(iter(self.stages.values()))
+
+    @property
+    def shared(self) -> list[object]:
+        methods = {id(each.method): each.method for each in self.stages.values()}
+        return [*shared_by(self.family.integrands.values()), *methods.values()]
+
+    @property
+    def first_evaluations(self) -> int:
+        return sum(each.n_estimates * each.first_size for each in self.stages.values())
+
+    def estimator(
+        self, probed: Probed, recorder: Recorder | None = None, lanes: int = _LANES
+    ) -> Rounds[Outcome]:
+        name, first = self.method.name, self.first
+        settings = settings_attrs(probed, {name: self.method}, {name: first.method})
+        settings["n_estimates"] = first.n_estimates
+        if not self.family.axes:
+            return (yield from first.estimator(probed, settings, recorder))
+        own = {name: value for name, value in settings.items() if name != "sweep"}
+        outcomes: dict[Slice, Outcome] = {}
+
+        def lane(waiting: Iterator[Stages]) -> Rounds[None]:
+            for stages in waiting:
+                dim = {"dim": probed.integrands[stages.at].dim}
+                try:
+                    outcomes[stages.at] = yield from stages.estimator(probed, own | dim, recorder)
+                except FAULTS as error:
+                    error.add_note(f"That was with {slice_words(stages.at)}.")
+                    raise
+
+        waiting = iter(self.stages.values())
+        yield [lane(waiting) for _ in range(min(lanes, len(self.stages)))]
+        results = [outcomes[at][0] for at in self.stages]
+        doubts = {at: outcomes[at][1] for at in self.stages if outcomes[at][1]}
+        return Result.of_slices(self.family.labels, results, settings), _few(doubts)
+
+    def as_graph(self, spare: float) -> "Delayed":
+        """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""
+        from dask.delayed import delayed
+
+        from medqmc_dask._engine.graph import Wave, as_graph
+
+        total = pilot = coordinates = rounds = 0
+        for at, stages in self.stages.items():
+            integrand, n, k = self.family.integrands[at], stages.sizes[0], stages.n_estimates
+            cell = Cell(shaped(integrand, ()), n, k, Stream(stages.seed, "", n, 0))
+            total, coordinates = total + n * k, coordinates + n * k * integrand.dim
+            pilot += stages.method.pilot_evaluations(cell)
+            rounds = max(rounds, stages.method.pilot_rounds(cell))
+        width = min(max(coordinates // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
+        waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
+        waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
+        graph = as_graph(partial(self._from_probe, spare), [self.family, *self.shared], waves)
+        result: Delayed = delayed(warned)(graph, dask_key_name=(*graph.key[:1], "result"))
+        return result
+
+    def _from_probe(self, spare: float) -> Rounds[Outcome]:
+        probed = yield Call("probe", probe_in_graph, self.family, spare)
+        return (yield from self.estimator(probed, lanes=len(self.stages)))
+
+
+def warned(outcome: Outcome) -> Result:
+    for doubt in outcome[1]:
+        warn(AccuracyWarning(doubt))
+    return outcome[0]
+
+
+def _few(doubts: dict[Slice, list[str]]) -> list[str]:
+    """The warnings of the first slices, and one that names the others."""
+    slices = list(doubts)
+    shown, others = slices[:_DOUBTS_SHOWN], slices[_DOUBTS_SHOWN:]
+    few: list[str] = [Message(f"With {slice_words(at)}: ", x) for at in shown for x in doubts[at]]
+    if others:
+        places = "; ".join(map(slice_words, others))
+        few.append(f"There are such doubts for {len(others)} more: {shorten(places, 500)}")
+    return few

@@ -1,0 +1,154 @@
+"""A family of integrands after the first calls.
+
+Only a few slices of a sweep are called, its *witnesses*, so a long sweep starts at once. The others
+take their shape, cost and memory order from them.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.sweep import Axis
+from medqmc_dask._sampling.fixed_points import Allowance
+from medqmc_dask._sampling.integrand import Integrand, Order
+from medqmc_dask._sampling.probe import Probe, limited_batch, output_labels, shaped
+from medqmc_dask._store.rows import Slice, slice_words
+from medqmc_dask._text.terminal import note
+
+Identify = Callable[[Probe], dict[str, str]] | None
+
+_WITNESSES_AN_AXIS = 8
+
+
+@dataclass(frozen=True)
+class Probed:
+    """``integrands`` has every slice, ready to be called. ``outputs`` labels what they return."""
+
+    family: Family
+    witnesses: dict[Slice, Probe]
+    integrands: dict[Slice, Integrand]
+    outputs: tuple[Any, ...] | None
+
+    @classmethod
+    def of(cls, family: Family, spare: float = float("inf"), identify: Identify = None) -> Self:
+        """Each witness has ``spare`` evaluations. If all raise, the first exception passes."""
+        witnesses, errors = {}, {}
+        for at in _witnesses(family):
+            try:
+                witnesses[at] = Probe.of(family.integrands[at], Allowance(spare), identify)
+            except Exception as error:
+                if at and isinstance(error, InputError):
+                    raise InputError(f"With {slice_words(at)}: ", error.message) from None
+                errors[at] = error
+        for at, raised in errors.items():
+            if not witnesses:
+                if at:
+                    raised.add_note(f"That was with {slice_words(at)}.")
+                raise raised
+            note(f"The integrand raised {raised!r:.200} with {slice_words(at)}.")
+        _check_shapes(witnesses)
+        integrands = _completed(family.integrands, witnesses)
+        witnesses = {at: replace(x, integrand=integrands[at]) for at, x in witnesses.items()}
+        outputs = next(iter(witnesses.values())).outputs
+        if family.is_class and outputs:
+            outputs = _common_labels({output_labels(each) or () for each in integrands.values()})
+        return cls(family, witnesses, integrands, outputs)
+
+    @property
+    def first(self) -> Probe:
+        return next(iter(self.witnesses.values()))
+
+    @cached_property
+    def dims(self) -> list[int]:
+        return sorted({integrand.dim for integrand in self.integrands.values()})
+
+    def with_batch_size(self, size: int | None) -> Self:
+        """None leaves each dimension its own."""
+        if size is None or all(each.batch_size == size for each in self.integrands.values()):
+            return self
+        integrands = {
+            at: replace(each, batch_size=limited_batch(size, each.dim) if at else size)
+            for at, each in self.integrands.items()
+        }
+        return replace(self, integrands=integrands)
+
+    def with_witnesses(self, more: Mapping[Slice, Integrand], identify: Identify) -> Self:
+        """Probe these too, for the sake of a store. Those that raise are left out."""
+        witnesses = dict(self.witnesses)
+        for at, integrand in more.items():
+            with suppress(Exception):
+                witnesses[at] = Probe.of(integrand, Allowance(self.first.allowance.left), identify)
+        return replace(self, witnesses=witnesses)
+
+
+def shared_by(integrands: Iterable[Integrand]) -> list[object]:
+    """The user's objects in them, each once."""
+    return list({id(part): part for each in integrands for part in each.shared}.values())
+
+
+def _witnesses(family: Family) -> list[Slice]:
+    """The first slice, and others that differ from it along one axis."""
+    first = next(iter(family.integrands))
+    others = (
+        tuple(sorted((dict(first) | {name: text}).items()))
+        for name, axis in family.axes.items()
+        for text in _telling(axis)
+    )
+    return list(dict.fromkeys([first, *others]))
+
+
+def _telling(axis: Axis) -> list[str]:
+    """The ends of a range of numbers. Other values may each choose other code."""
+    texts = list(axis.values)
+    if not (axis.is_numeric and axis.is_plain):
+        return texts[:_WITNESSES_AN_AXIS]
+    return [choose(texts, key=float) for choose in (min, max)]
+
+
+def _check_shapes(witnesses: Mapping[Slice, Probe]) -> None:
+    shapes = {probe.integrand.shape: at for at, probe in witnesses.items()}
+    if len(shapes) > 1:
+        (one, here), (other, there), *_ = shapes.items()
+        raise InputError.about(
+            "func",
+            f"returns values of shape {one} with {slice_words(here)}, but {other} with "
+            f"{slice_words(there)}. All slices of a sweep must have the same outputs.",
+        )
+
+
+def _completed(
+    integrands: Mapping[Slice, Integrand], witnesses: Mapping[Slice, Probe]
+) -> dict[Slice, Integrand]:
+    """A slice that wasn't called counts as the costliest, and gets C order if any needs it."""
+    known = [probe.integrand for probe in witnesses.values()]
+    costliest = max(known, key=lambda each: each.guess)
+    common: dict[str, Any] = {"precautions": known[0].precautions}
+    order: Order = "C" if any(each.order == "C" for each in known) else "F"
+    return {
+        at: replace(witnesses[at].integrand, **common)
+        if at in witnesses
+        else replace(
+            shaped(each, costliest.shape, costliest.guess, costliest.call_seconds),
+            order=order,
+            **common,
+        )
+        for at, each in integrands.items()
+    }
+
+
+def _common_labels(found: set[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Labels may show a swept value.
+
+    >>> _common_labels({("put(90)", "cdf(90)"), ("put(97.5)", "cdf(97.5)")})
+    ('put(…)', 'cdf(…)')
+    """
+    count = len(next(iter(found)))
+    if len(found) > 1:
+        found = {tuple(re.sub(r"\d[\d./e+-]*", "…", str(x)) for x in each) for each in found}
+    labels = found.pop()
+    return tuple(range(count)) if found or len(set(labels)) < count else labels

@@ -1,0 +1,85 @@
+"""The ``reference`` of `run_study`, as values for each slice and output."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES
+from medqmc_dask._estimators.probed import Probed
+from medqmc_dask._messages import Message, Name, Setting
+from medqmc_dask._report.output_labels import output_positions
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.log_scale import standard_error_of
+from medqmc_dask._store.grid import as_labels
+from medqmc_dask._store.recorder import Reference
+from medqmc_dask._store.rows import reference_row
+from medqmc_dask._store.schema import as_json
+from medqmc_dask._types import Floats
+from medqmc_dask.methods import Sobol
+
+
+def parse_reference(reference: Any, probed: Probed) -> Reference:
+    if reference is None:
+        return None
+    if isinstance(reference, str) and reference.strip().lower() == "sobol":
+        largest = max(probed.integrands.values(), key=lambda each: each.dim)
+        Sobol().check(largest, reference_row().n_points, REFERENCE_ESTIMATES)
+        return "sobol"
+    log, error = probed.first.integrand.log, None
+    if isinstance(reference, Result) and reference.log != log:
+        raise InputError(
+            Message(Name("reference"), " is a result with ", Setting("log", reference.log)),
+            Message(", but the study has ", Setting("log", log), "."),
+            " Give its value on the study's scale.",
+        )
+    if isinstance(reference, Result) and len(reference.estimates) > 1:
+        each = reference.estimates.reshape(len(reference.estimates), -1)
+        deviation = standard_error_of(each, log=log).reshape(np.shape(reference.estimate))
+        error = replace(reference, estimate=deviation)
+    matched = _over_sweep if probed.family.axes else _over_outputs
+    values = matched(reference, probed)
+    with warnings.catch_warnings(action="ignore"):  # The values have given the same warnings.
+        errors = np.zeros_like(values) if error is None else matched(error, probed)
+    return dict(zip(probed.integrands, zip(values, errors, strict=True), strict=True))
+
+
+def _over_outputs(reference: Any, probed: Probed) -> Floats:
+    """``(1, outputs)``."""
+    positions = output_positions(reference, probed.outputs or ())
+    m = probed.first.integrand.n_outputs
+    try:
+        values = np.asarray(reference.estimate if isinstance(reference, Result) else reference)
+        if positions is not None and values.ndim == 1:
+            values = values[positions]
+        if values.dtype.kind in "iuf" and np.isfinite(values).all():
+            return np.broadcast_to(values, m).astype(float)[None]
+    except ValueError:
+        pass
+    several = f" for each of the {m} outputs" if m > 1 else ""
+    raise InputError.about(
+        "reference",
+        f"must be 'sobol' or a finite number{several}, got {reference!r:.80}.",
+        example="sobol",
+    )
+
+
+def _over_sweep(reference: Any, probed: Probed) -> Floats:
+    """``(slices, outputs)``, matched as the analysis would match it to the results."""
+    import xarray as xr
+
+    from medqmc_dask._report.datasets import spread
+    from medqmc_dask._report.references import with_reference
+
+    labels: dict[str, Any] = dict(probed.family.labels)
+    status = (list(labels), np.zeros([len(own) for own in labels.values()], np.int8))
+    if probed.outputs:
+        labels["output"] = probed.outputs
+    coords = {dim: as_labels(own) for dim, own in labels.items()}
+    empty = xr.Dataset({"status": status}, coords, {"sweep": as_json(probed.family.labels)})
+    found = spread(
+        with_reference(empty, reference)["reference"], {x: len(coords[x]) for x in coords}
+    )
+    return np.asarray(found.values, float).reshape(len(probed.integrands), -1)

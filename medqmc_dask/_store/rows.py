@@ -1,0 +1,78 @@
+"""How the cells of results are addressed: by slice, N, method and replicate.
+
+A slice is one combination of the swept values. Results without a sweep have one slice, ``()``.
+"""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+Label: TypeAlias = bool | int | float | str
+# Each swept dimension with the text of its label. They are sorted, so a sweep's order is free.
+Slice: TypeAlias = tuple[tuple[str, str], ...]
+
+EXACT_INTEGERS = 2**53  # A float holds every whole number below this size.
+
+
+def label_text(label: Any) -> str:
+    """The text by which a label is known, whatever its type.
+
+    >>> label_text(90), label_text(90.0), label_text(0.5), label_text("put")
+    ('90', '90', '0.5', 'put')
+    """
+    is_whole = isinstance(label, float) and label.is_integer() and abs(label) < EXACT_INTEGERS
+    return str(int(label) if is_whole else label)
+
+
+def slice_of(labels: Mapping[str, Any]) -> Slice:
+    return tuple(sorted((dim, label_text(label)) for dim, label in labels.items()))
+
+
+def all_slices(sweep: Mapping[str, Sequence[Any]]) -> list[Slice]:
+    """Every combination, in the order of an array with these axes."""
+    axes = [[(dim, label_text(label)) for label in labels] for dim, labels in sweep.items()]
+    return [tuple(sorted(each)) for each in itertools.product(*axes)]
+
+
+def slice_words(at: Slice) -> str:
+    """Such as "kind=put, strike=90"."""
+    return ", ".join(f"{dim}={text}" for dim, text in at)
+
+
+def sweep_of(attrs: Mapping[str, Any]) -> dict[str, list[Label]]:
+    """The swept dimensions, with their labels in the order in which they are shown."""
+    return dict(json.loads(attrs.get("sweep", "{}")))
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one N and one method, in the slice ``at``."""
+
+    n_points: int
+    label: str
+    at: Slice = ()
+
+    @cached_property
+    def key(self) -> tuple[int, str]:
+        """The start of the keys of its work, in the journal and on Dask's dashboard."""
+        where = "\t" + json.dumps(dict(self.at)) if self.at else ""
+        return self.n_points, self.label + where
+
+    @classmethod
+    def from_key(cls, n_points: int, text: str, *, is_swept: bool) -> Self:
+        if not is_swept:
+            return cls(n_points, text)
+        label, _, where = text.rpartition("\t")
+        return cls(n_points, label, slice_of(json.loads(where)))
+
+    @property
+    def is_reference(self) -> bool:
+        return not self.label
+
+
+def reference_row(at: Slice = ()) -> Row:
+    """It keys the paper's reference, and is no row of the grid."""
+    return Row(2**21, "", at)
