@@ -140,3 +140,39 @@ def test_the_variants_of_methods():
         "median of k random lattice rules, truncated to a box of half-widths [6.0]",
         "mean of k point sets of the QMC engine Halton, optimization=None",
     ]
+
+
+def option(y, scale, strike, kind):
+    return scale * np.maximum((y.sum(axis=1) - strike) * (1 if kind == "call" else -1), 0)
+
+
+@pytest.fixture(scope="module")
+def swept():
+    return mq.run_study(
+        option,
+        [2, 4],
+        args=(1.5,),
+        sweep={"strike": list(range(10)), "kind": ["put", "call"]},
+        methods=["median", "mc"],
+        n_estimates={"median": mq.choose_n_estimates, "mc": 3},
+        **SMALL,
+    )
+
+
+def test_a_sweep_and_a_varying_k(swept):
+    words = said(swept)
+    assert words["Parameters"] == "args[0]=1.5"
+    assert words["Dimension"] == "s = 2, 4"
+    assert words["Swept strike"] == "0, 1, 2, …, 9 (10 values)"
+    assert words["Swept kind"] == "'put', 'call'"
+    assert words["k"] == "median: 19, 27 at N = 31, 67; mc: 3"
+    assert "n_estimates" in summary_text(swept.attrs)
+
+
+def test_slices_of_a_sweep_and_their_joins(swept):
+    words = said(swept.sel({"s": 4, "strike": [3, 5], "method": "median", "N": 67}))
+    assert words["Dimension"] == "s = 4, selected from 2"
+    assert (words["Swept strike"], words["k"]) == ("3, 5, selected from 10", "27")
+    other = swept.assign_coords(strike=swept["strike"] + 10)
+    for part in (swept, other):
+        assert "Seed" not in said(xr.concat([swept, part], "strike", data_vars="minimal"))

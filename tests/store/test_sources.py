@@ -350,3 +350,32 @@ def test_a_folder_needs_none_of_this(store, tmp_path):
                if f"medqmc_dask._store.{{name}}" in sys.modules])
     """
     assert run_script(code, tmp_path).strip() == "[]"
+
+
+def swept_store(path, name):
+    mq.run_study(
+        lambda y, flag, side, **scale: scale[name] * y[:, 0] ** 2 + flag + len(side),
+        [1, 2],
+        sweep={name: [0.5, 0.25], "flag": [True, False], "side": ["é", "long"]},
+        n_estimates=mq.choose_n_estimates,
+        store=path,
+        **STUDY | {"methods": ["mc"]},
+    )
+    return path
+
+
+def test_a_swept_store_as_netcdf(tmp_path):
+    store = swept_store(tmp_path / "swept.zarr", "scale")
+    for engine in ENGINES:
+        mq.open_results(store).to_netcdf(tmp_path / f"{engine}.nc", engine=engine)
+        assert_same(mq.open_results(tmp_path / f"{engine}.nc"), store)
+
+
+def test_a_swept_store_zipped_and_served(tmp_path, server):
+    store = swept_store(tmp_path / "swept.zarr", "σ")
+    assert_same(mq.open_results(zipped(tmp_path / "a.zip", store)), store)
+    assert_same(mq.open_results(f"{server.url}/swept.zarr"), store)
+    expected = mq.open_results(store)
+    (store / ".zmetadata").unlink()
+    with pytest.warns(mq.StoreWarning, match=r"damaged in \.zmetadata\. "):
+        xr.testing.assert_identical(mq.open_results(f"{server.url}/swept.zarr"), expected)
