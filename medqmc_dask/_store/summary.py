@@ -86,12 +86,7 @@ def swept(attrs: Attrs) -> dict[str, list[Any]]:
 
 
 def _subject(attrs: Attrs, contents: Contents) -> Lines:
-    name = str(attrs.get("integrand", "a function"))
-    # A built-in problem shows its arguments, of which a swept one has many values.
-    for dim in swept(attrs):
-        argument = re.escape("dim" if dim == "s" else dim)
-        name = re.sub(rf"\b({argument})=(\([^()]*\)|[^,()]*)", r"\1=…", name)
-    yield "Computed", _KINDS[attrs["kind"]].format(name)
+    yield "Computed", _KINDS[attrs["kind"]].format(attrs.get("integrand", "a function"))
     if "version" in attrs:
         yield "Version", str(attrs["version"])
 
