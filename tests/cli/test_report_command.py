@@ -71,3 +71,18 @@ def test_the_figure_follows_x_and_the_store_may_be_zipped(medqmc, tmp_path):
     archive = shutil.make_archive("sent", "zip", base_dir="s.zarr")
     medqmc("report", archive, "--out", "out", "--x", "seconds", code=0)
     assert "against the compute time" in (tmp_path / "out" / "report.md").read_text("utf-8")
+
+
+def scaled(y, scale):
+    return scale * two(y)
+
+
+@pytest.mark.parametrize(
+    ("typed", "values"),
+    [("0,1,0,2", [0, 1, 0, 2]), ("[[0, 1], [0, 2]]", [0, 1, 0, 2]), ("0,1", [0, 1, 0, 1])],
+)
+def test_a_sweeps_references_are_typed_in_the_order_of_its_table(medqmc, typed, values):
+    mq.run_study(scaled, 1, sweep={"scale": [1, 2]}, n_points=31, rng=1, store="s.zarr")
+    results = medqmc("report", "s.zarr", "--reference", typed, "--json", code=0).json["results"]
+    assert [case["sweep"]["scale"] for case in results] == [1, 1, 2, 2]
+    assert [case["reference"] for case in results] == values
