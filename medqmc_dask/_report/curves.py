@@ -10,7 +10,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._report import datasets
 from medqmc_dask._report.blocks import label_texts
 from medqmc_dask._report.measures import Measures
-from medqmc_dask._types import Floats, Ints
+from medqmc_dask._types import Flags, Floats, Ints
 
 MAE, DEVIATION, BAR = "mean absolute error", "standard deviation", "half-width of the error bar"
 
@@ -100,6 +100,8 @@ class Errors:
         )
         if curves.measure == BAR and len(m.levels) > 1:  # Such bars can't be compared.
             curves = replace(curves, levels=m.confidence[cases])
+        if datasets.is_swept_integral(m.ds):
+            curves = _by_stage(curves, m.replicates[cases] > 0)
         if along is None:
             return replace(curves, title=curves.names[0]) if len(cases) == 1 else curves
         own = datasets.labels_along(m.ds, along)
@@ -176,6 +178,19 @@ class Errors:
         # A logarithmic axis suits labels that crowd at the low end of a linear one.
         is_log = bool(0 < 4 * x[0] <= x[-1] and np.median(x) < x[0] + 0.4 * (x[-1] - x[0]))
         return Abscissa(label, is_log, marks=x.tolist()), x
+
+
+def _by_stage(curves: Curves, done: Flags) -> Curves:
+    """Each slice of an integral goes through N of its own. Make its i-th one the i-th point."""
+    order = np.argsort(~done, axis=1, kind="stable")[:, : max(1, done.sum(axis=1).max())]
+    kept = np.take_along_axis(done, order, axis=1)
+
+    def stages(values: Floats) -> Floats:
+        return np.where(kept, np.take_along_axis(values, order, axis=1), np.nan)
+
+    levels = None if curves.levels is None else stages(curves.levels)
+    x, y, bars = map(stages, (curves.x, curves.y, curves.bars))
+    return replace(curves, x=x, y=y, bars=bars, levels=levels)
 
 
 def _numbered(methods: Sequence[str]) -> list[str]:

@@ -22,7 +22,8 @@ from medqmc_dask._report.ticks import name_ticks, space_ticks
 from medqmc_dask._types import Floats
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
-_MOST_THIN_LINES, _MOST_MARKERS, _MOST_SLOPES = 12, 40, 5
+_MOST_THIN_LINES, _MOST_SLOPES = 12, 5
+_MOST_MARKERS, _FEW_MARKERS = 40, 12
 _THIN: Style = {"linewidth": 0.7, "alpha": 0.35}
 _BAND: Style = {"linewidth": 0, "alpha": 0.18}
 _KEY = "0.3"  # The colour of a legend's entry that holds for every method.
@@ -76,8 +77,8 @@ def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:
     else:
         space_ticks(panel.xaxis, abscissa.marks)
     space_ticks(panel.yaxis)
-    if not abscissa.symbol or abscissa.symbol == "N":  # The axis shows what is still to come.
-        panel.update_datalim([(curves.x.min(), 1), (curves.x.max(), 1)], updatey=False)
+    if abscissa.symbol in (None, "N") and not np.isnan(curves.x).all():  # Show what is to come.
+        panel.update_datalim([(np.nanmin(curves.x), 1), (np.nanmax(curves.x), 1)], updatey=False)
         panel.autoscale_view(scaley=False)
     panel.set_xlabel(shortened(abscissa.label), **({} if abscissa.symbol else AS_TEXT))
     panel.set_ylabel(curves.measure.capitalize())
@@ -85,18 +86,17 @@ def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:
 
 
 def _draw_case(panel: Axes, x: Floats, y: Floats, bars: Floats, styles: Sequence[Style]) -> None:
-    """The arrays are over (point, method). Many points get a band in place of markers and bars."""
+    """The arrays are over (point, method). Of many points on a line, a few get markers and bars."""
     for j, style in enumerate(styles):
         shown = ~np.isnan(y[:, j])
         at, height, bar = x[shown, j], y[shown, j], np.nan_to_num(bars[shown, j], posinf=0)
         if len(at) > _MOST_MARKERS and style.get("linestyle") == "none":
             panel.plot(at, height, **Style(style, markersize=2))
-        elif len(at) > _MOST_MARKERS:
-            panel.plot(at, height, **Style(style, marker="none"))
-            low = np.maximum(height - bar, height / 10 if panel.get_yscale() == "log" else -np.inf)
-            panel.fill_between(at, low, height + bar, color=style["color"], **_BAND)
         elif len(at):
-            panel.errorbar(at, height, bar, elinewidth=0.7, **style)
+            step = 1 if len(at) <= _MOST_MARKERS else len(at) // _FEW_MARKERS
+            panel.errorbar(
+                at, height, bar, elinewidth=0.7, errorevery=step, markevery=step, **style
+            )
 
 
 def _in_colours(panel: Axes, x: Floats, y: Floats, curves: Curves, style: Style) -> list[Entry]:

@@ -142,6 +142,15 @@ def test_a_failure_belongs_to_its_slice():
     assert [len(summary(ds.sel(rate=rate))["failures"]) for rate in RATES] == [0, 2]
 
 
+def test_slices_that_went_through_different_n_are_pooled_stage_by_stage():
+    ds = swept(methods=["auto"], rate=range(1, 21)).isel(replicate=[0]).sortby("N")
+    own = ds["N"].isin([16, 256]) == (ds["rate"] % 2 == 1)  # The others have 64 and 1024.
+    ds = ds.drop_vars(["reference", "reference_error"])
+    ds = ds.assign(error=ds["status"] / ds["N"], status=ds["status"] * own)
+    line = mq.plot(ds).axes[0].lines[0]
+    assert_allclose(line.get_xydata(), [[40, (1 / 16 + 1 / 64) / 2], [640, 2.5 / 1024]])
+
+
 def test_a_swept_integral_is_reported_at_the_last_n_of_each_slice(tmp_path):
     options = {"atol": 1e-3, "method": "median", "rng": 1, "store": tmp_path / "i.zarr"}
     result = mq.integrate(growth, 1, sweep={"rate": [0.01, 1.0]}, **options)
