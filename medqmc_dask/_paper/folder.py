@@ -16,7 +16,7 @@ from medqmc_dask._paper.convergence import DIFFUSION, OPTION
 from medqmc_dask._paper.error_distribution import ErrorDistribution
 from medqmc_dask._paper.example import Example, Findings
 from medqmc_dask._report.blocks import Block, Heading, as_text
-from medqmc_dask._report.datasets import cell_counts
+from medqmc_dask._report.progress import cell_counts
 from medqmc_dask._report.records import Record
 from medqmc_dask._report.report import make_folder, save_figure, save_markdown
 from medqmc_dask._store.disk import is_vacant

@@ -19,7 +19,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report import latex
 from medqmc_dask._report.blocks import printable
-from medqmc_dask._report.datasets import is_unfinished, progress
+from medqmc_dask._report.progress import is_unfinished, progress
 
 Style = dict[str, Any]
 AS_TEXT: Style = {"parse_math": False, "usetex": False}

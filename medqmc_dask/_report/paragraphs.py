@@ -7,6 +7,7 @@ import xarray as xr
 from medqmc_dask._report import analysis, datasets, recorded, records
 from medqmc_dask._report.blocks import Block
 from medqmc_dask._report.measures import Measures
+from medqmc_dask._report.progress import is_unfinished, progress
 from medqmc_dask._report.records import Record
 from medqmc_dask._report.tables import study_table, survey_table
 
@@ -18,8 +19,8 @@ def study_blocks(study: xr.Dataset, *, with_k: bool, most_rows: int | None) -> l
     counts = " or ".join(map(str, records.distinct_counts(study))) if with_k else ""
     size = f" with k = {counts}" if counts else ""
     kind = records.kind_of(study).capitalize()
-    blocks: list[Block] = [f"{kind}{size}: {datasets.progress(study)}."]
-    if datasets.is_unfinished(study):
+    blocks: list[Block] = [f"{kind}{size}: {progress(study)}."]
+    if is_unfinished(study):
         blocks.append("The table uses the finished cells alone.")
     failures = _failure_lines(recorded.failures(study))
     if datasets.is_survey(study):

@@ -10,6 +10,7 @@ import xarray as xr
 from medqmc_dask._report import analysis, datasets, recorded
 from medqmc_dask._report.datasets import as_grid, finished
 from medqmc_dask._report.measures import Measures
+from medqmc_dask._report.progress import cell_counts
 from medqmc_dask._types import Floats
 
 Record = dict[str, Any]
@@ -36,7 +37,7 @@ def study_record(study: xr.Dataset) -> Record:
         "n_estimates": counts[0] if len(counts) == 1 else None,
         "n_points": np.ravel(study["N"].values).tolist(),
         **(of_an_integral(measures) if measures and measures.is_integral else {}),
-        "cells": datasets.cell_counts(study),
+        "cells": cell_counts(study),
         "failures": recorded.failures(study),
         "warnings": analysis.doubts(study),
         "results": list(_case_records(measures) if measures else survey_records(study)),

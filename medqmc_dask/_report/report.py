@@ -13,6 +13,7 @@ from medqmc_dask._report.attributes import mixed_revisions
 from medqmc_dask._report.blocks import Block, Facts, Heading, Image, as_markdown, as_text
 from medqmc_dask._report.latex import as_latex
 from medqmc_dask._report.paragraphs import study_blocks, warning_lines
+from medqmc_dask._report.progress import cell_counts
 from medqmc_dask._report.provenance import provenance
 from medqmc_dask._report.records import Record, study_record
 from medqmc_dask._report.spreadsheets import write_csv
@@ -44,7 +45,7 @@ def summary(ds: xr.Dataset) -> Record:
         ((_, record),) = studies
         return head | record | {"warnings": [*record["warnings"], *_of_a_join(ds)]}
     return head | {
-        "cells": datasets.cell_counts(ds),
+        "cells": cell_counts(ds),
         "warnings": _of_a_join(ds),
         "studies": [{"name": name} | record for name, record in studies],
     }

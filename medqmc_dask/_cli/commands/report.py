@@ -63,10 +63,7 @@ def report(
         reason = written.why_no_figure
         no_figure = f" It has no figure, since {reason}." if reason else ""
         note(f"Wrote {markdown}, with {beside} beside it.{no_figure}")
-    if click.get_current_context().params["as_json"]:  # For a long sweep, each takes seconds.
-        output.show("", summary(ds))
-    else:
-        output.show(format_tables(ds), {})
+    output.show(format_tables(ds), summary(ds))
 
 
 def _with_typed_reference(ds: "xr.Dataset", text: str) -> "xr.Dataset":
