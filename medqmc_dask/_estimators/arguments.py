@@ -12,8 +12,9 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either
 from medqmc_dask._store.counts import Counts
 from medqmc_dask._store.schema import MAX_ROWS, MAX_VALUES
-from medqmc_dask.methods._base import Method, as_method
+from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._budget import USUAL_ESTIMATES
+from medqmc_dask.methods._lookup import as_method
 
 _MAX_SEED_BITS = 1024
 _MAX_VERSION = 1000

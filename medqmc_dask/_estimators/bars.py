@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._sampling.cut_off import CutOff
 from medqmc_dask._sampling.doubts import CONSTANT, doubts
@@ -16,7 +17,8 @@ from medqmc_dask._sampling.log_scale import reported_error, reported_estimate
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.tails import Tails
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
+from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask.methods._sequential import Sequential
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,19 @@ class Finished:
         if self._cut_off:
             width = width + self._cut_off.allowance(tails)
         return reported_error(self.summary, self.estimate, width)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether no larger N would give a bar."""
+        return bool(self._hidden_bias)
+
+    def remedy(self, tails: Tails | None) -> Message | None:
+        """What would narrow the bar, if more evaluations would not."""
+        if self._hidden_bias:
+            return Message("Choose another ", Name("method"), ".")
+        if self._cut_off and (self._cut_off.allowance(tails) > self._half_width).any():
+            return Message("Most of the bar is for what the box cuts off, so raise truncate.")
+        return None
 
     def doubts(self, tails: Tails | None) -> list[str]:
         """For each output, why its bar can't be trusted, or an empty string.

@@ -20,7 +20,8 @@ from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Median
-from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
+from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask.methods._sequential import Sequential
 
 Variables: TypeAlias = dict[str, Any]  # By their name in the results, with cells on the first axis.
 

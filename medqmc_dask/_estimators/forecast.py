@@ -72,11 +72,18 @@ def _evaluations_left(cells: Cells) -> float:
     return left
 
 
+def _rehearsed_sizes(example: Cells, own: list[int]) -> list[int]:
+    """A method that gives whole rules may have them at some sizes only, such as the study's own."""
+    if isinstance(example, Estimates) and example.method.uses_points:
+        return own
+    return [4**power for power in range(1, 11)]
+
+
 def _seconds(example: Cells, evaluations: dict[int, float]) -> float:
     """Time cells at growing N, until they take long enough to scale from."""
     sizes, times = [], []
     with tuned_process():
-        for n in (4**power for power in range(1, 11)):
+        for n in _rehearsed_sizes(example, sorted(evaluations)):
             cells, best = example.rehearsal(n), np.inf
             replicates = range(min(cells.together, 256))
             for _ in range(2):  # The first call compiles, and builds tables.

@@ -28,7 +28,8 @@ from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import check_size
-from medqmc_dask.methods._base import Method, as_method
+from medqmc_dask.methods._base import Method
+from medqmc_dask.methods._lookup import as_method
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed

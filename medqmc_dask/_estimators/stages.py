@@ -20,7 +20,8 @@ from medqmc_dask._sampling.work import FAULTS, Rounds
 from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Cell, Course, Method, Sequential
+from medqmc_dask.methods._base import Cell, Method
+from medqmc_dask.methods._sequential import Course, Sequential
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Stages:
             row = self._row(n_points)
             if recorder and not recorder.holds_other_revision(row, result.estimates):
                 recorder.finish_stage(row, result.variables(), self.confidence)
-            if tolerance is None or self._is_met(result, stage, tails):
+            if tolerance is None or stage.is_hopeless or self._is_met(result, stage, tails):
                 break
             n_points = yield from course.next_size(budget)
         result = replace(result, n_evaluations=course.spent)
@@ -84,7 +85,7 @@ class Stages:
             return replace(result, status="converged"), warnings
         if tolerance is None or tolerance.atol is None:
             return result, warnings
-        missed = tolerance.shortfall(result, stage.summary)
+        missed = tolerance.shortfall(result, stage.summary, stage.remedy(tails))
         return replace(result, status="not_converged"), [missed, *warnings]
 
     def _from_earlier_revision(

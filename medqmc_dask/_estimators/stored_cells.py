@@ -29,7 +29,8 @@ from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._store.sameness import tolerance_of
 from medqmc_dask._store.schema import DONE
 from medqmc_dask._types import Floats, Ints
-from medqmc_dask.methods._base import Cell, Method, Plan, Sequential
+from medqmc_dask.methods._base import Cell, Method, Plan
+from medqmc_dask.methods._sequential import Sequential
 
 _ENOUGH_POINTS = 1000
 _MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600

@@ -23,7 +23,7 @@ from medqmc_dask._spaces.worst_case import check_error_size, worst_case_error
 from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row
 from medqmc_dask._store.schema import as_json, common_attrs
-from medqmc_dask.methods._median import require_odd
+from medqmc_dask.methods._budget import require_odd
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -22,7 +22,8 @@ from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
-from medqmc_dask.methods._base import Method, Sequential
+from medqmc_dask.methods._base import Method
+from medqmc_dask.methods._sequential import Sequential
 
 MAX_EVALUATIONS = 10**8
 _FIRST_SIZE = 2**9
@@ -136,7 +137,7 @@ class Tolerance:
         within = np.all(margin * result.error <= self._allowed(result, stage.summary))
         return bool(within) and _is_credible(stage.summary, doubts, last)
 
-    def shortfall(self, result: Result, summary: Summary) -> str:
+    def shortfall(self, result: Result, summary: Summary, remedy: str | None) -> str:
         """What to tell the user of a last stage that has not met the tolerance."""
         errors, asked = np.broadcast_arrays(np.ravel(result.error), self._allowed(result, summary))
         with np.errstate(all="ignore"):
@@ -149,11 +150,14 @@ class Tolerance:
             reason = (
                 f"{missed} of {len(errors)} outputs missed it. In the worst, {name!r}, {reason}"
             )
-        return Message(
-            f"The tolerance was not met within {result.n_evaluations:,} evaluations: {reason}. "
+        more = Message(
             "Raise ",
             Name("max_evaluations"),
             f" from {self.max_evaluations or MAX_EVALUATIONS:,}, or loosen the tolerance.",
+        )
+        return Message(
+            f"The tolerance was not met within {result.n_evaluations:,} evaluations: {reason}. ",
+            remedy or more,
         )
 
     def _allowed(self, result: Result, summary: Summary) -> Floats:

@@ -4,30 +4,25 @@ The paper's symbols are N = ``n_points``, k = ``n_estimates``, s = ``dim`` and L
 """
 
 import copy
-import difflib
-import inspect
 import pickle
 import warnings
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from abc import ABC
+from typing import Any, ClassVar, Self
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.integers import power_of_two_below
-from medqmc_dask._messages import Code, Either, Setting
+from medqmc_dask._messages import Setting
 from medqmc_dask._points.point_sets import Points, PointSet
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._points.whole_rules import MAX_COORDINATES, WholeRules, fixed_coordinate
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.intervals import mean_half_width, median_half_width, weighted_mean
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._sampling.work import Key, Rounds
-from medqmc_dask._text.names import plain
+from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._budget import USUAL_ESTIMATES, Rounding, best_split, require_odd
 from medqmc_dask.methods._cell import Cell as Cell
@@ -35,7 +30,6 @@ from medqmc_dask.methods._cell import Plan as Plan
 from medqmc_dask.methods._settings import changed_options
 
 REGISTRY: dict[str, type["Method"]] = {}
-_ENGINES = {"halton": "Halton", "latinhypercube": "LatinHypercube", "lhs": "LatinHypercube"}
 
 
 class Method(ABC):
@@ -92,7 +86,8 @@ class Method(ABC):
         return _is_ours(type(self))
 
     @property
-    def _uses_points(self) -> bool:
+    def uses_points(self) -> bool:
+        """Whether its rules come from `points`."""
         return type(self).rules is Method.rules
 
     def as_name(self, n_estimates: int = USUAL_ESTIMATES) -> str:
@@ -108,13 +103,13 @@ class Method(ABC):
 
     def _detached(self) -> Self:
         """Whole rules are kept with the object that gave them, so each run gets one of its own."""
-        return copy.copy(self) if self._uses_points else self
+        return copy.copy(self) if self.uses_points else self
 
     def check(self, integrand: Integrand, n_points: int, n_estimates: int) -> None:
         """Raise InputError if the method can't run at this size."""
         if self.median:
             require_odd(n_estimates)
-        if not self._uses_points:
+        if not self.uses_points:
             return
         size, dim = Setting("n_points", n_points), integrand.dim
         if n_points * dim > MAX_COORDINATES:
@@ -143,14 +138,14 @@ class Method(ABC):
         """The kinds of N that a budget is split into, best first."""
         if self.prefers_primes:
             return [prime_below]
-        return [power_of_two_below] if self._uses_points else []
+        return [power_of_two_below] if self.uses_points else []
 
     def settings(self) -> dict[str, Any]:
         """Plain values that identify the method in a store.
 
         Options at their defaults are left out, so a new option leaves old stores resumable.
         """
-        return {"name": self.name} | changed_options(self, with_attributes=self._uses_points)
+        return {"name": self.name} | changed_options(self, with_attributes=self.uses_points)
 
     def build_vector(self, n_points: int) -> Ints:
         """The generating vector that all replicates share, if ``builds_vector``."""
@@ -197,7 +192,7 @@ class Method(ABC):
 
     def hidden_bias(self, cell: Cell) -> str:
         """Why the spread of several estimates says nothing of their error, or an empty string."""
-        if not self._uses_points:
+        if not self.uses_points:
             return ""
         j = fixed_coordinate(*(self._whole_rules(cell, range(i, i + 1)) for i in (0, 1)))
         if j is None:
@@ -206,42 +201,6 @@ class Method(ABC):
             f"the method {self.name!r} gives coordinate {j} the same values in every rule, so its "
             "estimates share an error that their spread can't show. Scramble or shift the points"
         )
-
-
-class Course(Protocol):
-    """One run of a method, which may remember its work from one size to the next."""
-
-    @property
-    def spent(self) -> int:
-        """All of its evaluations so far."""
-
-    def next_size(self, budget: int) -> Rounds[int | None]:
-        """The N for a tolerance to try next, or None if ``budget`` allows no more in all."""
-
-    def confirm(self, budget: int) -> Rounds[Plan | None]:
-        """Before a tolerance is called met: the last plan after a further check, if it has one."""
-
-    def estimate(self, n_points: int) -> Rounds[tuple[Plan, Summary, float]]:
-        """The plan, the summary and the seconds at this N. They count all earlier work too.
-
-        A ``Sequential`` method's ``details`` have ``doubts``: for each output, a reason or "".
-        """
-
-
-@dataclass(frozen=True)
-class Sequential(Method):
-    """A method that learns from the integrand as it goes, and looks into the tails by itself."""
-
-    @abstractmethod
-    def first_size(self, n_estimates: int) -> int:
-        """The N at which a tolerance starts."""
-
-    @abstractmethod
-    def course(self, cell: Cell, place: Key) -> Course:
-        """A run for the cell's integrand, k and seed, at any N, with its work below ``place``."""
-
-    def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
-        raise TypeError(f"The points of {self.name!r} depend on the integrand's values.")
 
 
 def _is_ours(kind: type | None) -> bool:
@@ -272,55 +231,3 @@ def _unpickled_name(name: str, method: bytes, n_estimates: int = USUAL_ESTIMATES
         return MethodName(pickle.loads(method), n_estimates)
     except Exception:  # The user's module may be missing here, and the numbers must still load.
         return name
-
-
-def as_method(method: object) -> Method:
-    """Check the user's ``method``: a string or an object of ``mq.methods``."""
-    if isinstance(method, MethodName):
-        return method.method
-    if isinstance(method, Method):
-        return _if_complete(method)
-    is_class = isinstance(method, type) and issubclass(method, Method)
-    name = method.strip() if isinstance(method, str) else ""
-    kind: Any = method if is_class else REGISTRY.get(name.lower(), REGISTRY.get(name))
-    if kind is None:
-        refuse_bare_engine(name)
-        names = sorted(set(REGISTRY) - {"lattice", "engine"})
-        guess = difflib.get_close_matches(name[:100].lower(), names, n=1) or ["median"]
-        raise InputError.about(
-            "method",
-            f"must be one of {', '.join(names)}",
-            Either(", or an object of mq.methods"),
-            f", got {method!r:.60}.",
-            example=guess[0],
-        )
-    if issubclass(kind, REGISTRY["lattice"]):
-        raise InputError(
-            "A given lattice needs its vector.",
-            suggestion={"method": Code("mq.methods.Lattice(z)", "lattice('z.txt')")},
-        )
-    try:
-        inspect.signature(kind).bind()
-    except TypeError as error:
-        raise InputError.about(
-            "method", f"{kind.__name__} needs its options ({error}). Pass an object of it."
-        ) from None
-    return _if_complete(kind())
-
-
-def refuse_bare_engine(name: str) -> None:
-    """Show how SciPy's engines are asked for, to one who has typed such a name as a method."""
-    if engine := _ENGINES.get(plain(name).replace("_", "")):
-        call = Code(f"mq.methods.Engine(scipy.stats.qmc.{engine})", f"engine({engine})")
-        raise InputError(f"{name!r} is an engine of SciPy's.", suggestion={"method": call})
-
-
-def _if_complete(method: Method) -> Method:
-    kind, fault = type(method), ""
-    if not _checks.is_label(getattr(method, "name", None)):
-        fault = f'needs a name. Add name = "{kind.__name__.lower()}" to the class.'
-    elif method._uses_points and kind.points is Method.points:
-        fault = "needs its points. Add points(self, n_points, dim, rng) to the class."
-    if fault:
-        raise InputError.about("method", f"{kind.__name__} {fault}")
-    return method

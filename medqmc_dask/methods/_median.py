@@ -19,7 +19,6 @@ from medqmc_dask._points.vectors import (
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.work import Call, Rounds
 from medqmc_dask.methods._base import Cell, Plan
-from medqmc_dask.methods._budget import require_odd as require_odd
 from medqmc_dask.methods._truncation import Truncatable
 
 _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096

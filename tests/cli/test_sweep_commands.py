@@ -142,3 +142,9 @@ def test_a_class_that_fails_shows_its_traceback_and_its_values(medqmc, option):
     found = medqmc("integrate", "models.py:Model", "--dim", 2, "--sweep", "rate=1,0", code=1)
     assert "ZeroDivisionError" in found.err
     assert "rate=0" in found.err
+
+
+def test_a_dry_run_rehearses_an_engine_at_sizes_that_it_has(medqmc, option):
+    methods = "methods = {name = 'engine', engine = 'LatinHypercube', strength = 2}"
+    Path("study.toml").write_text(STUDY.replace("31, 67", "25, 49") + methods)
+    assert medqmc("run", "study.toml", "--dry-run", "--json", code=0).json["seconds"] > 0

@@ -5,7 +5,8 @@ from scipy import special, stats
 import medqmc_dask as mq
 from medqmc_dask._sampling.intervals import weighted_mean
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask.methods._base import Plan, as_method
+from medqmc_dask.methods._base import Plan
+from medqmc_dask.methods._lookup import as_method
 from tests.integrands import SUITE, Case
 from tests.methods.helpers import integrate, run
 

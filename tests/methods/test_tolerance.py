@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import special
+from scipy.stats import qmc
 
 import medqmc_dask as mq
 from tests.integrands import SUITE
@@ -90,3 +91,18 @@ def test_a_constant_converges_without_a_warning(budget):
     r = integrate(lambda y: np.full(len(y), 0.1), 2, rtol=1e-12, max_evaluations=budget)
     assert r.status == "converged"
     assert abs(r.estimate - 0.1) <= r.error < 1e-15
+
+
+@pytest.mark.parametrize(
+    ("method", "advice", "most"),
+    [
+        (mq.methods.Median(truncate=[2.0]), "raise truncate", 10**5),
+        (mq.methods.Engine(qmc.Halton, scramble=False), "another method", 10**4),
+    ],
+)
+def test_a_tolerance_that_no_budget_would_meet_names_the_cause(method, advice, most):
+    options = {"rtol": 1e-4, "max_evaluations": 10**5, "method": method, "rng": 1}
+    with pytest.warns(mq.AccuracyWarning) as caught:
+        r = mq.integrate(lambda y: np.exp(y[:, 0]), 1, **options)
+    assert advice in str(caught[0].message)
+    assert (r.status, r.n_evaluations <= most) == ("not_converged", True)

@@ -18,7 +18,8 @@ from medqmc_dask._spaces.space import Space
 from medqmc_dask._text.files import locate
 from medqmc_dask._text.formulas import parse_formula
 from medqmc_dask._text.names import plain, resolve, resolve_keys
-from medqmc_dask.methods._base import REGISTRY, Method, as_method, refuse_bare_engine
+from medqmc_dask.methods._base import REGISTRY, Method
+from medqmc_dask.methods._lookup import as_method, refuse_bare_engine
 
 # The options that may name a file, and are not read as parameters are.
 _EXAMPLES = {"vector": "'z.txt'", "space": "'model.py:space'", "engine": "Halton"}

@@ -13,7 +13,8 @@ from medqmc_dask._types import Floats
 from medqmc_dask.methods._auto.course import LatticeCourse
 from medqmc_dask.methods._auto.pilot import FIRST_THRESHOLD, LAST_THRESHOLD
 from medqmc_dask.methods._auto.rungs import first_size
-from medqmc_dask.methods._base import Cell, Plan, Sequential
+from medqmc_dask.methods._base import Cell, Plan
+from medqmc_dask.methods._sequential import Sequential
 
 _ROUNDS_A_DOUBLING = 4  # Of the budget: a look, and three steps towards the integral.
 
