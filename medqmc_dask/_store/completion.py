@@ -37,9 +37,12 @@ def awaits_reference(ds: "xr.Dataset", shard: Shard) -> bool:
     """A slice that was added to a sweep with given references need not have one."""
     if "reference" not in ds or ("sweep" in ds.attrs and ds.attrs.get("reference") == "given"):
         return False
-    slices = _slices(ds)
-    lacking = np.isnan(ds["reference"].values).reshape(len(slices), -1).any(axis=1)
-    return any(map(shard.has_reference, compress(slices, lacking)))
+    lacking = ds["reference"].isnull()
+    if shard.count == 1:
+        return bool(lacking.any())
+    swept = [dim for dim in ds["status"].dims[:-3] if dim in lacking.dims]
+    marks = lacking.any(set(lacking.dims) - set(swept)).transpose(*swept).values.ravel()
+    return any(map(shard.has_reference, compress(_slices(ds), marks)))
 
 
 def is_finished(ds: "xr.Dataset", shard: Shard) -> bool:

@@ -24,6 +24,8 @@ def test_the_notebook_runs_and_draws(tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     text = "".join(output.get("text", "") for output in outputs)
     assert "300 of 300 cells done" in text
+    assert "1200 of 1200 cells done" in text
+    assert r"\begin{tabular}" in text
     assert "Warning" not in text
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
     assert sorted(path.name for path in tmp_path.glob("*.zarr")) == ["study.zarr", "survey.zarr"]

@@ -148,3 +148,14 @@ def test_a_dry_run_rehearses_an_engine_at_sizes_that_it_has(medqmc, option):
     methods = "methods = {name = 'engine', engine = 'LatinHypercube', strength = 2}"
     Path("study.toml").write_text(STUDY.replace("31, 67", "25, 49") + methods)
     assert medqmc("run", "study.toml", "--dry-run", "--json", code=0).json["seconds"] > 0
+
+
+def test_status_counts_a_selection_in_a_netcdf_file(medqmc, option):
+    options = {"n_points": [31, 67], "methods": ["median", "mc"], "reference": 1}
+    ds = mq.run_study(option, [2, 3], args=1, sweep={"capped": [False, True]}, **options)
+    ds.sel({"method": "mc", "s": 3}).to_netcdf("part.nc")
+    rows = medqmc("status", "part.nc", "--json", code=0).json["rows"]
+    assert [(row["N"], row["method"], row["done"]) for row in rows] == [
+        (31, "mc", 40),
+        (67, "mc", 40),
+    ]

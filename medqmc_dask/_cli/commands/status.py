@@ -40,8 +40,11 @@ def status(*, store: Path | str, output: Output) -> None:
 def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
     """The state of a run. A shard counts only its own cells."""
     from medqmc_dask._store import completion
+    from medqmc_dask._store.schema import KEYS
     from medqmc_dask._store.shards import Shard
 
+    # A netCDF file may hold a selection.
+    ds = ds.expand_dims([dim for dim in KEYS if dim not in ds.dims]).transpose(..., *KEYS)
     shard = Shard.parse(ds.attrs.get("shard"))
     rows = completion.counted_rows(ds, shard)
     cells = {key: sum(row[key] for row in rows) for key in ("total", "done", "failed")}
@@ -79,7 +82,7 @@ def _text(record: dict[str, Any]) -> str:
         f"Progress:  {summary_line(record)}",
     ]
     if record["seconds"]:
-        lines.append(f"Computed:  {duration(record['seconds'])} on one core")
+        lines.append(f"Time:      {duration(record['seconds'])} on one core")
     lines += ["", *(printable(f"{name}: {text}") for name, text in record["computed"].items())]
     columns = ("N", "method", "done", "failed", "total")
     unfinished = [
