@@ -7,7 +7,6 @@ import xarray as xr
 
 from medqmc_dask._errors import AccuracyWarning, InputError
 from medqmc_dask._messages import Either, Message
-from medqmc_dask._report.attributes import mixed_revisions
 from medqmc_dask._report.datasets import finished, first_place, is_survey, loaded, require
 from medqmc_dask._report.progress import progress
 from medqmc_dask._report.references import (
@@ -16,6 +15,7 @@ from medqmc_dask._report.references import (
     require_reference,
     with_reference,
 )
+from medqmc_dask._report.revisions import mixed_revisions
 
 # An MAE of four standard errors of the reference is typically inflated by 2%.
 _REFERENCE_MARGIN = 4

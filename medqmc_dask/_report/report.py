@@ -9,13 +9,13 @@ import xarray as xr
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._report import datasets
-from medqmc_dask._report.attributes import mixed_revisions
 from medqmc_dask._report.blocks import Block, Facts, Heading, Image, as_markdown, as_text
 from medqmc_dask._report.latex import as_latex
 from medqmc_dask._report.paragraphs import study_blocks, warning_lines
 from medqmc_dask._report.progress import cell_counts
 from medqmc_dask._report.provenance import provenance
 from medqmc_dask._report.records import Record, study_record
+from medqmc_dask._report.revisions import mixed_revisions
 from medqmc_dask._report.spreadsheets import write_csv
 from medqmc_dask._report.tables import PAGE_ROWS
 from medqmc_dask._text.files import local_path

@@ -95,11 +95,9 @@ def test_what_is_no_store_is_refused(medqmc, command, store):
 
 
 @pytest.mark.parametrize("url", ["s3://bucket/c.zarr", "gs://b/c", "simplecache::s3://b/c.zarr"])
-def test_a_url_is_no_store(medqmc, url):
+def test_a_url_is_no_place_to_write_to(medqmc, url):
     medqmc("run", write("study.toml", STUDY), code=0)
     before = set(Path().iterdir())
-    medqmc("status", url).refused("local")
-    medqmc("merge", url, "--store", "all.zarr").refused("local")
     medqmc("merge", "study.zarr", "--store", url).refused("local")
     with pytest.raises(mq.InputError, match="local folder") as caught:
         mq.run_study(payoff, 3, n_points=31, store=Path(url))
