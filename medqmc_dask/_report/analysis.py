@@ -19,7 +19,7 @@ from medqmc_dask._report.revisions import mixed_revisions
 
 # An MAE of four standard errors of the reference is typically inflated by 2%.
 _REFERENCE_MARGIN = 4
-_IN_A_CALL = Either(", as in mae(ds, reference=...)")
+_IN_A_CALL = Either(", as in mae(ds, reference=...)", ", as with medqmc report --reference")
 
 
 def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:

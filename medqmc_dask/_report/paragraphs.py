@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from medqmc_dask._messages import Either, Voice
 from medqmc_dask._report import analysis, datasets, recorded, records
 from medqmc_dask._report.blocks import Block
 from medqmc_dask._report.measures import Measures
@@ -33,7 +34,14 @@ def study_blocks(study: xr.Dataset, *, with_k: bool, most_rows: int | None) -> l
 
 
 def warning_lines(warnings: list[str]) -> list[Block]:
-    return [f"Warning: {warning}" for warning in warnings]
+    return [f"Warning: {_ReportVoice().say(warning)}" for warning in warnings]
+
+
+class _ReportVoice(Voice):
+    """Reports are made by commands."""
+
+    def choose(self, words: Either) -> str:
+        return words.option
 
 
 def _about_an_integral(facts: Record) -> str:

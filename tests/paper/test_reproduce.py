@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,3 +125,13 @@ def test_an_unknown_example_is_refused(tmp_path):
     with pytest.raises(mq.InputError, match="'example4' is not an example"):
         reproduce(["example4"], tmp_path / "out", quick=True)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_study_file_of_the_two_claims_is_what_the_manual_says():
+    from medqmc_dask._cli.inputs.study_file import read_study_file
+
+    request = read_study_file(Path(__file__).parents[2] / "docs/two-claims.toml").plan()
+    assert request.labels["s"] == [8, 16, 32, 64, 128, 256]
+    sizes = request.labels["N"]
+    assert [request.counts[n, "growing k"] for n in (sizes[0], 4093, sizes[-1])] == [27, 47, 55]
+    assert {request.counts[n, "k = 11"] for n in sizes} == {11}
