@@ -1,7 +1,10 @@
 """The attributes that say what was computed."""
 
+import json
 import re
 from collections.abc import Mapping
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,7 @@ from medqmc_dask._estimators.family import Family, unwrapped
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._store import revisions
 from medqmc_dask._store.descriptions import described, digest
-from medqmc_dask._store.identity import method_classes
+from medqmc_dask._store.identity import MOST_ENTRIES, method_classes
 from medqmc_dask._store.schema import as_json, density_attr
 from medqmc_dask._store.sweeps import identity_attrs
 from medqmc_dask.methods._base import Method
@@ -22,9 +25,13 @@ _LONGEST_TEXT, _MOST_ITEMS = 60, 8
 def settings_attrs(
     probed: Probed, methods: Mapping[str, Method], bound: Mapping[str, Method]
 ) -> dict[str, Any]:
-    """``bound`` are the ``methods`` as the first slice has them."""
+    """``bound`` are the ``methods`` as any one slice has them."""
     family, integrand = probed.family, probed.first.integrand
     settings = {label: method.settings() for label, method in bound.items()}
+    if family.sweeps_dim:  # A slice may have a list cut short.
+        for label, own in settings.items():
+            whole = {x: getattr(methods[label], x, None) for x in ("widen", "truncate")}
+            own |= {x: list(value) for x, value in whole.items() if isinstance(value, tuple)}
     if family.is_class and family.axes:  # Then each slice fills in its own, such as its space.
         settings = {
             label: {
@@ -35,7 +42,9 @@ def settings_attrs(
     attrs: dict[str, Any] = {
         "integrand": _name(family.func if family.is_class else integrand.func),
         "outputs": as_json(probed.outputs),
-        "density": density_attr(family.whole_density().settings(), log=integrand.log),
+        "density": density_attr(
+            family.whole_density(probed.dims[-1]).settings(), log=integrand.log
+        ),
         "methods": as_json(settings),
         **revisions.as_attrs({label: method.revision for label, method in bound.items()}),
     }
@@ -54,15 +63,31 @@ def recognition_attrs(probed: Probed, methods: Mapping[str, Method]) -> dict[str
     """Those by which a store recognises the integrand and the user's own methods."""
     attrs = identity_attrs({at: probe.identity for at, probe in probed.witnesses.items()})
     if axes := probed.family.axes:
-        attrs["parameters"] = as_json(
+        attrs["model"] = as_json(_apart_from_sweep(probed))
+        attrs["named_values"] = as_json(
             {
                 f"{name}={text}": digest(described(value))
                 for name, axis in axes.items()
-                if not axis.is_plain
-                for text, value in axis.values.items()
+                for text, value in axis.named.items()
             }
         )
     return attrs | {"classes": as_json(method_classes(methods))}
+
+
+def _apart_from_sweep(probed: Probed) -> dict[str, str]:
+    """The integrand's parts that no slice changes, by which runs of different values compare."""
+    family = probed.family
+    if family.is_class:
+        parts = described(partial(family.func, *family.args))
+        return dict(islice(parts.items(), MOST_ENTRIES))
+    first, *others = (json.loads(x.identity["parameters"]) for x in probed.witnesses.values())
+    return {
+        name: text
+        for name, text in first.items()
+        if re.split(r"[.[ ]", name)[0] not in family.axes
+        and not name.startswith("the keywords of")
+        and all(other.get(name) == text for other in others)
+    }
 
 
 def _name(func: Any) -> str:

@@ -89,7 +89,9 @@ class Finished:
         if self._hidden_bias:
             return Message("Choose another ", Name("method"), ".")
         if self._cut_off and (self._cut_off.allowance(tails) > self._half_width).any():
-            return Message("Most of the bar is for what the box cuts off, so raise truncate.")
+            return Message(
+                "Most of the bar is for what the box cuts off, so raise truncate or omit it."
+            )
         return None
 
     def doubts(self, tails: Tails | None) -> list[str]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
+from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._store.rows import Slice
 from medqmc_dask.methods._base import Method
+from medqmc_dask.methods._options import Widenable
 
 Bound = dict[Slice, dict[str, Method]]
 
@@ -15,6 +17,7 @@ def bind_methods(methods: Mapping[str, Method], integrands: Mapping[Slice, Integ
     A method that builds a vector is bound once, to the largest dimension, since the leading
     components serve the smaller ones. Without a space of its own, that is once for each function.
     """
+    sweeps_dim = DIMENSION in dict(next(iter(integrands)))
     alike = {(id(each.func), each.dim): each for each in integrands.values()}
     bound: dict[tuple[int, int], dict[str, Method]] = {}
     largest: dict[tuple[str, int | None], Method] = {}
@@ -25,7 +28,14 @@ def bind_methods(methods: Mapping[str, Method], integrands: Mapping[Slice, Integ
             own[label] = largest.get(source) or method.bind(integrand)
             if method.builds_vector:
                 largest[source] = own[label]
+            if sweeps_dim:
+                own[label] = cut_to(own[label], dim)
     return {at: bound[id(each.func), each.dim] for at, each in integrands.items()}
+
+
+def cut_to(method: Method, dim: int) -> Method:
+    """Options for the leading coordinates may be longer than a small dimension of a sweep."""
+    return method.leading(dim) if isinstance(method, Widenable) else method
 
 
 def distinct(bound: Bound) -> dict[Slice, dict[str, Method]]:

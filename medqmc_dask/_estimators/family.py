@@ -15,7 +15,8 @@ from medqmc_dask._estimators.sweep import DIMENSION, Axis, is_list, parse_axes
 from medqmc_dask._messages import Either, Message, Name
 from medqmc_dask._sampling.integrand import Integrand, build
 from medqmc_dask._sampling.probe import describe_integrand, own_dim
-from medqmc_dask._store.rows import Label, Slice, all_slices, slice_words
+from medqmc_dask._store.rows import Label, Slice, all_slices, label_text, slice_words, sweep_of
+from medqmc_dask._store.sweeps import OWN_LABEL, value_digests
 from medqmc_dask.inputs._densities import Density, as_density
 
 
@@ -66,23 +67,29 @@ class Family:
     def values_at(self, at: Slice) -> dict[str, Any]:
         return {name: self.axes[name].values[text] for name, text in at}
 
-    def rebuilt(self, at: Slice, stored: Mapping[str, Mapping[str, Label]]) -> Integrand | None:
-        """The integrand of a slice that wasn't asked for, if its ``stored`` labels tell it."""
-        values = {}
+    def rebuilt(self, at: Slice, stored: Mapping[str, Any]) -> Integrand | None:
+        """The integrand of a slice that wasn't asked for, if the ``stored`` attributes tell it."""
+        values, labels, digests = {}, sweep_of(stored), value_digests(stored)
         for name, text in at:
-            if text not in (axis := self.axes[name]).values and not axis.is_plain:
+            if text in self.axes[name].values:
+                values[name] = self.axes[name].values[text]
+            elif digests[f"{name}={text}"] == OWN_LABEL:
+                values[name] = next(x for x in labels[name] if label_text(x) == text)
+            else:
                 return None
-            values[name] = axis.values.get(text, stored[name][text])
         try:
             return self._integrand(at, values)
         except Exception:  # The user no longer asks for these values, so they may fail.
             return None
 
-    def whole_density(self) -> Density:
+    def whole_density(self, largest_dim: int) -> Density:
         """The density as a store knows it, which in a sweep holds for every dimension."""
         if not self.axes:
             return self.integrands[()].density
-        return as_density(self.density, len(self.density) if self._lists_density else 1)
+        if not self._lists_density:
+            return as_density(self.density, 1)
+        leading = self.density[:largest_dim]
+        return as_density(leading, len(leading))
 
     @property
     def _lists_density(self) -> bool:

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from medqmc_dask._engine.schedulers import Sharing
 from medqmc_dask._estimators.attributes import recognition_attrs, settings_attrs
 from medqmc_dask._estimators.binding import Bound
@@ -16,6 +18,7 @@ from medqmc_dask._estimators.probed import Probed, shared_by
 from medqmc_dask._estimators.recheck import Recheck
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.stored_cells import Budget, StoredCells
+from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.log_scale import standard_error_of
 from medqmc_dask._sampling.work import FAULTS, Rounds
@@ -25,8 +28,9 @@ from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.journal_file import StoredJournal
 from medqmc_dask._store.recorder import Recorder, Reference
-from medqmc_dask._store.rows import Row, Slice, label_text, reference_row, sweep_of
-from medqmc_dask._store.schema import common_attrs
+from medqmc_dask._store.rows import Row, Slice, reference_row, sweep_of
+from medqmc_dask._store.sameness import refusal
+from medqmc_dask._store.schema import common_attrs, density_attr
 from medqmc_dask._store.sweeps import identities
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
@@ -140,20 +144,39 @@ class Integrals(Request):
         # The store's witnesses are compared too. If this run has none of them, one is built.
         known = list(identities(grid.attrs))
         more = {at: probed.family.integrands[at] for at in known if at in probed.integrands}
-        labels = {dim: {label_text(x): x for x in own} for dim, own in stored.items()}
         for at in known:
-            if not more and (integrand := probed.family.rebuilt(at, labels)):
+            if not more and (integrand := probed.family.rebuilt(at, grid.attrs)):
                 more[at] = integrand
         more = {at: integrand for at, integrand in more.items() if at not in probed.witnesses}
         probed = probed.with_witnesses(more, identity)
-        attrs = request.attrs | recognition_attrs(probed, self.methods)
+        attrs = request.attrs | recognition_attrs(probed, self.methods) | self._density(grid.attrs)
         return replace(request, probed=probed, attrs=attrs)
 
+    def _density(self, attrs: dict[str, Any]) -> dict[str, str]:
+        """A list of densities is compared and stored as far as the dimensions of ``attrs`` go."""
+        family, dims = self.probed.family, sweep_of(attrs).get(DIMENSION)
+        if not family.sweeps_dim or "dim" in attrs or not dims:
+            return {}
+        settings = family.whole_density(int(max(dims))).settings()
+        return {"density": density_attr(settings, log=self.probed.first.integrand.log)}
+
+    def _check_reference(self, grid: Grid, path: Path) -> None:
+        """A store has one kind of reference, so another kind must replace every value."""
+        kind = "sobol" if self.reference == "sobol" else "given"
+        if self.reference is None or grid.attrs.get("reference", kind) == kind:
+            return
+        others = (reference_row(at) for at in grid.slices() if at not in self.probed.integrands)
+        if any(not np.isnan(grid.get("reference", row)).all() for row in others):
+            stored = grid.attrs["reference"]
+            change = f"the kind of reference ({stored} there, {kind} here, for only some slices)"
+            raise refusal(path, [change])
+
     def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[StoredJournal]:
+        self._check_reference(grid, path)
         present = {label: method.revision for label, method in self.methods.items()}
         stored = revisions.Revisions(grid.attrs).present
         revised = [label for label in present if stored.get(label, 1) != present[label]]
-        attrs |= revisions.combined([grid], present)
+        attrs |= revisions.combined([grid], present) | self._density(attrs)
         batch_sizes = {at: each.batch_size for at, each in self.probed.integrands.items()}
         journal = StoredJournal(batch_sizes).read(path, revised)
         cells = StoredCells(

@@ -27,7 +27,7 @@ from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._store.identity import identity
-from medqmc_dask._store.schema import check_size
+from medqmc_dask._store.schema import as_json, check_size
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._lookup import as_method
 
@@ -237,7 +237,7 @@ def integrate(
         joint = _after_rechecks(joint, request)
         rounds = joint.estimator(request.probed, recorder)
         outcome = engine.run(rounds, recorder.journal, joint.first_evaluations, recorder.check)
-        recorder.set_attrs(outcome[0].attrs())
+        recorder.set_attrs(outcome[0].attrs() | {"warnings": as_json(outcome[1])})
     return warned(outcome)
 
 

@@ -4,7 +4,6 @@ Only a few slices of a sweep are called, its *witnesses*, so a long sweep starts
 take their shape, cost and memory order from them.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.integrand import Integrand, Order
 from medqmc_dask._sampling.probe import Probe, limited_batch, output_labels, shaped
 from medqmc_dask._store.rows import Slice, slice_words
+from medqmc_dask._store.sweeps import common_outputs
 from medqmc_dask._text.terminal import note
 
 Identify = Callable[[Probe], dict[str, str]] | None
@@ -56,7 +56,8 @@ class Probed:
         witnesses = {at: replace(x, integrand=integrands[at]) for at, x in witnesses.items()}
         outputs = next(iter(witnesses.values())).outputs
         if family.is_class and outputs:
-            outputs = _common_labels({output_labels(each) or () for each in integrands.values()})
+            found = {output_labels(each) or () for each in integrands.values()}
+            outputs = tuple(common_outputs(found))
         return cls(family, witnesses, integrands, outputs)
 
     @property
@@ -105,7 +106,7 @@ def _witnesses(family: Family) -> list[Slice]:
 def _telling(axis: Axis) -> list[str]:
     """The ends of a range of numbers. Other values may each choose other code."""
     texts = list(axis.values)
-    if not (axis.is_numeric and axis.is_plain):
+    if axis.named or not axis.is_numeric:
         return texts[:_WITNESSES_AN_AXIS]
     return [choose(texts, key=float) for choose in (min, max)]
 
@@ -139,16 +140,3 @@ def _completed(
         )
         for at, each in integrands.items()
     }
-
-
-def _common_labels(found: set[tuple[Any, ...]]) -> tuple[Any, ...]:
-    """Labels may show a swept value.
-
-    >>> _common_labels({("put(90)", "cdf(90)"), ("put(97.5)", "cdf(97.5)")})
-    ('put(…)', 'cdf(…)')
-    """
-    count = len(next(iter(found)))
-    if len(found) > 1:
-        found = {tuple(re.sub(r"\d[\d./e+-]*", "…", str(x)) for x in each) for each in found}
-    labels = found.pop()
-    return tuple(range(count)) if found or len(set(labels)) < count else labels

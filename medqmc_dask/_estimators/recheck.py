@@ -39,7 +39,7 @@ class Recheck:
                 yield from self._compare(self.cells.chosen(label), what, whole=False)
                 is_edited |= label in old
         if identities(stored).keys().isdisjoint(identities(attrs)):
-            yield from self._after_rearranging("the integrand")
+            yield from self._after_rearranging("the integrand", "its unchanged parts")
         changes = Changes.between(stored, attrs)
         what = f"the integrand ({'; '.join((changes.edits or changes.others)[:5])})"
         if changes.edits:
@@ -80,10 +80,10 @@ class Recheck:
             "so the run goes on. If other cells would differ, choose another store."
         )
 
-    def _after_rearranging(self, what: str) -> Rounds[None]:
+    def _after_rearranging(self, what: str, evidence: str = "the fixed points") -> Rounds[None]:
         """Nothing is known to differ, so one rule is enough, and is left out if it is costly."""
         if not (rows := self.cells.chosen()) and self._has_cells():
-            note(f"In {self.path}, {_UNTRIED}. Only the fixed points vouch for {what}.")
+            note(f"In {self.path}, {_UNTRIED}. Only {evidence} vouch for {what}.")
         yield from self._compare(rows, what, whole=False)
 
     def _compare(self, rows: list[Row], what: str, *, whole: bool) -> Rounds[None]:

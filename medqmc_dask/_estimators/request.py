@@ -170,6 +170,7 @@ class Request(ABC):
         # An integral adds each N as it comes to it, since a stored stage may answer it first.
         late: dict[str, list[int]] = {"N": []} if self.attrs["kind"] == "integral" else {}
         grid.make_room({**self.labels, **late}, self.variables)
+        grid.follow_outputs()
         record_counts(grid, counts)
         return request, journal
 

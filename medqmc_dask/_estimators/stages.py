@@ -6,13 +6,17 @@ from functools import partial
 from typing import Any
 
 from medqmc_dask._engine.tasks import Failure
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._estimators.cells import FreshStages
 from medqmc_dask._estimators.earlier_stages import earlier_stages
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.tolerance import Tolerance
+from medqmc_dask._kernels.integers import power_of_two_below
+from medqmc_dask._messages import Message
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import Stream
+from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.tails import Look, Tails
@@ -85,8 +89,19 @@ class Stages:
             return replace(result, status="converged"), warnings
         if tolerance is None or tolerance.atol is None:
             return result, warnings
-        missed = tolerance.shortfall(result, stage.summary, stage.remedy(tails))
+        remedy = stage.remedy(tails) or self._size_limit(integrand, stage.cell.n_points)
+        missed = tolerance.shortfall(result, stage.summary, remedy)
         return replace(result, status="not_converged"), [missed, *warnings]
+
+    def _size_limit(self, integrand: Integrand, n_points: int) -> str | None:
+        """Words for the user, if it is the method that has no next stage."""
+        try:
+            larger = 2 * power_of_two_below(2 * n_points - 1)
+            larger = prime_below(larger) if self.method.prefers_primes else larger
+            self.method.check(integrand, larger, self.n_estimates)
+        except InputError as error:
+            return Message("The method has no larger rule. ", error.message)
+        return None
 
     def _from_earlier_revision(
         self, integrand: Integrand, result_of: Callable[..., Result], recorder: Recorder

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._estimators.binding import Bound, bind_methods
+from medqmc_dask._estimators.binding import Bound, bind_methods, cut_to
 from medqmc_dask._estimators.cells import estimate_cell, plan_cell, with_vector
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._points.stream import Stream
@@ -119,7 +119,8 @@ class StoredCells:
             return self.bound[row.at][row.label]
         method = stored_method(self.grid, row)
         assert method is not None, "_finished_rows offers no other"
-        return method.bind(self.integrands[row.at])
+        integrand = self.integrands[row.at]
+        return cut_to(method, integrand.dim).bind(integrand)
 
     def _has_pilot(self, row: Row) -> bool:
         rounds = self._method(row).pilot_rounds(self._first_cell(row))

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any
@@ -36,14 +37,15 @@ class Axis:
     def is_numeric(self) -> bool:
         return not isinstance(self.labels[0], str | bool)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the labels are the values themselves."""
+    @cached_property
+    def named(self) -> dict[str, Any]:
+        """The values that are not their own labels."""
         is_text = isinstance(self.labels[0], str)
-        return all(
-            isinstance(value, str) and value == text if is_text else _own_label(value) == label
+        return {
+            text: value
             for label, (text, value) in zip(self.labels, self.values.items(), strict=True)
-        )
+            if _own_label(value) != (text if is_text else label)
+        }
 
 
 def is_list(value: object) -> bool:

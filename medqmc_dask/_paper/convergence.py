@@ -18,7 +18,7 @@ from medqmc_dask._report.curves import Errors
 from medqmc_dask._report.datasets import loaded
 from medqmc_dask._report.drawing import draw_curves
 from medqmc_dask._report.measures import Measures
-from medqmc_dask._report.panels import finish, new_figure
+from medqmc_dask._report.panels import finish, method_styles, new_figure
 from medqmc_dask._report.records import Record, json_numbers
 from medqmc_dask._report.references import has_reference
 from medqmc_dask._report.report import describe
@@ -98,7 +98,7 @@ class Convergence(Example):
         figure, panels = new_figure(len(self.panels), 2)
         for case, title in enumerate(self.panels.values()):
             curves = replace(errors.against_cost(np.array([case]), "N"), title=title)
-            entries = draw_curves(panels[case], curves, METHODS)
+            entries = draw_curves(panels[case], curves, METHODS, method_styles(METHODS))
         finish(figure, ds, [replace(e, label=_LEGEND.get(e.label, e.label)) for e in entries])
         return figure
 

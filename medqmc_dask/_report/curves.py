@@ -68,7 +68,7 @@ class Errors:
         self._y = np.select(each, [m.mae, m.standard_deviation, m.error], np.nan)
         of_deviation = m.standard_deviation / np.sqrt(2 * m.replicates.clip(min=2) - 2)
         self._bars = np.select(each[:2], [m.mae_standard_error, of_deviation], np.nan)
-        self.methods = _numbered(m.methods)
+        self.methods = numbered(m.methods)
 
     def lines_along(self, dim: Hashable) -> Ints:
         """The cases as rows that run along ``dim``, by rising label if these are numbers."""
@@ -121,12 +121,13 @@ class Errors:
         Each slice of an integral is at its own last N. ``estimates`` takes the errors' place.
         """
         m = self.measures
-        done = (m.replicates[lines] > 0).sum(axis=(0, 1, 3))
-        common = len(done) - 1 - done[::-1].argmax()
-        at = m.last[lines] if m.is_integral else np.full_like(m.last[lines], common)
+        done = (m.replicates[lines] > 0).sum(axis=(0, 1))
+        common = len(done) - 1 - done[::-1].argmax(axis=0)  # For each method.
+        at = m.last[lines] if m.is_integral else np.broadcast_to(common, m.last[lines].shape)
         picked = lines[..., None], at, np.arange(len(m.methods))
         y, bars = (m.mean, m.error) if estimates else (self._y, self._bars)
-        sizes = np.unique(m.n_points[picked]).tolist()
+        begun = m.replicates[picked] > 0
+        sizes = np.unique(m.n_points[picked][begun if begun.any() else ...]).tolist()
         size = f"N = {sizes[0]}" if len(sizes) == 1 else "last N of each"
         own = datasets.labels_along(m.ds, dim)
         names = [m.name(line[0], own) for line in lines]
@@ -193,8 +194,8 @@ def _by_stage(curves: Curves, done: Flags) -> Curves:
     return replace(curves, x=x, y=y, bars=bars, levels=levels)
 
 
-def _numbered(methods: Sequence[str]) -> list[str]:
-    """A label that a join has repeated is numbered from its second use on."""
+def numbered(methods: Sequence[str]) -> list[str]:
+    """A label that is repeated is numbered from its second use on."""
     labels, uses = [], Counter[str]()
     for label in methods:
         uses[label] += 1

@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from medqmc_dask._report.curves import Curves
+from medqmc_dask._report.curves import BAR, Curves
 from medqmc_dask._report.panels import (
     AS_TEXT,
     MARKERS,
     Entry,
     Style,
-    method_styles,
     set_title,
     shortened,
 )
@@ -30,7 +29,9 @@ _KEY = "0.3"  # The colour of a legend's entry that holds for every method.
 _GUIDES = ((-0.5, "-1/2", ":"), (-1.0, "-1", "--"))
 
 
-def draw_curves(panel: Axes, curves: Curves, methods: Sequence[str]) -> list[Entry]:
+def draw_curves(
+    panel: Axes, curves: Curves, methods: Sequence[str], styles: list[Style]
+) -> list[Entry]:
     """Draw the curves with their axes and guides, and return the entries of their legend."""
     abscissa, is_error = curves.abscissa, curves.measure != "estimate"
     known = np.isfinite(curves.x) & np.isfinite(curves.y)
@@ -38,7 +39,6 @@ def draw_curves(panel: Axes, curves: Curves, methods: Sequence[str]) -> list[Ent
     known &= (curves.x > 0) if abscissa.is_log else True
     x, y = (np.where(known, values, np.nan) for values in (curves.x, curves.y))
     _set_axes(panel, curves, is_error)
-    styles = method_styles(methods)
     if abscissa.names:  # Lines would suggest values between the names.
         styles = [style | {"linestyle": "none"} for style in styles]
     entries = [Entry(method, style) for method, style in zip(methods, styles, strict=True)]
@@ -63,7 +63,10 @@ def draw_curves(panel: Axes, curves: Curves, methods: Sequence[str]) -> list[Ent
     elif is_listed and count <= len(_DASHES) and not abscissa.names:
         entries += _in_dashes(panel, x, y, curves, styles)
     else:
-        x = np.where(known, _median(x), np.nan)
+        if abscissa.symbol and curves.measure != BAR:  # A median of fewer cases is another curve.
+            cases = np.isfinite(curves.y).sum(axis=0)
+            known &= cases == cases.max(axis=0)
+        x, y = np.where(known, _median(x), np.nan), np.where(known, y, np.nan)
         entries += _as_bands(panel, x, y, styles)
         set_title(panel, curves.title, f"median over {len(begun):,} integrals")
     return entries + (_draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else [])
@@ -131,7 +134,8 @@ def _last_in_bold(
     if not thin:
         return entries
     for j, style in enumerate(styles):
-        panel.plot(x[:-1, :, j].T, y[:-1, :, j].T, color=style["color"], zorder=1.9, **_THIN)
+        own = ~np.isnan(y[:-1, :, j]).all(axis=0)  # Methods may have different N.
+        panel.plot(x[:-1, own, j].T, y[:-1, own, j].T, color=style["color"], zorder=1.9, **_THIN)
     span = f"{thin[0]} to {thin[-1].rpartition(' = ')[2]}" if len(thin) > 1 else thin[0]
     return [*entries, Entry(span, _THIN | {"color": _KEY, "alpha": 0.6})]
 

@@ -1,6 +1,7 @@
 """What all figures share: their panels, their legend, their colours, and labels that stay text."""
 
 import io
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
@@ -23,6 +25,7 @@ from medqmc_dask._report.progress import is_unfinished, progress
 
 Style = dict[str, Any]
 AS_TEXT: Style = {"parse_math": False, "usetex": False}
+OUR_TITLE = "medqmc-title"
 _LONGEST_LABEL = 40
 _COMPACT: Style = {"fontsize": "small", "title_fontsize": "small", "labelspacing": 0.2}
 # Okabe and Ito's colours. Markers repeat what colour says, for print in grey.
@@ -72,10 +75,15 @@ def given_axes(ax: object) -> list[Axes]:
     return list(panels)
 
 
-def method_styles(methods: Sequence[str]) -> list[Style]:
-    """The usual methods look the same in every figure. Others take the styles that are left."""
-    usual = {name: index for index, name in enumerate(_USUAL_METHODS) if name in methods}
-    spare = (index for index in range(len(methods) + len(usual)) if index not in usual.values())
+def method_styles(methods: Sequence[str], drawn: Sequence[Line2D] = ()) -> list[Style]:
+    """The usual methods look the same in every figure, unless curves are ``drawn`` in their colour.
+
+    Others take the styles that are left.
+    """
+    colours = {to_hex(line.get_color()).upper() for line in drawn}
+    taken = {index for index, colour in enumerate(_COLOURS) if colour in colours}
+    usual = {x: i for i, x in enumerate(_USUAL_METHODS) if x in methods and i not in taken}
+    spare = (index for index in itertools.count() if index not in {*taken, *usual.values()})
     indices = [usual[name] if name in usual else next(spare) for name in methods]
     return [
         {
@@ -89,11 +97,13 @@ def method_styles(methods: Sequence[str]) -> list[Style]:
 
 
 def set_title(panel: Axes, *parts: str) -> None:
-    """A title that is too long for one line gets one for each part."""
+    """A title that is too long for one line gets one for each part. The user's own stays."""
+    if panel.get_title() and panel.title.get_gid() != OUR_TITLE:
+        return
     if shown := [shortened(part) for part in parts if part]:
         title = ", ".join(shown)
         title = title if len(title) <= _LONGEST_LABEL else "\n".join(shown)
-        panel.set_title(title, fontsize="medium", **AS_TEXT)
+        panel.set_title(title, fontsize="medium", gid=OUR_TITLE, **AS_TEXT)
 
 
 def finish(figure: Figure, ds: xr.Dataset, entries: Sequence[Entry]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from medqmc_dask._messages import Either, Voice
-from medqmc_dask._report import analysis, datasets, recorded, records
+from medqmc_dask._report import datasets, recorded, records
 from medqmc_dask._report.blocks import Block
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.progress import is_unfinished, progress
@@ -30,7 +30,7 @@ def study_blocks(study: xr.Dataset, *, with_k: bool, most_rows: int | None) -> l
     if measures.is_integral:
         blocks.append(_about_an_integral(records.of_an_integral(measures)))
     table = study_table(measures, most_rows)
-    return [*blocks, *failures, *table, *warning_lines(analysis.doubts(study))]
+    return [*blocks, *failures, *table, *warning_lines(records.warnings_of(study))]
 
 
 def warning_lines(warnings: list[str]) -> list[Block]:

@@ -1,6 +1,7 @@
 """``plot``: a figure of our own, or curves on the user's axes."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +13,21 @@ from matplotlib.figure import Figure
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report import analysis, datasets, layouts
-from medqmc_dask._report.curves import Curves, Errors
+from medqmc_dask._report.curves import Curves, Errors, numbered
 from medqmc_dask._report.drawing import draw_curves
 from medqmc_dask._report.measures import Measures
-from medqmc_dask._report.panels import Entry, finish, finish_given, given_axes, new_figure
+from medqmc_dask._report.panels import (
+    OUR_TITLE,
+    Entry,
+    finish,
+    finish_given,
+    given_axes,
+    method_styles,
+    new_figure,
+)
 from medqmc_dask._report.references import Reference, require_reference, with_reference
 from medqmc_dask._report.violins import draw_survey
+from medqmc_dask._store.schema import is_log
 
 MAX_SURVEYS = 36
 _SHARED_DECADES = 3  # Panels share their axis of errors unless that adds more than this to it.
@@ -60,8 +70,7 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
         if given is None:
             figure = own_figure(errors, layouts.own_layout(errors, x))
         else:
-            panels = layouts.given_layout(errors, x, len(given))
-            figure = finish_given(given, ds, _draw_all(given, panels, errors))
+            figure = _on_given(given, errors, layouts.given_layout(errors, x, len(given)))
     analysis.warn_of_doubts(ds)
     return figure
 
@@ -73,6 +82,18 @@ def measured(ds: xr.Dataset, x: str) -> Errors:
     if not errors.present.any():
         require_reference(ds)
     return errors
+
+
+def _on_given(given: Sequence[Axes], errors: Errors, curves: Sequence[Curves]) -> Figure:
+    """What the Axes already show keeps its labels, so a method that is there gets a number."""
+    earlier = [re.sub(r" \(\d+\)$", "", x) for x in given[0].get_legend_handles_labels()[1]]
+    errors.methods = numbered([*earlier, *errors.measures.methods])[len(earlier) :]
+    titles = [panel.get_title() if panel.title.get_gid() == OUR_TITLE else None for panel in given]
+    entries = _draw_all(given, curves, errors)
+    for panel, title in zip(given, titles, strict=True):
+        if title not in (None, panel.get_title()):  # Each would fit only some of the curves.
+            panel.title.set_text("")
+    return finish_given(given, errors.measures.ds, entries)
 
 
 def own_figure(errors: Errors, layout: layouts.Layout) -> Figure:
@@ -109,8 +130,12 @@ def survey_figure(ds: xr.Dataset, x: str = "N", given: Sequence[Axes] | None = N
 
 
 def _draw_all(panels: Sequence[Axes], curves: Sequence[Curves], errors: Errors) -> list[Entry]:
-    drawn = zip(panels, curves, strict=True)
-    return [entry for panel, each in drawn for entry in draw_curves(panel, each, errors.methods)]
+    styles, entries = method_styles(errors.methods, list(panels[0].lines)), []
+    for panel, each in zip(panels, curves, strict=True):
+        entries += draw_curves(panel, each, errors.methods, styles)
+        if is_log(errors.measures.ds.attrs):
+            panel.set_ylabel(f"{panel.get_ylabel()} (of logarithms)")
+    return entries
 
 
 def _share_axes(panels: Sequence[Axes], columns: int) -> None:

@@ -1,5 +1,6 @@
 """The numbers of one study, integral or survey, as values ready for strict JSON."""
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -39,9 +40,14 @@ def study_record(study: xr.Dataset) -> Record:
         **(of_an_integral(measures) if measures and measures.is_integral else {}),
         "cells": cell_counts(study),
         "failures": recorded.failures(study),
-        "warnings": analysis.doubts(study),
+        "warnings": warnings_of(study),
         "results": list(_case_records(measures) if measures else survey_records(study)),
     }
+
+
+def warnings_of(study: xr.Dataset) -> list[str]:
+    """Those of the analysis, and those that the last run of an integral gave."""
+    return [*analysis.doubts(study), *json.loads(study.attrs.get("warnings", "[]"))]
 
 
 def kind_of(study: xr.Dataset) -> str:

@@ -13,6 +13,7 @@ from medqmc_dask._report.datasets import extra_dims, require
 from medqmc_dask._report.output_labels import output_positions, series_index
 from medqmc_dask._report.result import Result
 from medqmc_dask._store.grid import as_labels
+from medqmc_dask._store.rows import sweep_of
 
 Reference: TypeAlias = ArrayLike | Result | None
 
@@ -47,6 +48,8 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
         return ds
     if isinstance(given, Result) and given.sweep:
         given = _labelled(given, ds)
+    if "sweep" in ds.attrs:
+        given = _with_named_levels(given, ds)
     if _is_series_over_studies(given, ds):
         given = xr.DataArray.from_series(given)
     if isinstance(given, xr.DataArray) and _is_matched_by_name(given, ds):
@@ -63,6 +66,29 @@ def _labelled(result: Result, ds: xr.Dataset) -> xr.DataArray:
     values = xr.DataArray(result.estimate, [(dim, as_labels(own)) for dim, own in labels.items()])
     is_numbered = result.outputs and not all(isinstance(x, str) for x in result.outputs)
     return values.drop_vars("output") if is_numbered and "output" in ds.dims else values
+
+
+def _with_named_levels(given: Any, ds: xr.Dataset) -> Any:
+    """A pandas object as a Series, whose levels are named after the dimensions that they label."""
+    axes = getattr(given, "axes", None)
+    if not isinstance(axes, list) or all(type(x).__name__ == "RangeIndex" for x in axes):
+        return given
+    series = given.stack(list(range(given.columns.nlevels))) if len(axes) > 1 else given
+    names = list(series.index.names)
+    dims = [dim for dim in (*sweep_of(ds.attrs), "output") if dim in ds.coords]
+    for level in (level for level, name in enumerate(names) if name not in dims):
+        labels = set(series.index.get_level_values(level))
+        fitting = [x for x in dims if x not in names and set(np.ravel(ds[x].values)) <= labels]
+        if len(fitting) != 1 and len(names) == 1 and len(series) == ds.sizes.get("output"):
+            return given
+        if len(fitting) != 1:
+            raise InputError.about(
+                "reference",
+                f"has the labels {sorted(labels, key=str)!r:.80}. Name their index after the one "
+                f"of {dims} that they belong to, or give a list to match by position.",
+            )
+        names[level] = fitting[0]
+    return series.rename_axis(names)
 
 
 def _is_series_over_studies(given: Any, ds: xr.Dataset) -> bool:
@@ -120,7 +146,7 @@ def _positions(given: xr.DataArray, ds: xr.Dataset, dim: Hashable) -> xr.Variabl
     if not labels.is_unique:
         raise InputError.about("reference", f"repeats a label of {dim!r}. Keep one value for each.")
     wanted = np.ravel(ds[dim].values)
-    found = labels.get_indexer(wanted)
+    found = labels.get_indexer(wanted.astype(labels.dtype) if labels.dtype == "f4" else wanted)
     if (found < 0).any():
         missing = wanted[found < 0].tolist()[0]
         raise InputError.about("reference", f"has no value for {dim} {missing!r}.")

@@ -80,6 +80,7 @@ def write_files(ds: xr.Dataset, out_dir: str | os.PathLike[str], x: str = "N") -
     ds = _loaded(ds)
     figure, words = captioned_figure(ds, x)  # A wrong x is refused before anything is written.
     folder, blocks = make_folder(out_dir), describe(ds)
+    _clear(folder)
     (folder / "report.tex").write_text(as_latex(blocks), encoding="ascii")
     files = [folder / "report.tex", *write_csv(ds, folder)]
     if figure is not None:
@@ -87,6 +88,17 @@ def write_files(ds: xr.Dataset, out_dir: str | os.PathLike[str], x: str = "N") -
         files += [folder / "figure.png", folder / "figure.pdf"]
     markdown = save_markdown([Heading("Results", 1), *blocks], folder)
     return Written([markdown, *files], words if figure is None else None)
+
+
+def _clear(folder: Path) -> None:
+    """Remove the files that an earlier report has there and this one may not replace."""
+    if not (earlier := folder / "report.md").is_file():
+        return
+    names = ["report-slopes.csv", "report-stages.csv"]
+    if b"(figure.png)" in earlier.read_bytes():
+        names += ["figure.png", "figure.pdf"]
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
 
 
 def make_folder(out: str | os.PathLike[str]) -> Path:

@@ -95,9 +95,9 @@ class Result:
             slices=tuple(slices),
         )
 
-    def sel(self, **labels: Any) -> "Result":
+    def sel(self, labels: Mapping[str, Any] | None = None, /, **more: Any) -> "Result":
         """The result of one combination of a sweep, as in ``result.sel(strike=90)``."""
-        sweep, place = self.sweep or {}, 0
+        sweep, labels, place = self.sweep or {}, {**(labels or {}), **more}, 0
         if labels.keys() != sweep.keys():
             raise InputError(f"Give a label for each of {list(sweep)}, got {list(labels)}.")
         for dim, own in sweep.items():

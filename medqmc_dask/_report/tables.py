@@ -56,7 +56,8 @@ def study_table(measures: Measures, most_rows: int | None = None) -> list[Block]
     if most_rows and more > 0:
         blocks.append(f"... and {more:,} more rows: medqmc report --out DIR writes them all.")
     elif sizes > 1:
-        blocks.append("The CSV files of medqmc report --out DIR have every N.")
+        source = " of medqmc report --out DIR" if most_rows else ""
+        blocks.append(f"The CSV files{source} have every N.")
     return blocks
 
 
@@ -80,6 +81,8 @@ class _Table:
     def at_every_n(self) -> TextTable:
         m, methods = self.m, range(len(self.m.methods))
         cell = self._mae if self.has_mae else self._estimate
+        if self.has_mae and self.has_bars:
+            cell = self._estimate_and_miss
         references = ["reference"] if self.has_references and self.keys else []
         rows = [[*self.header, "N", *m.methods, *references]]
         for case in range(m.count):
@@ -93,6 +96,8 @@ class _Table:
                 last = [self._reference(case) if i == 0 else ""] if references else []
                 rows.append([*self._key(case), *row, *last])
         title = self._about_the_mae() if self.has_mae else self._about_the_estimate()
+        if self.has_mae and self.has_bars:
+            title = "Estimate ± error, and the actual error"
         if self.has_references and not self.keys:
             title = f"Reference {self._reference(0)}. {title}"
         elif self.has_mae and not self.has_references:
@@ -168,11 +173,14 @@ class _Table:
             return "-"
         spread = m.error[at] if self.has_bars else m.standard_deviation[at]
         text = rounded(m.mean[at], spread, ".12g")
-        if spread == 0:
-            text += " ± 0"
+        if spread == 0 or (spread == math.inf and m.n_estimates[at] != 1):
+            text += f" ± {spread:g}"
         if self.has_bars and math.isfinite(spread) and (len(m.levels) > 1 or None in m.levels):
             text += f" ({percent(m.confidence[at])})"
         return self._counted(text, at)
+
+    def _estimate_and_miss(self, *at: int) -> str:
+        return f"{self._estimate(*at)}, {self._mae(*at)}" if self.m.replicates[at] else "-"
 
     def _counted(self, text: str, at: tuple[int, ...]) -> str:
         done, cells = self.m.replicates[at], self.m.cells[at]

@@ -132,6 +132,12 @@ class Grid:
                     self.arrays[name] = self._blank(name)
                     self._touch_new(name)
 
+    def follow_outputs(self) -> None:
+        """Take the labels of the attribute ``outputs``, which a new slice may have changed."""
+        labels = json.loads(self.attrs.get("outputs", "null"))
+        if self.swept and labels and labels != self.labels("output"):
+            self._set_coordinate("output", labels)
+
     def _with(self, dim: str, given: Sequence[Any]) -> Sequence[Any]:
         if dim not in self._places:
             return given

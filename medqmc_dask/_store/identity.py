@@ -16,12 +16,11 @@ import numpy as np
 from medqmc_dask._sampling.fixed_points import FIXED_POINTS, values_at
 from medqmc_dask._sampling.probe import Probe
 from medqmc_dask._store.descriptions import CODE, UNREAD, described, digest
-from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import as_json
-from medqmc_dask._store.sweeps import identities
+from medqmc_dask._store.sweeps import identities, value_digests
 from medqmc_dask.methods._base import Method
 
-_MOST_ENTRIES = 500
+MOST_ENTRIES = 500
 _OTHERS = "its further parameters"
 _NUMBERS = re.compile(r"array |\S*\d\S*$|-?inf$")  # The texts of numbers and arrays.
 _GROUPS = 32  # Outputs beyond so many are summed in groups.
@@ -42,8 +41,8 @@ def identity(probe: Probe) -> dict[str, str]:
         for name, text in after.items()
         if changing.isdisjoint((name, name.partition("[")[0], name.rpartition("[")[0]))
     ]
-    parameters = dict(steady[:_MOST_ENTRIES])
-    if others := steady[_MOST_ENTRIES:]:
+    parameters = dict(steady[:MOST_ENTRIES])
+    if others := steady[MOST_ENTRIES:]:
         parameters[_OTHERS] = digest(others)
     return {"fingerprint": fingerprint, "parameters": as_json(parameters)}
 
@@ -88,13 +87,12 @@ class Changes(NamedTuple):
 
     @staticmethod
     def between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> "Changes":
-        """Over the slices that both know, and the swept objects that both have."""
+        """Over the slices that both know, or else apart from the sweep, and the swept values."""
         old, new = identities(stored), identities(asked)
         pairs = [(_parameters(old[at]), _parameters(new[at])) for at in old if at in new]
-        if not pairs:  # Then only the parts that don't follow the sweep can be compared.
-            pairs.append((_unswept(stored), _unswept(asked)))
         if "sweep" in stored:
-            there, here = _parameters(stored), _parameters(asked)
+            pairs = pairs or [(json.loads(stored["model"]), json.loads(asked["model"]))]
+            there, here = value_digests(stored), value_digests(asked)
             pairs.append(({name: there.get(name, text) for name, text in here.items()}, here))
         found = [Changes._of(*pair, is_first_release="classes" not in stored) for pair in pairs]
         edits, others = ([*dict.fromkeys(chain(*each))] for each in zip(*found, strict=True))
@@ -119,13 +117,6 @@ class Changes(NamedTuple):
 
 def _parameters(identity: Mapping[str, Any]) -> dict[str, str]:
     return dict(json.loads(identity.get("parameters", "{}")))
-
-
-def _unswept(attrs: Mapping[str, Any]) -> dict[str, str]:
-    """Those of a slice, less the swept values and the attributes of an object built from them."""
-    own = _parameters(next(iter(identities(attrs).values())))
-    swept = {"func", *sweep_of(attrs)}
-    return {name: text for name, text in own.items() if re.split(r"[.[ ]", name)[0] not in swept}
 
 
 def _only_in(these: dict[str, str], those: dict[str, str]) -> list[str]:

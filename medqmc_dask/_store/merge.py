@@ -20,9 +20,10 @@ from medqmc_dask._store.journal_file import StoredJournal
 from medqmc_dask._store.opening import Source, local_folder, read_source
 from medqmc_dask._store.recognition import is_url, read_attrs, store_path
 from medqmc_dask._store.rows import sweep_of
-from medqmc_dask._store.sameness import reconcile
+from medqmc_dask._store.sameness import reconcile, refusal, tolerance_of
 from medqmc_dask._store.schema import DONE, FAILED, VARIABLES
 from medqmc_dask._store.shards import Shard
+from medqmc_dask._store.sweeps import identities
 from medqmc_dask._store.writer import Store
 
 if TYPE_CHECKING:
@@ -79,7 +80,10 @@ def merge_stores(parts: Iterable[Any], store: object) -> "xr.Dataset":
     shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
     lagging = {} if is_finished(ds, Shard()) else shards
     lagging = {path: shard for path, shard in lagging.items() if not is_finished(ds, shard)}
-    if unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
+    if lagging and all(shard.count == 1 for shard in lagging.values()):
+        message = "Some cells are unfinished, or in none of the parts. To fill them, run the whole"
+        warn(StoreWarning(f"{message} study on {target}."))
+    elif unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
         message = (
             f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
             f"again, or run the whole study on {target}."
@@ -123,6 +127,7 @@ def _make_room(part: Grid, grid: Grid, where: Source) -> None:
     check_counts(grid, counts_of(part), where)
     counts = {**counts_of(grid), **counts_of(part)}
     grid.make_room(*part.contents())
+    grid.follow_outputs()
     record_counts(grid, counts)
     grid.attrs |= revisions.combined([grid, part], {})
 
@@ -132,6 +137,8 @@ def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Source) ->
         other = {name: value for name, value in other.items() if name != "n_estimates"}
     attrs = reconcile(stored, other, where)
     if changes := Changes.between(stored, other).edits:
+        if identities(stored).keys().isdisjoint(identities(other)):  # No fixed point vouches.
+            raise refusal(where, [f"the integrand ({'; '.join(changes[:5])})"])
         message = (
             f"The integrand of {where} differs from another part's ({'; '.join(changes[:5])}), "
             "though not at the fixed points. Run that shard again if its values differ."
@@ -162,6 +169,11 @@ def _copy(part: Grid, grid: Grid) -> None:
     """Copy what ``grid`` lacks."""
     status, lacking = _placed(part, grid, "status"), grid.arrays["status"] != DONE
     new = lacking & (status == DONE)
+    if pair := _conflict(part, grid, "reference"):
+        warn(StoreWarning("The stores' references differ, and {1} replaces {0}.".format(*pair)))
+    if "revisions" not in grid.attrs and (pair := _conflict(part, grid, "estimate")):
+        message = "Two stores have finished one cell with other estimates, {} and {}. The first"
+        warn(StoreWarning(message.format(*pair) + " is kept. They may be of different integrands."))
     with grid.lock:
         for name in part.cell_variables():
             grid.put_where(name, new, _placed(part, grid, name)[new])
@@ -175,6 +187,17 @@ def _copy(part: Grid, grid: Grid) -> None:
             is_built = np.asarray(vectors.any(axis=-1))
             grid.put_where("cbc_vector", is_built, vectors[is_built])
         grid.failures.messages |= part.failures.messages
+
+
+def _conflict(part: Grid, grid: Grid, name: str) -> tuple[float, float] | None:
+    """A value of ``grid``, and another that ``part`` has in its place."""
+    if name not in part.arrays:
+        return None
+    ours, theirs = grid.arrays[name], _placed(part, grid, name)
+    size = np.abs(ours[np.isfinite(ours)]).max(initial=0)
+    is_close = np.isclose(ours, theirs, rtol=0, atol=tolerance_of(grid.attrs) * size)
+    differ = ~(is_close | np.isnan(ours) | np.isnan(theirs))
+    return (ours[differ][0], theirs[differ][0]) if differ.any() else None
 
 
 def _placed(part: Grid, grid: Grid, name: str) -> NDArray[Any]:

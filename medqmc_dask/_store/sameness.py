@@ -86,6 +86,9 @@ def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]
     old, new = stored.get(name), asked.get(name)
     if name in ("density", "space") and old and new:
         return _close(json.loads(old), json.loads(new))
+    if name == "outputs" and "sweep" in stored and old and new:  # Text may show a swept value.
+        kinds = [[x if isinstance(x, int) else "" for x in json.loads(y) or ()] for y in (old, new)]
+        return kinds[0] == kinds[1]
     if name in ("n_estimates", "dim") and None in (old, new):
         return True  # It varies, and is compared row by row, or slice by slice.
     return old == new

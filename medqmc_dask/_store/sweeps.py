@@ -5,7 +5,8 @@ a store without a sweep has in its own attributes.
 """
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from medqmc_dask._store.rows import Label, Slice, label_text, slice_of, sweep_of
@@ -13,7 +14,9 @@ from medqmc_dask._store.schema import as_json
 
 Identity = Mapping[str, Any]  # "fingerprint" and "parameters".
 
+OWN_LABEL = "the label itself"
 _MOST_IDENTITIES = 32
+_WORD = re.compile(r"-?\d[\d./e+-]*|\w+|.", re.DOTALL)
 
 
 def identities(attrs: Mapping[str, Any]) -> dict[Slice, Identity]:
@@ -27,6 +30,30 @@ def identity_attrs(found: Mapping[Slice, Identity]) -> dict[str, Any]:
     if () in found:
         return dict(found[()])
     return {"slices": as_json([[dict(at), identity] for at, identity in found.items()])}
+
+
+def value_digests(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """For each swept value, such as "mesh=fine", a digest or ``OWN_LABEL``."""
+    names = (f"{dim}={label_text(x)}" for dim, own in sweep_of(attrs).items() for x in own)
+    return dict.fromkeys(names, OWN_LABEL) | dict(json.loads(attrs["named_values"]))
+
+
+def common_outputs(found: Collection[Sequence[Any]]) -> list[Any]:
+    """The labels of the outputs, which may show a swept value and so differ between slices.
+
+    >>> common_outputs([("put(90)", "cdf(90)"), ("put(97.5)", "cdf(97.5)")])
+    ['put(…)', 'cdf(…)']
+    """
+    columns = [list(dict.fromkeys(column)) for column in zip(*found, strict=True)]
+    labels = [column[0] if len(column) == 1 else _masked(column) for column in columns]
+    return labels if len(set(labels)) == len(labels) else [f"… {i}" for i in range(len(labels))]
+
+
+def _masked(labels: list[Any]) -> str:
+    words = [_WORD.findall(str(label)) for label in labels]
+    if len(set(map(len, words))) > 1:
+        return "…"
+    return "".join(x[0] if len(set(x)) == 1 else "…" for x in zip(*words, strict=True))
 
 
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -62,8 +89,14 @@ def united(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any
             found[at] = {**identity, "fingerprint": found[at]["fingerprint"]}
         elif len(found) < _MOST_IDENTITIES:
             found[at] = identity
-    digests = json.loads(stored.get("parameters", "{}")) | json.loads(asked.get("parameters", "{}"))
-    return identity_attrs(found) | {"sweep": as_json(labels), "parameters": as_json(digests)}
+    digests = value_digests(stored) | value_digests(asked)
+    named = {name: text for name, text in digests.items() if text != OWN_LABEL}
+    attrs = identity_attrs(found) | {"sweep": as_json(labels), "named_values": as_json(named)}
+    if stored["outputs"] != asked["outputs"]:
+        attrs["outputs"] = as_json(
+            common_outputs([json.loads(x["outputs"]) for x in (stored, asked)])
+        )
+    return attrs
 
 
 def _united_labels(old: list[Label], new: list[Label]) -> list[Label]:

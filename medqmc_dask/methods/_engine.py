@@ -19,6 +19,7 @@ from medqmc_dask.methods._base import Cell
 from medqmc_dask.methods._options import Widenable, set_flag
 from medqmc_dask.methods._settings import plain_value
 
+_FULL_BITS = 52
 _EXAMPLE = Either(
     "mq.methods.Engine(scipy.stats.qmc.Halton)", '--method "engine(Halton)"', '"engine(Halton)"'
 )
@@ -114,7 +115,8 @@ class Engine(Widenable):
 
     def points(self, n_points: int, dim: int, rng: np.random.Generator) -> ArrayLike:
         try:
-            points: Any = self._made(dim, rng).random(n_points)
+            engine = self._made(dim, rng)
+            points: Any = engine.random(n_points)
         except ValueError as error:
             raise self._refusal(f"can't give {n_points} points: {error}") from error
         if np.ndim(points) == 2 and len(points) < n_points and np.shape(points)[1] == dim:
@@ -122,12 +124,17 @@ class Engine(Widenable):
                 f"gave only {len(points)} of {n_points} points. Ask for fewer, or make room for "
                 "more, as a smaller radius does for PoissonDisk."
             )
+        bits = getattr(engine, "bits", _FULL_BITS)
+        if bits < _FULL_BITS and getattr(engine, "scramble", False):
+            # Sobol' points lie on a grid, whose bias all rules would share. Add lower digits.
+            points = np.minimum(points + rng.random(dim) * 2.0**-bits, 1)
         return np.asarray(points)
 
     def hidden_bias(self, cell: Cell) -> str:
         """Points that keep apart, or are moved to lower a discrepancy, shun parts of the cube."""
-        is_disk = self.engine is _scipys_engines()["PoissonDisk"]
-        if is_disk or self.options.get("optimization"):
+        engine = self._made(cell.integrand.dim, np.random.default_rng(0))
+        is_disk = isinstance(engine, _scipys_engines()["PoissonDisk"])
+        if is_disk or getattr(engine, "optimization_method", None):
             return (
                 f"the points of {self.name} are not uniformly distributed, so its estimates share "
                 "a bias that their spread can't show"

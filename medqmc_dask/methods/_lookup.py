@@ -54,12 +54,18 @@ def refuse_bare_engine(name: str) -> None:
         raise InputError(f"{name!r} is an engine of SciPy's.", suggestion={"method": call})
 
 
+def _hides_code(name: str, value: object) -> bool:
+    return inspect.isfunction(getattr(Method, name, None)) and not callable(value)
+
+
 def _if_complete(method: Method) -> Method:
     kind, fault = type(method), ""
     if not _checks.is_label(getattr(method, "name", None)):
         fault = f'needs a name. Add name = "{kind.__name__.lower()}" to the class.'
     elif method.uses_points and kind.points is Method.points:
         fault = "needs its points. Add points(self, n_points, dim, rng) to the class."
+    elif taken := [x for x, value in vars(method).items() if _hides_code(x, value)]:
+        fault = f"has the option {taken[0]}, which Method uses itself. Give it another name."
     if fault:
         raise InputError.about("method", f"{kind.__name__} {fault}")
     return method

@@ -1,9 +1,10 @@
 """The options that several methods share."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -76,6 +77,17 @@ class Widenable(Method):
                 example=[1.5, 1.2],
             )
         super().check(integrand, n_points, n_estimates)
+
+    def leading(self, dim: int) -> Self:
+        """The same for fewer coordinates, to which its lists are cut."""
+        lists = {name: vars(self).get(name) for name in ("widen", "truncate")}
+        long = {name: x[:dim] for name, x in lists.items() if isinstance(x, tuple) and len(x) > dim}
+        if not long:
+            return self
+        shorter = copy.copy(self)
+        vars(shorter).update(long)
+        shorter.__post_init__()
+        return shorter
 
     def _widening(self, dim: int) -> Widening | None:
         if self.widen == 1:

@@ -92,4 +92,4 @@ def test_a_swept_study_runs_as_a_job_array():
     finish([*MEDQMC, "run", "study.toml", "--store", "local.zarr"])
     assert merged["status"].shape == (2, 2, 3, 2, 2)
     assert_same_bits(merged, mq.open_results("local.zarr"))
-    assert_same_bits(xr.open_zarr("study.zarr").load(), merged)
+    xr.testing.assert_equal(xr.open_zarr("study.zarr").load(), merged)

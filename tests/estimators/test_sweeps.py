@@ -8,6 +8,7 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -117,6 +118,9 @@ def references():
     yield PRICES
     yield labelled.transpose().sortby("strike")
     yield labelled.to_series()
+    yield labelled.to_pandas().T.iloc[::-1]
+    yield labelled.to_pandas().rename_axis(index=None, columns=None).sort_index()
+    yield labelled.assign_coords(strike=np.float32(SWEEP["strike"]))
 
 
 @pytest.mark.parametrize("reference", [*references()])
@@ -127,6 +131,13 @@ def test_a_reference_is_matched_to_the_slices(reference):
     np.testing.assert_allclose(mq.mae(ds), errors)
     np.testing.assert_allclose(mq.mae(ds.drop_vars("reference"), reference), errors)
     assert mq.convergence_rate(ds).dims == ("strike", "kind", "method")
+
+
+def test_a_series_without_a_name_is_matched_by_its_labels_or_refused():
+    run = partial(mq.run_study, scaled, 2, sweep={"c": {"low": 1, "high": 2}}, **STUDY)
+    assert run(reference=pd.Series({"high": 4, "low": 2}))["reference"].values.tolist() == [2, 4]
+    with pytest.raises(mq.InputError, match="Name their index"):
+        run(reference=pd.Series({"hi": 4, "lo": 2}))
 
 
 def test_a_swept_result_is_a_reference_with_its_standard_errors():

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import medqmc_dask as mq
 from tests.support import assert_same_bits, files_of, growth, journal_of
@@ -220,5 +221,85 @@ def test_a_merge_of_other_values_notices_another_integrand(tmp_path, store):
     parts = [tmp_path / "a.zarr", tmp_path / "b.zarr"]
     for part, limit in zip(parts, [20, 15], strict=True):
         mq.run_study(with_limit(limit), 2, sweep={"c": [limit]}, store=part, **STUDY)
-    with pytest.warns(mq.StoreWarning, match="limit: 15 there, 20 here"):
+    with pytest.raises(mq.StoreError, match="limit: 15 there, 20 here"):
         mq.merge(parts, store)
+
+
+def test_a_merge_names_references_that_differ(tmp_path, store):
+    parts = [tmp_path / "a.zarr", tmp_path / "b.zarr"]
+    for part, reference in zip(parts, [1.7, 3.0], strict=True):
+        mq.run_study(model, 2, store=part, reference=reference, **STUDY)
+    with pytest.warns(mq.StoreWarning, match="3.0 replaces 1.7"):
+        mq.merge(parts, store)
+
+
+@pytest.mark.parametrize("option", [{"widen": [1.0, 1.5, 1.2]}, {"truncate": [6, 7, 5]}])
+def test_a_list_for_the_leading_coordinates_is_cut_to_each_dimension(option, store):
+    run = partial(mq.run_study, model, methods=mq.methods.Median(**option), store=store, **STUDY)
+    run([1])
+    ds = run([1, 2, 4])
+    for s in (1, 2, 4):
+        own = mq.methods.Median(**{name: values[:s] for name, values in option.items()})
+        assert_same_bits(ds.sel(s=s, drop=True), mq.run_study(model, s, methods=own, **STUDY))
+
+
+class Scaled:
+    def __init__(self, factor, c=1):
+        self.factor, self.c = factor, c
+
+    def __call__(self, y, d=1):
+        return self.factor * self.c * d * growth(y)
+
+
+@pytest.mark.parametrize(
+    ("make", "name"),
+    [(lambda x: partial(Scaled, x), "c"), (Scaled, "d"), (lambda x: partial(model, c=x), "kind")],
+)
+def test_other_named_values_are_no_way_in_for_another_model(make, name, tmp_path, store):
+    first, second, other = {name: {"low": 1}}, {name: {"high": 2}}, tmp_path / "other.zarr"
+    mq.run_study(make(2), 2, sweep=first, store=store, **STUDY)
+    refused(store, "2 there, 6 here", make(6), sweep=second)
+    mq.run_study(make(6), 2, sweep=second, store=other, **STUDY)
+    with pytest.raises(mq.StoreError, match="the integrand"):
+        mq.merge([store, other], tmp_path / "both.zarr")
+    mq.run_study(make(2), 2, sweep=second, store=store, **STUDY)
+    assert mq.open_results(store)[name].values.tolist() == ["low", "high"]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_label_that_comes_to_mean_another_value_is_refused(step, store):
+    plain, named = list(range(1, 13)), {x: x for x in range(1, 13)} | {10: 200}
+    first, second = [plain, named][::step]
+    mq.run_study(model, 2, sweep={"c": first}, store=store, **STUDY)
+    refused(store, "with c=10", sweep={"c": second})
+
+
+def test_labels_of_outputs_that_show_a_swept_value_extend_and_merge(tmp_path, store):
+    run, other = partial(mq.run_study, mq.problems.AsianOption, **STUDY), tmp_path / "other.zarr"
+    for strikes, where in (([90], store), ([100], store), ([90], store), ([110], other)):
+        run(sweep={"strikes": strikes}, store=where)
+    assert mq.open_results(store)["output"].values.tolist() == ["put(…)", "cdf(…)"]
+    merged = mq.merge([other, store], tmp_path / "all.zarr")
+    assert_same_bits(merged, run(sweep={"strikes": [90, 100, 110]}))
+
+
+def test_another_kind_of_reference_for_some_slices_is_refused(store):
+    mq.run_study(model, 2, sweep={"c": [1]}, reference=1.7, store=store, **STUDY)
+    refused(store, "given there, sobol here", sweep={"c": [2]}, reference="sobol")
+
+
+def test_a_list_of_densities_grows_with_the_dimensions(store):
+    density = [stats.norm(), stats.uniform(), stats.expon(), stats.logistic()]
+    mq.run_study(model, [1, 2], density=density[:2], store=store, **STUDY)
+    refused(store, "the density", dim=[4], density=density[::-1])
+    ds = mq.run_study(model, [2, 4], density=density, store=store, **STUDY)
+    assert_same_bits(ds, mq.run_study(model, [2, 4], density=density, **STUDY))
+    refused(store, "the density", dim=[2], density=[*density[:3], stats.norm()])
+
+
+def test_a_merge_names_the_cells_that_no_part_has(tmp_path, store):
+    parts = [tmp_path / "a.zarr", tmp_path / "b.zarr"]
+    for part, c, n in zip(parts, [1, 2], [31, 67], strict=True):
+        mq.run_study(model, 2, sweep={"c": [c]}, store=part, **STUDY | {"n_points": n})
+    with pytest.warns(mq.StoreWarning, match="in none of the parts"):
+        assert (mq.merge(parts, store)["status"] == 1).sum() == 4

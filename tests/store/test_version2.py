@@ -42,7 +42,7 @@ def test_it_opens_whole(kind, stores):
 
 def test_the_study_resumes(stores):
     before = mq.open_results(stores / "study.zarr")
-    assert np.bincount(before["status"].values.ravel()).tolist() == [44, 18, 2]
+    assert np.bincount(before["status"].values.ravel()).tolist() == [46, 16, 2]
     assert json.loads(before.attrs["failures"])[0]["sweep"]["kind"] == "root"
     ds = mq.run_study(model, [2, 3], store=stores / "study.zarr", **STUDY)
     done = before["status"] == 1

@@ -61,6 +61,7 @@ def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
         "seconds": float(ds["seconds"].sum()) if "seconds" in ds else None,
         "rows": rows,
         "failures": json.loads(ds.attrs.get("failures", "[]")),
+        "warnings": json.loads(ds.attrs.get("warnings", "[]")),
     }
 
 
@@ -84,6 +85,7 @@ def _text(record: dict[str, Any]) -> str:
     if record["seconds"]:
         lines.append(f"Time:      {duration(record['seconds'])} on one core")
     lines += ["", *(printable(f"{name}: {text}") for name, text in record["computed"].items())]
+    lines += [printable(f"Warning: {text}") for text in record["warnings"]]
     columns = ("N", "method", "done", "failed", "total")
     unfinished = [
         [str(r[key]) for key in columns] for r in record["rows"] if r["done"] < r["total"]
