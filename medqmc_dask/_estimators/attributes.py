@@ -18,7 +18,7 @@ from medqmc_dask._store.schema import as_json, density_attr
 from medqmc_dask._store.sweeps import identity_attrs
 from medqmc_dask.methods._base import Method
 
-_SECRET = re.compile(r"pass|secret|token|key|auth|credential|://\S*@", re.IGNORECASE)
+_SECRET = re.compile(r"pass|pw|secret|token|key|auth|credential|://\S*@", re.IGNORECASE)
 _LONGEST_TEXT, _MOST_ITEMS = 60, 8
 
 
@@ -99,7 +99,7 @@ def _name(func: Any) -> str:
 
 def _arguments(family: Family) -> dict[str, str]:
     """The arguments that all calls share, for people to read."""
-    given = {f"args[{i}]": value for i, value in enumerate(family.args)}
+    given = family.named_args()
     if unwrapped(family.func) is not family.func:
         given |= getattr(family.func, "keywords", {})
     return {name: _shown(name, x) for name, x in given.items() if name not in family.axes}

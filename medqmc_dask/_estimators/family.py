@@ -64,6 +64,13 @@ class Family:
     def sweeps_dim(self) -> bool:
         return is_list(self.dim)
 
+    def named_args(self) -> dict[str, Any]:
+        """``args`` by the names of their parameters, or else as "args[0]" and so on."""
+        known = self._signature.parameters.values() if self.args and self._signature else ()
+        names = [each.name for each in known if each.kind <= each.POSITIONAL_OR_KEYWORD]
+        names = names if self.is_class else names[1:]
+        return {names[i] if i < len(names) else f"args[{i}]": x for i, x in enumerate(self.args)}
+
     def values_at(self, at: Slice) -> dict[str, Any]:
         return {name: self.axes[name].values[text] for name, text in at}
 

@@ -21,6 +21,7 @@ from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import StorePath
 from medqmc_dask._estimators.sizes import Aim
+from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.stored_cells import Budget
 from medqmc_dask._messages import Setting
 from medqmc_dask._report.result import Result
@@ -227,18 +228,19 @@ def integrate(
         },
     )
     if max_evaluations is not None:
-        lent = (
-            k * (sum(first.sizes) - 2) // 2 if first.tolerance else 0
-        )  # The stages can shrink by that.
-        asked = replace(
-            asked, budget=Budget(frozenset(first.sizes), max(lent, probed.first.allowance.left))
-        )
+        asked = replace(asked, budget=_recheck_budget(first, probed))
     with asked.opened(store, scheduler, progress) as (request, recorder, engine):
         joint = _after_rechecks(joint, request)
         rounds = joint.estimator(request.probed, recorder)
         outcome = engine.run(rounds, recorder.journal, joint.first_evaluations, recorder.check)
         recorder.set_attrs(outcome[0].attrs() | {"warnings": as_json(outcome[1])})
     return warned(outcome)
+
+
+def _recheck_budget(stages: Stages, probed: Probed) -> Budget:
+    """The stages of a tolerance can shrink by half, to pay for the check of a store."""
+    lent = stages.n_estimates * (sum(stages.sizes) - 2) // 2 if stages.tolerance else 0
+    return Budget(frozenset(stages.sizes), max(lent, probed.first.allowance.left))
 
 
 def _after_rechecks(joint: Joint, request: Integrals) -> Joint:

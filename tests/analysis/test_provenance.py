@@ -161,7 +161,7 @@ def swept():
 
 def test_a_sweep_and_a_varying_k(swept):
     words = said(swept)
-    assert words["Parameters"] == "args[0]=1.5"
+    assert words["Parameters"] == "scale=1.5"
     assert words["Dimension"] == "s = 2, 4"
     assert words["Swept strike"] == "0, 1, 2, …, 9 (10 values)"
     assert words["Swept kind"] == "'put', 'call'"

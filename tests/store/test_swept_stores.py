@@ -66,7 +66,7 @@ def test_a_study_that_needs_nothing_new_stays_version_1(store):
     options = STUDY | {"n_estimates": lambda n: 5, "args": (2,), "sweep": {}}
     ds = mq.run_study(model, 2, store=store, **options)
     assert (ds.attrs["format_version"], ds.attrs["n_estimates"]) == (1, 5)
-    assert json.loads(ds.attrs["arguments"]) == {"args[0]": "2"}
+    assert json.loads(ds.attrs["arguments"]) == {"c": "2"}
     refused(store, "the integrand", args=(3,), n_estimates=5)
 
 
