@@ -64,8 +64,12 @@ class Measures:
 
     @cached_property
     def seconds(self) -> Floats:
-        """The mean compute time of a finished cell."""
-        return self._mean_of("seconds")
+        """The median compute time of a finished cell. The first may also have built tables."""
+        if "seconds" not in self.ds:
+            return np.full(self.mean.shape, np.nan)
+        times = datasets.finished(self.ds, "seconds").compute()
+        is_begun = times.notnull().any("replicate")
+        return np.asarray(self._flat(times.where(is_begun, 0).median("replicate").where(is_begun)))
 
     @cached_property
     def n_estimates(self) -> Floats:

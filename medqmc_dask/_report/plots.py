@@ -50,7 +50,7 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
         A matplotlib Axes, which gets every curve, or an array with one for each output and sweep
         value. The rest of their figure is left as it is.
     x
-        ``"N"``, ``"evaluations"`` (N·k), ``"seconds"`` (the mean compute time of a cell), or a
+        ``"N"``, ``"evaluations"`` (N·k), ``"seconds"`` (the median compute time of a cell), or a
         dimension such as ``"s"``. Against a dimension, the error is that at the largest N, or at
         each of a few N if there is one method.
 

@@ -69,3 +69,9 @@ def test_a_report_leaves_no_file_of_an_earlier_one(tmp_path):
     write_report(mq.integrate(growth, 2, n_points=67, method="mc", rng=1).to_dataset(), tmp_path)
     names = {file.name for file in tmp_path.iterdir()}
     assert names == {"notes.txt", "report.md", "report.tex", "report.csv"}
+
+
+def test_one_slow_first_cell_does_not_bend_the_curve_against_time():
+    ds = mq.run_study(growth, 2, n_points=[31, 67], replicates=3, reference=1.7, rng=1)
+    ds["seconds"].values[:, 0] = [[90, 1, 1], [2, 2, 2]]
+    assert mq.plot(ds, x="seconds").axes[0].lines[0].get_xdata().tolist() == [1, 2]
