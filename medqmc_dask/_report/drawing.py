@@ -48,7 +48,7 @@ def draw_curves(
         return entries
 
     count, begun = len(y), np.flatnonzero(known.any(axis=(1, 2)))
-    is_listed = not curves.pooled
+    is_listed, limits, before = not curves.pooled, panel.dataLim.frozen(), len(panel.lines)
     if count == 1:
         _draw_case(panel, x[0], y[0], curves.bars[0], styles)
         _note_levels(panel, x[0], y[0], curves.levels)
@@ -69,7 +69,15 @@ def draw_curves(
         x, y = np.where(known, _median(x), np.nan), np.where(known, y, np.nan)
         entries += _as_bands(panel, x, y, styles)
         set_title(panel, curves.title, f"median over {len(begun):,} integrals")
-    return entries + (_draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else [])
+    entries += _draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else []
+    # On logarithmic axes, matplotlib 3.10 takes the logarithms of bars for their limits.
+    panel.dataLim.set(limits)
+    low, high = y - curves.bars, y + curves.bars
+    for heights in (y, np.where(low > y / 2, low, y) if is_error else low, high):
+        panel.update_datalim(np.c_[x.ravel(), heights.ravel()])
+    for line in panel.lines[before:]:
+        panel.update_datalim(line.get_xydata())
+    return entries
 
 
 def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:

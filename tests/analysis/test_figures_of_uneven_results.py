@@ -75,3 +75,15 @@ def test_one_slow_first_cell_does_not_bend_the_curve_against_time():
     ds = mq.run_study(growth, 2, n_points=[31, 67], replicates=3, reference=1.7, rng=1)
     ds["seconds"].values[:, 0] = [[90, 1, 1], [2, 2, 2]]
     assert mq.plot(ds, x="seconds").axes[0].lines[0].get_xdata().tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("dim", [2, [2, 3, 4], list(range(1, 16))])
+def test_the_axes_fit_the_curves(dim):
+    ds = mq.run_study(
+        growth, dim, n_points=[31, 257], methods=["median", "mc"], replicates=3, rng=1
+    )
+    errors = mq.mae(ds, 1.7)
+    panel = mq.plot(ds, 1.7).axes[0]
+    (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
+    assert 20 < left < 31 < 257 < right < 400
+    assert errors.min() / 10 < bottom < errors.min() < errors.max() < top < 10 * errors.max()
