@@ -168,7 +168,8 @@ class Errors:
         return costs
 
     def _abscissa(self, dim: Hashable) -> tuple[Abscissa, Floats]:
-        is_swept_s = dim == "s" and "s" in datasets.sweep(self.measures.ds)
+        ds = self.measures.ds
+        is_swept_s = dim == "s" and "s" in datasets.sweep(ds) and "dim" not in ds.attrs
         label = "Dimension, s" if is_swept_s else str(dim)
         if (numbers := self.numbers(dim)) is None:
             columns = datasets.labels_along(self.measures.ds, dim).values()

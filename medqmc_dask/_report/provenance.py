@@ -8,7 +8,8 @@ import xarray as xr
 
 from medqmc_dask._report.datasets import OWN_DIMS, is_joined
 from medqmc_dask._store.phrases import listed, shortened
-from medqmc_dask._store.summary import Contents, summarise, swept
+from medqmc_dask._store.rows import sweep_of
+from medqmc_dask._store.summary import Contents, summarise
 
 _UNLISTED = (*OWN_DIMS, "estimator", "coordinate")
 _LONGEST_NAME = 50
@@ -49,7 +50,7 @@ def _labels(ds: xr.Dataset) -> dict[str, list[Any]]:
 def _is_joined(ds: xr.Dataset, labels: dict[str, list[Any]]) -> bool:
     """Whether ``ds`` holds more than the run that its attributes describe."""
     try:
-        sweep = swept(ds.attrs)
+        sweep = sweep_of(ds.attrs)
         if any(not set(labels.get(dim, ())) <= set(every) for dim, every in sweep.items()):
             return True
     except (ValueError, TypeError):  # The attribute is garbled.

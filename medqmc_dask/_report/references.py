@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Message, Name, Setting
-from medqmc_dask._report.datasets import extra_dims, require
+from medqmc_dask._report.datasets import extra_dims, require, sweep
 from medqmc_dask._report.output_labels import output_positions, series_index
 from medqmc_dask._report.result import Result
 from medqmc_dask._store.grid import as_labels
-from medqmc_dask._store.rows import sweep_of
 
 Reference: TypeAlias = ArrayLike | Result | None
 
@@ -48,7 +47,7 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
         return ds
     if isinstance(given, Result) and given.sweep:
         given = _labelled(given, ds)
-    if "sweep" in ds.attrs:
+    if sweep(ds):
         given = _with_named_levels(given, ds)
     if _is_series_over_studies(given, ds):
         given = xr.DataArray.from_series(given)
@@ -75,7 +74,7 @@ def _with_named_levels(given: Any, ds: xr.Dataset) -> Any:
         return given
     series = given.stack(list(range(given.columns.nlevels))) if len(axes) > 1 else given
     names = list(series.index.names)
-    dims = [dim for dim in (*sweep_of(ds.attrs), "output") if dim in ds.coords]
+    dims = [dim for dim in (*sweep(ds), "output") if dim in ds.coords]
     for level in (level for level, name in enumerate(names) if name not in dims):
         labels = set(series.index.get_level_values(level))
         fitting = [x for x in dims if x not in names and set(np.ravel(ds[x].values)) <= labels]
@@ -164,7 +163,7 @@ def _by_position(given: ArrayLike, ds: xr.Dataset) -> xr.Variable:
         return xr.Variable("output", values) if values.size > 1 else xr.Variable((), values.item())
     extra = extra_dims(ds)
     dims = [*extra, "output"] if "output" in ds.dims else extra
-    shape, is_swept = tuple(ds.sizes[dim] for dim in dims), extra and "sweep" in ds.attrs
+    shape, is_swept = tuple(ds.sizes[dim] for dim in dims), extra and sweep(ds)
     if numeric and is_swept and values.shape == shape:
         return xr.Variable(dims, values)
     several = f", or {count} of them" if count > 1 else ""

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from medqmc_dask._report.datasets import spread
+from medqmc_dask._report.datasets import spread, sweep
 from medqmc_dask._store.revisions import Revisions
-from medqmc_dask._store.rows import Row, slice_of, sweep_of
+from medqmc_dask._store.rows import Row, slice_of
 from medqmc_dask._store.schema import DONE, KEYS
 
 _SIZES_NAMED = 8
@@ -19,7 +19,7 @@ def mixed_revisions(ds: xr.Dataset) -> str | None:
         return None
     done = ds["status"] == DONE
     sizes, labels, replicates = (spread(ds[name], done.sizes).values for name in KEYS)
-    swept = {dim: spread(ds[dim], done.sizes).values for dim in sweep_of(ds.attrs) if dim in ds}
+    swept = {dim: spread(ds[dim], done.sizes).values for dim in sweep(ds) if dim in ds}
     for label in sorted(revisions.mixed):
         own = done.values & (labels == label)
         rows = xr.DataArray(replicates[own]).to_series()

@@ -12,8 +12,8 @@ import xarray as xr
 
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store.file_kinds import MAX_BYTES, SIZE_LIMIT, kind_of
+from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
-from medqmc_dask._store.summary import swept
 
 _HDF5_ENGINES = {"netcdf4": ("netCDF4",), "h5netcdf": ("h5netcdf", "h5py")}
 
@@ -47,7 +47,7 @@ def read_netcdf(file: Path) -> xr.Dataset:
 
 def _names(found: xr.Dataset) -> list[Hashable]:
     """netCDF3 keeps no order. That of results is by name, with the swept dimensions last."""
-    last = [name for name in swept(found.attrs) if name in found.variables]
+    last = [name for name in sweep_of(found.attrs) if name in found.variables]
     return [*sorted(found.variables.keys() - set(last), key=str), *last]
 
 

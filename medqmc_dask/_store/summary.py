@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from medqmc_dask._store.phrases import density_words, listed, method_words, shortened, space_words
+from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import FORMAT, is_log
 
 Attrs = Mapping[str, Any]
@@ -80,11 +81,6 @@ def summary_text(attrs: Attrs) -> str:
     return "\n".join([first, *(f"{heading}: {text}" for heading, text in lines.items())])
 
 
-def swept(attrs: Attrs) -> dict[str, list[Any]]:
-    """The labels of each swept dimension, with ``s`` for the integrand's own dimension."""
-    return dict(json.loads(attrs.get("sweep", "{}")))
-
-
 def _subject(attrs: Attrs, contents: Contents) -> Lines:
     yield "Computed", _KINDS[attrs["kind"]].format(attrs.get("integrand", "a function"))
     if "version" in attrs:
@@ -114,15 +110,15 @@ def _assignments(values: Mapping[str, str]) -> str:
 
 
 def _dimension(attrs: Attrs, contents: Contents) -> Lines:
-    if every := swept(attrs).get("s"):
+    if "dim" not in attrs and (every := sweep_of(attrs).get("s")):
         yield "Dimension", f"s = {_selected(contents.labels.get('s', every), every)}"
     else:
         yield "Dimension", f"s = {attrs['dim']}"
 
 
 def _sweep(attrs: Attrs, contents: Contents) -> Lines:
-    for dim, every in swept(attrs).items():
-        if dim != "s":
+    for dim, every in sweep_of(attrs).items():
+        if dim != "s" or "dim" in attrs:  # A parameter may be called s too.
             yield f"Swept {dim}", _selected(contents.labels.get(dim, every), every)
 
 

@@ -295,3 +295,10 @@ def test_labels(values, labels, tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(mq.InputError, match=message):
         mq.run_study(**{"func": scaled, "dim": 2} | STUDY | options)
+
+
+def test_a_parameter_called_s_is_not_taken_for_the_dimension():
+    ds = mq.run_study(lambda y, s: s * growth(y), 3, sweep={"s": [90, 100.5]}, **STUDY)
+    assert "s = 3" in ds.attrs["summary"]
+    assert "Swept s: 90, 100.5" in ds.attrs["summary"]
+    assert mq.plot(ds, x="s").axes[0].get_xlabel() == "s"
