@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
@@ -208,12 +209,13 @@ def test_a_store_says_when_and_keeps_no_secret(store):
     def func(y, rate, kind, api_token, table):
         return growth(y)
 
+    before = datetime.now(UTC).replace(microsecond=0)
     given = {"rate": 0.5, "kind": "put", "api_token": "horse", "table": np.ones((9, 9))}
     ds = mq.run_study(partial(func, **given), 2, store=store, **STUDY)
     shown = {"rate": "0.5", "kind": "'put'", "api_token": "<text>"}
     assert json.loads(ds.attrs["arguments"]) == shown | {"table": "<array of shape (9, 9)>"}
-    assert abs(np.datetime64(ds.attrs["updated"][:19]) - np.datetime64("now")) < 600
-    assert ds.attrs["created"] <= ds.attrs["updated"]
+    created, updated = (datetime.fromisoformat(ds.attrs[name]) for name in ("created", "updated"))
+    assert before <= created <= updated <= datetime.now(UTC)
     assert not any(b"horse" in data for data in files_of(store).values())
 
 
