@@ -112,8 +112,7 @@ class Family:
         try:
             built = build(self.func, self.args, values)
         except Exception as error:
-            if at:
-                error.add_note(f"That was with {slice_words(at)}.")
+            name_slice(error, at)
             raise
         return replace(self._described(built, dim), func=built, maker=self.func)
 
@@ -140,10 +139,7 @@ class Family:
 
     @cached_property
     def _signature(self) -> inspect.Signature | None:
-        try:
-            return inspect.signature(self.func, follow_wrapped=False)
-        except (TypeError, ValueError):  # Compiled functions may have none.
-            return None
+        return signature_of(self.func)
 
     @cached_property
     def _passes_dim(self) -> bool:
@@ -177,6 +173,19 @@ def _check_known(names: Sequence[str], known: Sequence[str]) -> None:
         if name in ("dim", DIMENSION):
             hint = Message(" For several dimensions, give ", Name("dim"), " as a list.")
         raise InputError.about("sweep", f"has {name!r}, which the integrand doesn't take.", hint)
+
+
+def signature_of(func: Callable[..., Any]) -> inspect.Signature | None:
+    try:
+        return inspect.signature(func, follow_wrapped=False)
+    except (TypeError, ValueError):  # Compiled functions may have none.
+        return None
+
+
+def name_slice(error: BaseException, at: Slice) -> None:
+    """Say under the exception which swept values it came with, if any."""
+    if at:
+        error.add_note(f"That was with {slice_words(at)}.")
 
 
 def unwrapped(func: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.attributes import settings_attrs
-from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.family import Family, name_slice
 from medqmc_dask._estimators.precautions import probe_in_graph
 from medqmc_dask._estimators.probed import Probed, shared_by
 from medqmc_dask._estimators.stages import Stages
@@ -71,7 +71,7 @@ class Joint:
                 try:
                     outcomes[stages.at] = yield from stages.estimator(probed, own | dim, recorder)
                 except FAULTS as error:
-                    error.add_note(f"That was with {slice_words(stages.at)}.")
+                    name_slice(error, stages.at)
                     raise
 
         waiting = iter(self.stages.values())

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.family import Family, name_slice
 from medqmc_dask._estimators.sweep import Axis
 from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.integrand import Integrand, Order
@@ -47,8 +47,7 @@ class Probed:
                 errors[at] = error
         for at, raised in errors.items():
             if not witnesses:
-                if at:
-                    raised.add_note(f"That was with {slice_words(at)}.")
+                name_slice(raised, at)
                 raise raised
             note(f"The integrand raised {raised!r:.200} with {slice_words(at)}.")
         _check_shapes(witnesses)

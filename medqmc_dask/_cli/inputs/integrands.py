@@ -11,6 +11,7 @@ from medqmc_dask._cli.inputs import user_code
 from medqmc_dask._cli.inputs.parameters import read_parameters, readers
 from medqmc_dask._cli.inputs.sweeps import read_values
 from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.family import signature_of
 from medqmc_dask._messages import Either
 from medqmc_dask._text.names import MAX_NAME, plain, resolve_keys
 
@@ -46,7 +47,7 @@ def load_family(
     parameters, sweep = (_spelt(found, reference, each) for each in (parameters, sweep))
     if both := [name for name in sweep if name in parameters]:
         raise InputError(f"{both[0]} is both swept and fixed. Keep one of them.")
-    reader, signature = readers(found), _signature(found)
+    reader, signature = readers(found), signature_of(found)
     names = list(signature.parameters)[_points(found) :] if signature else []
     names += ["args"] * len(args)
     return _with_keywords(found, read_parameters(found, parameters)), {
@@ -94,7 +95,7 @@ def _points(func: Callable[..., Any]) -> int:
 
 def _spelt(func: Callable[..., Any], reference: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """``given`` under the names that ``func`` has for its parameters."""
-    signature = _signature(func)
+    signature = signature_of(func)
     known = list(signature.parameters.values()) if signature else []
     if signature is None or any(each.kind is each.VAR_KEYWORD for each in known):
         return dict(given)
@@ -110,15 +111,8 @@ def _spelt(func: Callable[..., Any], reference: str, given: Mapping[str, Any]) -
     return resolve_keys(given, names, f"a parameter of {reference}")
 
 
-def _signature(func: Callable[..., Any]) -> inspect.Signature | None:
-    try:
-        return inspect.signature(func, follow_wrapped=False)
-    except (TypeError, ValueError):  # Compiled functions may have none.
-        return None
-
-
 def _with_dim(kind: type, parameters: Mapping[str, Any], dim: int | None) -> Mapping[str, Any]:
-    signature = _signature(kind)
+    signature = signature_of(kind)
     takes_dim = signature is not None and "dim" in signature.parameters
     if dim is None or not takes_dim or "dim" in map(plain, parameters):
         return parameters
@@ -129,7 +123,7 @@ def _arguments(
     func: Callable[..., Any], reference: str, parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Check that ``func`` can be called with ``parameters``, and read their values."""
-    arguments, signature = _spelt(func, reference, parameters), _signature(func)
+    arguments, signature = _spelt(func, reference, parameters), signature_of(func)
     try:
         if signature is not None:
             signature.bind(*[None] * _points(func), **arguments)
