@@ -14,7 +14,7 @@ from medqmc_dask._cli.voices import worded
 from tests.support import growth
 
 SUGGESTS = re.compile(r"Try [a-z_]+=")
-GOOD = {"func": growth, "dim": 2, "n_points": 31, "method": "median"}
+GOOD = {"func": growth, "dim": 2, "n_points": 31, "method": "median", "rng": 1}
 
 
 @pytest.mark.parametrize(
