@@ -135,6 +135,7 @@ def _completed(
         else replace(
             shaped(each, costliest.shape, costliest.guess, costliest.call_seconds),
             order=order,
+            form=costliest.form,
             **common,
         )
         for at, each in integrands.items()

@@ -53,6 +53,11 @@ class Result:
         For a sweep, the labels along the leading axes of ``estimate`` and ``error``, and the result
         of each combination, which `sel` finds. ``estimates`` has those axes after its first,
         ``n_evaluations`` is the total, and ``n_points`` the largest.
+    n_failed, failures
+        How many evaluations failed after their retries, and a Dataset with the inputs and messages
+        of the first 1,000, or None.
+    samples
+        With ``keep_samples``, a Dataset with the inputs, value and weight of each evaluation.
     """
 
     estimate: Any
@@ -71,6 +76,9 @@ class Result:
     log: bool = False
     sweep: dict[str, tuple[Any, ...]] | None = None
     slices: "tuple[Result, ...]" = ()
+    n_failed: int = 0
+    failures: "xr.Dataset | None" = None
+    samples: "xr.Dataset | None" = None
 
     @staticmethod
     def of_slices(

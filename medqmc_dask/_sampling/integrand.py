@@ -11,11 +11,12 @@ import numpy as np
 
 from medqmc_dask._errors import IntegrandError
 from medqmc_dask._kernels.clock import compute_clock
+from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.global_noise import Process, reseed_outside
-from medqmc_dask._sampling.returned import as_floats
 from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
+from medqmc_dask.inputs._variables import one_point
 
 Order: TypeAlias = Literal["F", "C"]
 
@@ -44,9 +45,9 @@ def build(maker: Callable[..., Any], args: tuple[Any, ...], keywords: Mapping[st
 
 @dataclass(frozen=True)
 class Integrand:
-    """``func`` on R^dim under ``density``. ``shape`` is that of one value: () or (m,).
+    """``func`` on R^dim under ``density``. ``shape`` is that of one flat value: () or (m,).
 
-    The probe fills in the shape, the memory ``order`` in which ``func`` reads its points, and
+    The probe fills in that, the ``form``, the memory ``order`` in which ``func`` reads, and
     ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them. With ``log``,
     ``func`` returns the logarithms of the values that are integrated, and so do calls of this.
     Each call passes on ``args`` and ``keywords``. ``maker`` is the class that built ``func``.
@@ -66,6 +67,7 @@ class Integrand:
     args: tuple[Any, ...] = ()
     keywords: Mapping[str, Any] = field(default_factory=dict)
     maker: Callable[..., Any] | None = None
+    form: Form = field(default_factory=Form)
 
     @property
     def model(self) -> Callable[..., Any]:
@@ -115,19 +117,36 @@ class Integrand:
         return values if values.flags.writeable else values.copy()
 
     def call(self, y: Floats, watch: Stopwatch | None = None) -> Floats:
-        """``func`` at the rows of ``y``, in double precision, in whatever shape it returns."""
-        if self.order == "C" or not self.vectorized:
-            y = np.ascontiguousarray(y)
+        """The flat values of ``func`` at the rows of ``y``. Their shape is not checked."""
         values = []
         for argument in (y,) if self.vectorized else y:
             if watch and watch.stop.is_set():
                 raise Stopped
-            value = as_floats(self.func(argument, *self.args, **self.keywords))
+            value = self.form.flat(self.returned(argument))
             if self.vectorized:
                 return value
             values.append(value.copy())  # A simulator may return the same buffer every time.
-        if len({value.shape for value in values}) > 1:
-            raise IntegrandError.about(
-                "func", "must return the same number of values at every point."
-            )
-        return np.array(values)
+        return stacked_values(values)
+
+    def returned(self, y: Floats) -> Any:
+        """What ``func`` makes of ``(n, dim)`` coordinates or, if not vectorised, of ``(dim,)``."""
+        if not self.vectorized:
+            inputs = one_point(self.density, np.ascontiguousarray(y))
+        else:
+            inputs = self.density.assemble(y)
+            if self.order == "C":
+                inputs = _in_c_order(inputs)
+        return self.func(inputs, *self.args, **self.keywords)
+
+
+def _in_c_order(inputs: Any) -> Any:
+    if isinstance(inputs, dict):
+        return {name: np.ascontiguousarray(x) for name, x in inputs.items()}
+    return np.ascontiguousarray(inputs)
+
+
+def stacked_values(values: list[Floats]) -> Floats:
+    """Those of single points, as one array."""
+    if len({value.shape for value in values}) > 1:
+        raise IntegrandError.about("func", "must return the same number of values at every point.")
+    return np.array(values)

@@ -1,11 +1,9 @@
 """A first look at the integrand, at fixed points: its shape, labels, cost and memory order."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
@@ -13,22 +11,15 @@ from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Code, Message, Name, Setting
 from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
-from medqmc_dask._sampling.integrand import Integrand, Precautions
+from medqmc_dask._sampling.forms import HINT, Form, check_shape
+from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_values
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
 from medqmc_dask._types import Floats
-from medqmc_dask.inputs._densities import as_density
+from medqmc_dask.inputs._densities import as_density, fixed_dim
 
-MAX_OUTPUTS = 100_000
 _CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
 _SECONDS_A_COORDINATE = 2e-9  # What drawing the points adds.
-_HINT = Message(
-    Name("func"),
-    " gets n points at once, as the rows of y with shape (n, dim), and must return shape (n,) "
-    "or (n, m): write y[:, 0] for the first coordinate. If it takes one point, pass ",
-    Setting("vectorized", False),
-    ".",
-)
 
 
 def describe_integrand(
@@ -46,6 +37,8 @@ def describe_integrand(
             "func", f"must be a function of y, got {func!r:.60}.", example=Code(fix)
         )
     own = own_dim(func)
+    if dim is None and own is None:
+        dim = fixed_dim(density)
     if dim is None and own is None:
         raise InputError.about(
             "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
@@ -168,8 +161,18 @@ def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance
     if repr(raised) != repr(in_c_order):
         raised.add_note(f"That was with y in Fortran order. In C order it raised {in_c_order!r}.")
     if isinstance(in_c_order, IndexError | TypeError | ValueError):
-        raised.add_note(Message(f"y had shape {(len(rows), integrand.dim)}. ", _HINT))
+        raised.add_note(Message(f"y had shape {(len(rows), integrand.dim)}. ", HINT))
     raise raised
+
+
+def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats]:
+    """The integrand with the form of its first value, and its flat values at y."""
+    returned = integrand.returned(y if integrand.vectorized else y[0])
+    integrand = replace(integrand, form=Form.of(returned, vectorized=integrand.vectorized))
+    values = integrand.form.flat(returned)
+    if not integrand.vectorized:
+        values = stacked_values([values.copy(), *(integrand.call(y[1:]) if len(y) > 1 else ())])
+    return integrand, values
 
 
 def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
@@ -177,53 +180,16 @@ def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> 
     allowance.left -= n
     began = compute_clock()
     try:
-        values = integrand.call(y)
+        integrand, values = _with_form(integrand, y)
     except IntegrandError as error:
         raise InputError(error.message) from None
     seconds = compute_clock() - began
-    _check_shape(values.shape, n, integrand)
+    check_shape(values.shape, n, integrand.dim, vectorized=integrand.vectorized)
     guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
     integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)
     values = values.reshape(n, -1).copy()
     return Probe(integrand, output_labels(integrand), rows, values, allowance)
 
 
-def _check_shape(shape: tuple[int, ...], n: int, integrand: Integrand) -> None:
-    if not integrand.vectorized and len(shape) > 2:
-        raise InputError.about(
-            "func",
-            f"returned shape {shape[1:]} for one point, but must return a number or shape (m,). "
-            "Try returning value.ravel().",
-        )
-    if shape[:1] != (n,) or len(shape) > 2:
-        raise InputError.about(
-            "func",
-            f"returned shape {shape} for y of shape {(n, integrand.dim)}, where {(n,)} or "
-            f"({n}, m) is wanted. ",
-            _HINT,
-        )
-    if not 1 <= (count := shape[1] if shape[1:] else 1) <= MAX_OUTPUTS:
-        raise InputError.about(
-            "func", f"returned {count} outputs, but must return 1 to {MAX_OUTPUTS}."
-        )
-
-
 def output_labels(integrand: Integrand) -> tuple[Any, ...] | None:
-    given: Iterable[Any] | Callable[..., Any] | None = getattr(integrand.func, "outputs", None)
-    if not integrand.shape:
-        return None
-    if not isinstance(given, Iterable):
-        return tuple(range(integrand.n_outputs))
-    labels = [given] if isinstance(given, str) else list(given)
-    whole = all(isinstance(label, int | np.integer) for label in labels)
-    labels = [int(label) if whole else str(label) for label in labels]
-    if len(set(labels)) != len(labels) or len(labels) != integrand.n_outputs:
-        raise InputError(
-            Name("func"),
-            f" returns {integrand.n_outputs} outputs, so ",
-            Name("func.outputs"),
-            f" must hold as many different labels, got {labels!r:.200}.",
-        )
-    if not whole and not all(map(_checks.is_label, labels)):
-        raise InputError.about("func.outputs", f"must hold printable labels, got {labels!r:.200}.")
-    return tuple(labels)
+    return integrand.form.labels(integrand.func, integrand.shape)

@@ -67,6 +67,10 @@ class Density:
             marginal.quantile(points[first : first + count].reshape(-1))
             first += count
 
+    def assemble(self, y: Floats) -> Any:
+        """What a vectorised integrand receives at ``(n, dim)`` points: an array, or a dict."""
+        return y
+
     def settings(self) -> dict[str, Any]:
         """Plain values that identify the density, for a store's attributes.
 
@@ -97,6 +101,11 @@ def _normal_density(dim: int) -> Density:
 def standard_density(is_uniform: Iterable[bool]) -> Density:
     """Uniform on (0, 1) in some coordinates, and standard normal in the others."""
     return Density([_UNIFORM if each else _NORMAL for each in is_uniform])
+
+
+def fixed_dim(density: object) -> int | None:
+    """The dimension, if the user's ``density`` fixes it."""
+    return len(density) if isinstance(density, list | tuple) else None
 
 
 def as_density(density: object, dim: int) -> Density:
