@@ -11,7 +11,7 @@ from medqmc_dask._moved import MovedModules
 from medqmc_dask._version import __version__
 
 if TYPE_CHECKING:
-    from medqmc_dask import methods, problems
+    from medqmc_dask import inputs, methods, problems
     from medqmc_dask._errors import (
         AccuracyWarning,
         ClusterError,
@@ -85,6 +85,7 @@ __all__ = [
     "construct_cbc",
     "convergence_rate",
     "epsilon_bound",
+    "inputs",
     "integrate",
     "mae",
     "mae_bound",
@@ -105,7 +106,7 @@ sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("methods", "problems"):
+    if name in ("inputs", "methods", "problems"):
         return import_module(f"{__name__}.{name}")
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -205,8 +205,7 @@ def integrate(
     probed = Probed.of(family, spare, None if store is None else identity)
     k, m = first.n_estimates, probed.first.integrand.n_outputs
     check_size({"N": 1, "method": 1, "replicate": len(joint.stages), "estimator": k, "output": m})
-    if first.tolerance:
-        first.tolerance.check_outputs(m)
+    joint = joint.for_outputs(probed)
     if store is None:
         prepare = partial(take_precautions, probed)
         with Engine(scheduler, joint.shared, progress, prepare=prepare) as engine:

@@ -54,6 +54,12 @@ class Joint:
     def first_evaluations(self) -> int:
         return sum(each.n_estimates * each.first_size for each in self.stages.values())
 
+    def for_outputs(self, probed: Probed) -> "Joint":
+        """With tolerances that fit what the integrand returns."""
+        if self.first.tolerance:
+            self.first.tolerance.check_outputs(probed.first.integrand.n_outputs)
+        return self
+
     def estimator(
         self, probed: Probed, recorder: Recorder | None = None, lanes: int = _LANES
     ) -> Rounds[Outcome]:
