@@ -17,7 +17,7 @@ from medqmc_dask._sampling.integrand import Integrand, build
 from medqmc_dask._sampling.probe import describe_integrand, own_dim
 from medqmc_dask._store.rows import Label, Slice, all_slices, label_text, slice_words, sweep_of
 from medqmc_dask._store.sweeps import OWN_LABEL, value_digests
-from medqmc_dask.inputs._densities import Density, as_density
+from medqmc_dask.inputs._densities import Density, as_density, fixed_dim
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,9 @@ class Family:
         if not self.axes:
             return self.integrands[()].density
         if not self._lists_density:
-            return as_density(self.density, 1)
+            is_fixed = fixed_dim(self.density) is not None
+            first = next(iter(self.integrands.values()))
+            return first.density if is_fixed else as_density(self.density, 1)
         leading = self.density[:largest_dim]
         return as_density(leading, len(leading))
 

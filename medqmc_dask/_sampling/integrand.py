@@ -16,7 +16,7 @@ from medqmc_dask._sampling.global_noise import Process, reseed_outside
 from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
-from medqmc_dask.inputs._variables import one_point
+from medqmc_dask.inputs._variables import each_array, one_point
 
 Order: TypeAlias = Literal["F", "C"]
 
@@ -135,14 +135,8 @@ class Integrand:
         else:
             inputs = self.density.assemble(y)
             if self.order == "C":
-                inputs = _in_c_order(inputs)
+                inputs = each_array(np.ascontiguousarray, inputs)
         return self.func(inputs, *self.args, **self.keywords)
-
-
-def _in_c_order(inputs: Any) -> Any:
-    if isinstance(inputs, dict):
-        return {name: np.ascontiguousarray(x) for name, x in inputs.items()}
-    return np.ascontiguousarray(inputs)
 
 
 def stacked_values(values: list[Floats]) -> Floats:

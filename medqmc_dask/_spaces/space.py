@@ -25,7 +25,7 @@ from medqmc_dask._spaces.theta import NormalExponentialTheta, Theta
 from medqmc_dask._spaces.theta_quadrature import QuadratureTheta
 from medqmc_dask._spaces.weights import OrderWeights, PODWeights, as_weights
 from medqmc_dask._types import Floats
-from medqmc_dask.inputs._densities import Marginal, as_density
+from medqmc_dask.inputs._densities import Marginal, as_density, fixed_dim
 
 MAX_TABLE_VALUES = 2**28
 MAX_FREQUENCY = 2**20
@@ -50,8 +50,8 @@ class Space(ComparedByValue):
     psi
         A ``Psi``, or a list with one for each coordinate.
     density
-        The standard normal by default; otherwise a continuous SciPy distribution, or one for
-        each coordinate.
+        As in ``integrate``: the standard normal by default. For discrete and dependent inputs,
+        f is a function of the independent coordinates underneath.
     dim
         The dimension s, where the other arguments don't tell it.
 
@@ -77,8 +77,8 @@ class Space(ComparedByValue):
         psis = coordinate_psis(psi)
         if dim is None and isinstance(psis, list):
             dim = len(psis)
-        elif dim is None and isinstance(density, list | tuple | np.ndarray):
-            dim = len(density)
+        elif dim is None:
+            dim = len(density) if isinstance(density, np.ndarray) else fixed_dim(density)
         self.weights, self.dim = as_weights(weights, dim if dim is None else _checks.dimension(dim))
         if not isinstance(psis, list):
             psis = [psis] * self.dim

@@ -6,6 +6,7 @@ from typing import Any
 
 _LISTED, _FIRST = 8, 3  # A longer list shows its first few values and its last.
 _LONGEST_VALUE = 80
+_MOST_LAWS = 24
 
 _METHODS = {
     "auto": "one large lattice in k parts, placed by a pilot run",
@@ -93,7 +94,15 @@ def density_words(density: Mapping[str, Any]) -> str:
     """
     >>> density_words({"label": "t(5), norm()", "details": [[1], [7]]})
     'independent coordinates: 1 × t(5), 7 × standard normal'
+    >>> density_words({"label": "Gaussian copula", "laws": [{"name": "a", "label": "t(5)"}]})
+    'Gaussian copula: a ~ t(5)'
     """
+    if "laws" in density:
+        laws = [_law_words(law) for law in density["laws"]]
+        more = f", … ({len(laws):,} in all)" if len(laws) > _MOST_LAWS else ""
+        return f"{density['label']}: {', '.join(laws[:_MOST_LAWS])}{more}"
+    if not density.keys() <= {"label", "quantiles", "details", "log"}:
+        return str(density["label"])
     labels = re.split(r", (?![^(]*\))", density["label"])  # At commas outside parentheses.
     names = [_DENSITIES.get(label, label) for label in labels]
     counts = [run[0] for run in density.get("details", [])]
@@ -101,3 +110,12 @@ def density_words(density: Mapping[str, Any]) -> str:
         names = [f"{count} × {name}" for count, name in zip(counts, names, strict=True)]
     more = ", …" if len(names) > _LISTED else ""
     return f"independent coordinates: {', '.join(names[:_LISTED])}{more}"
+
+
+def _law_words(law: Mapping[str, Any]) -> str:
+    words = (
+        f"({density_words(law)})" if "laws" in law else _DENSITIES.get(law["label"], law["label"])
+    )
+    if "name" in law:
+        return f"{shortened(law['name'], _LONGEST_VALUE)} ~ {words}"
+    return f"{law['count']} × {words}"

@@ -3,11 +3,13 @@
 import math
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._kernels.normal import normal_quantile
@@ -17,7 +19,7 @@ from medqmc_dask._types import Floats
 from medqmc_dask.inputs._quantile_kernels import laplace_quantile, logistic_quantile
 from medqmc_dask.inputs._quantile_table import LANDMARKS, QuantileTable
 from medqmc_dask.inputs._roots import LARGEST
-from medqmc_dask.inputs._tails import ComplementTail, function_of, quietly
+from medqmc_dask.inputs._tails import FAILURES, ComplementTail, function_of, quietly
 
 # Families with a kernel, by SciPy's name. Uniform points need no more than a location and scale.
 _KERNELS: dict[str, Callable[[Floats], None]] = {
@@ -27,6 +29,7 @@ _KERNELS: dict[str, Callable[[Floats], None]] = {
     "uniform": lambda values: None,
 }
 _KERNEL_REACH = 1000  # No kernel returns a larger value.
+_EDGE, _FAR_SCORE = 2.0**-53, 8.0
 _PROFILE = (np.arange(256) + 0.4) / 256
 _PROFILE_TAILS = np.array([2.0**-11, 2.0**-14, 2.0**-18])
 _PROFILE_SUMS = 8
@@ -112,6 +115,20 @@ class Marginal:
         if self._family not in _KERNELS or math.isinf(abs(self._loc) + self._scale * _KERNEL_REACH):
             low, high = self.support
             np.clip(values, max(low, -LARGEST), min(high, LARGEST), out=values)
+
+    def of_scores(self, z: Floats) -> Floats:
+        """The quantiles at Φ(z). Far out they come from the tail, where Φ(z) would round to 1."""
+        if self._family == "norm":
+            return self._loc + self._scale * z
+        y: Floats = ndtr(z).clip(_EDGE, 1 - _EDGE)
+        self.quantile(y)
+        for sign, quantile in ((-1, self.ppf), (1, self.isf)):
+            if (far := np.flatnonzero(sign * z > _FAR_SCORE)).size:
+                with quietly(), suppress(*FAILURES):
+                    exact = quantile(ndtr(-abs(z[far])))
+                    is_sound = np.isfinite(exact) & (sign * exact > sign * y[far])
+                    y[far[is_sound]] = exact[is_sound].clip(*self.support)
+        return y
 
     @cached_property
     def objection(self) -> str:

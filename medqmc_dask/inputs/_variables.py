@@ -1,5 +1,6 @@
 """Assembled inputs, one point at a time or as the variables of a Dataset."""
 
+from collections.abc import Callable, Collection, Iterator
 from typing import TYPE_CHECKING, Any
 
 from medqmc_dask._types import Floats
@@ -9,23 +10,46 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def each_array(change: Callable[[Any], Any], inputs: Any) -> Any:
+    """The inputs with every array changed. A dict may hold dicts."""
+    if isinstance(inputs, dict):
+        return {name: each_array(change, x) for name, x in inputs.items()}
+    return change(inputs)
+
+
 def one_point(density: Density, y: Floats) -> Any:
     """What an integrand that isn't vectorised receives. Named scalars are Python's numbers."""
-    inputs = density.assemble(y[None])
-    if isinstance(inputs, dict):
-        return {name: x[0] if x.ndim > 1 else x[0].item() for name, x in inputs.items()}
-    return inputs[0]
+    return each_array(lambda x: x[0] if x.ndim > 1 else x[0].item(), density.assemble(y[None]))
 
 
-def as_variables(density: Density, y: Floats) -> "xr.Dataset":
-    """The inputs at ``(n, dim)`` points, along "sample": by their names, or else as "y"."""
+def as_variables(density: Density, y: Floats, taken: Collection[str] = ()) -> "xr.Dataset":
+    """The inputs at ``(n, dim)`` points, along "sample": by their names as text, or else as "y".
+
+    An inner dict's names follow the outer one and a dot. A name that is "sample", or ``taken``, or
+    in use already, gets "input_" before it.
+    """
     import xarray as xr
 
     inputs = density.assemble(y)
-    named = inputs if isinstance(inputs, dict) else {"y": inputs}
-    return xr.Dataset(
-        {
-            name: (("sample", *(f"{name}_{axis}" for axis in range(x.ndim - 1))), x)
-            for name, x in named.items()
-        }
-    )
+    arrays = list(_by_name(inputs, "")) if isinstance(inputs, dict) else [("y", inputs)]
+    own, used, variables = {name for name, _ in arrays}, {"sample", *taken}, {}
+
+    def unused(name: str, *, is_own: bool) -> str:
+        while name in used or (name in own and not is_own):
+            name, is_own = f"input_{name}", False
+        used.add(name)
+        return name
+
+    for given, x in arrays:
+        name = unused(given, is_own=True)
+        dims = [unused(f"{name}_{axis}", is_own=False) for axis in range(x.ndim - 1)]
+        variables[name] = (("sample", *dims), x)
+    return xr.Dataset(variables)
+
+
+def _by_name(inputs: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, x in inputs.items():
+        if isinstance(x, dict):
+            yield from _by_name(x, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", x

@@ -196,7 +196,7 @@ def test_ways_to_name_an_integrand(medqmc, arguments, estimate):
         ("model.py:payoff --method lattice", "needs its vector"),
         ("model.py:payoff --method mc --vector z.txt", "Try --method lattice."),
         ("model.py:payoff --vector z.txt", "z.txt"),
-        ("model.py:payoff --density 'poisson(3)'", "Try --density logistic"),
+        ("model.py:payoff --density 'poisson(-3)'", "Try --density logistic"),
         ("model.py:payoff --density logstic", "Did you mean 'logistic'?"),
         ("model.py:payoff --density t", "t(df, loc=0, scale=1)"),
         ("model.py:payoff --density 't(-1)'", "invalid parameters"),

@@ -112,7 +112,7 @@ def test_settings_ignore_the_last_bit(direction):
         (lambda: mq.Space([1], lambda y: math.exp(-abs(y))), "np.vectorize"),
         (lambda: mq.Space([1], lambda y: y), "psi must be positive"),
         (lambda: mq.Space([1], lambda y: y[:1] ** 2), "one value for each y"),
-        (lambda: mq.Space([1], PSI, density=stats.poisson(2)), "discrete"),
+        (lambda: mq.Space([1], PSI, density=stats.poisson(-2)), "invalid parameters"),
         (lambda: mq.Space({}, PSI), "no subset"),
         (lambda: mq.Space({(1,): 1, (1, 2): 1}, PSI), "count from 0"),
         (lambda: mq.Space({(0, 3): 1}, PSI, dim=3), "coordinate 3"),
