@@ -12,6 +12,8 @@ from medqmc_dask._version import __version__
 
 if TYPE_CHECKING:
     from medqmc_dask import inputs, methods, problems
+    from medqmc_dask._designs.design import Design, design
+    from medqmc_dask._designs.lattice_engine import LatticeEngine
     from medqmc_dask._errors import (
         AccuracyWarning,
         ClusterError,
@@ -42,6 +44,9 @@ _HOMES = {
     "integrate": "_estimators.integrate",
     "run_study": "_estimators.study",
     "survey_errors": "_estimators.survey",
+    "design": "_designs.design",
+    "Design": "_designs.design",
+    "LatticeEngine": "_designs.lattice_engine",
     "AccuracyWarning": "_errors",
     "ClusterError": "_errors",
     "FailedCellsError": "_errors",
@@ -71,9 +76,11 @@ _HOMES = {
 __all__ = [
     "AccuracyWarning",
     "ClusterError",
+    "Design",
     "FailedCellsError",
     "InputError",
     "IntegrandError",
+    "LatticeEngine",
     "PODWeights",
     "Psi",
     "Result",
@@ -84,6 +91,7 @@ __all__ = [
     "choose_n_estimates",
     "construct_cbc",
     "convergence_rate",
+    "design",
     "epsilon_bound",
     "inputs",
     "integrate",

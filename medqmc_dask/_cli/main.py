@@ -11,6 +11,7 @@ import click
 
 from medqmc_dask import _errors
 from medqmc_dask._cli.commands.cbc import cbc
+from medqmc_dask._cli.commands.design import design, estimate
 from medqmc_dask._cli.commands.integrate import integrate
 from medqmc_dask._cli.commands.merge import merge
 from medqmc_dask._cli.commands.report import report
@@ -30,7 +31,9 @@ class _Commands(click.Group):
         """Here, inside click, a KeyboardInterrupt has not yet become its exit code 1."""
 
         def for_user(problem: BaseException | str) -> str:
-            return worded(problem, self.commands.get(ctx.invoked_subcommand or "", self))
+            command = self.commands.get(ctx.invoked_subcommand or "", self)
+            reads_study_file = command in (design, estimate)
+            return worded(problem, run if reads_study_file else command)
 
         try:
             with _plain_warnings(for_user), _signals_unwind():
@@ -50,7 +53,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[reproduce, integrate, run, merge, status, report, cbc],
+    commands=[reproduce, integrate, run, design, estimate, merge, status, report, cbc],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

@@ -7,6 +7,7 @@ from pathlib import Path
 from medqmc_dask._errors import InputError
 
 MAX_BYTES = 2**24
+_BLOCK = 2**20
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -36,16 +37,16 @@ def local_path(path: object) -> Path:
     return as_path(path)
 
 
-def read_text(path: str | os.PathLike[str], *, lossy: bool = False) -> str:
+def read_text(path: str | os.PathLike[str], *, lossy: bool = False, limit: int = MAX_BYTES) -> str:
     """Read UTF-8, UTF-16 or UTF-32 text, with ``\\n`` for every line end and no byte-order mark.
 
     A legacy code page can't be told from its bytes, so it is refused. With ``lossy``, such bytes
     become U+FFFD instead, which suits formats where only comments hold more than ASCII.
 
-    Raises ``InputError`` if the file is missing, unreadable, larger than 16 MiB or not text.
+    Raises ``InputError`` if the file is missing, unreadable, over ``limit`` bytes or not text.
     """
     file = local_path(path)
-    data = _read_bytes(file)
+    data = _read_bytes(file, limit)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "replace" if lossy else "strict")
@@ -62,18 +63,21 @@ def read_text(path: str | os.PathLike[str], *, lossy: bool = False) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(file: Path) -> bytes:
+def _read_bytes(file: Path, limit: int) -> bytearray:
+    data = bytearray()
     try:
         with file.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
+            size = os.fstat(stream.fileno()).st_size  # A pipe has none.
+            while max(size, len(data)) <= limit and (block := stream.read(_BLOCK)):
+                data += block
     except (OSError, ValueError) as error:
         raise InputError(f"Can't read {file}: {getattr(error, 'strerror', error)}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{file} is past the limit of {MAX_BYTES >> 20} MiB for a text file.")
+    if max(size, len(data)) > limit:
+        raise InputError(f"{file} is past the limit of {limit >> 20} MiB for a text file.")
     return data
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytearray) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

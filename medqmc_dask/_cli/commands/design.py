@@ -1,0 +1,115 @@
+"""``medqmc design`` and ``medqmc estimate``: points out and results back, through CSV files."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from medqmc_dask._cli.options import Command, number, path, root_seed, size, with_output
+from medqmc_dask._cli.output import Output
+
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+def _with_cell(command: Command) -> Command:
+    """Add the study file, and the options that choose one of its cells."""
+    for option in (
+        click.option("--replicate", type=root_seed, metavar="R", help="Which one.  [default: 0]"),
+        click.option("--method", metavar="LABEL", help="Which method, if the file has several."),
+        click.option("--n-points", type=size, help="N, if the file has several."),
+        click.option("--dim", type=size, help="The dimension, if the file has several."),
+        click.argument("study", type=path, metavar="STUDY.toml"),
+    ):
+        command = option(command)
+    return command
+
+
+def _on_failure(text: str) -> str | float:
+    if (word := text.strip().lower()) in ("raise", "omit"):
+        return word
+    try:
+        return number(text)
+    except click.BadParameter:
+        raise click.BadParameter(f"{text!r:.80} is not raise, omit or a number.") from None
+
+
+def _confidence(text: str) -> float:
+    return float(click.FloatRange(0, 1, min_open=True, max_open=True)(number(text)))
+
+
+@click.command(short_help="Write points for a model that runs elsewhere.")
+@_with_cell
+@click.option("--out", type=path, required=True, help="The CSV file to write.")
+@click.option("--force", is_flag=True, help="Replace a file that holds something else.")
+@with_output
+def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) -> None:
+    """Write the points of a study file, which needs no integrand, with an id for each row.
+
+    Run your model on each row, and give its results, beside the ids, to medqmc estimate.
+    """
+    from medqmc_dask._cli.exchange.points import PointsTable
+    from medqmc_dask._cli.exchange.study import Choice, read_design
+
+    table = PointsTable.of(read_design(study, Choice(**cell)))
+    table.write(out, force=force)
+    d, words = table.design, ["medqmc", "estimate", str(study), "results.csv"]
+    for name, value in cell.items():
+        words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+    names = ("dim", "n_points", "n_estimates", "method", "replicate")
+    record = {"out": str(out), "rows": len(d), "columns": list(table.columns), "tag": table.tag}
+    output.show(
+        f"{out} has {len(d):,} rows: {d.n_estimates} rules of {d.n_points:,} points by "
+        f"{d.method!r}; seed {d.seed}.\nSave the results beside their ids, and then run: "
+        f"{shlex.join(words)}",
+        record | {name: getattr(d, name) for name in names} | {"seed": str(d.seed)},
+    )
+
+
+@click.command(short_help="Estimate from the results at a design's points.")
+@_with_cell
+@click.argument("results", type=path, metavar="RESULTS.csv")
+@click.option("--column", "wanted", multiple=True, help="A column of results. May be repeated.")
+@click.option(
+    "--decimal",
+    type=click.Choice(list(_MARKS), case_sensitive=False),
+    metavar="point|comma",
+    help="The decimal mark, where the file leaves it in doubt.",
+)
+@click.option(
+    "--on-failure",
+    type=_on_failure,
+    default="raise",
+    metavar="raise|omit|X",
+    help="What an empty cell, NaN or #N/A leads to. X stands in for it.  [default: raise]",
+)
+@click.option("--confidence", type=_confidence, help="The error bar's level.  [default: 0.95]")
+@with_output
+def estimate(
+    *,
+    study: Path,
+    results: Path,
+    wanted: tuple[str, ...],
+    decimal: str | None,
+    on_failure: str | float,
+    confidence: float | None,
+    output: Output,
+    **cell: Any,
+) -> None:
+    """Estimate the mean of results at the points that medqmc design wrote for this study file.
+
+    The rows may come in any order. The result is the column called value or result, or else each
+    column of numbers that is not an input.
+    """
+    from medqmc_dask._cli.exchange.points import PointsTable
+    from medqmc_dask._cli.exchange.results import read_results
+    from medqmc_dask._cli.exchange.study import Choice, read_design
+
+    table = PointsTable.of(read_design(study, Choice(**cell), confidence))
+    mark, allows_failures = _MARKS.get(decimal or ""), on_failure != "raise"
+    columns = read_results(
+        results, table, wanted=wanted, mark=mark, allows_failures=allows_failures
+    )
+    values = columns if len(columns) > 1 else next(iter(columns.values()))
+    result = table.design.estimate(values)
+    output.show(f"{result}; seed {result.seed}", result.to_dict() | {"columns": list(columns)})

@@ -1,0 +1,113 @@
+"""Which columns of a results file are results, which repeat the inputs, and which are notes."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from medqmc_dask._cli.exchange.points import PointsTable
+from medqmc_dask._cli.exchange.rows import Row, Sheet, few, is_id
+from medqmc_dask._errors import AccuracyWarning, InputError, warn
+from medqmc_dask._text.cells import is_number, read_number, shown_marks
+from medqmc_dask._text.names import resolve
+from medqmc_dask._text.terminal import note
+
+_USUAL_NAMES = ("value", "result")
+_NO_VALUE = re.compile(r"\W*(#.*|nan?|n/a|null|none|inf|fail.*|err.*)?\W*", re.IGNORECASE)
+_UNNAMED = re.compile(r"(Unnamed: \d+)?")  # pandas has this name for a column without one.
+
+
+class Columns:
+    """What the header and a ``sample`` of the rows show."""
+
+    def __init__(self, sheet: Sheet, sample: list[Row], points: PointsTable) -> None:
+        self._sheet, self._points = sheet, points
+        self._sample = [row for row in sample if is_id(_cell(row, sheet.id_column))]
+        named = {j: name for j, name in enumerate(sheet.names) if not _UNNAMED.fullmatch(name)}
+        named.pop(sheet.id_column, None)
+        self._inputs = _inputs_among(named, list(points.columns))
+        self._others = {j: name for j, name in named.items() if j not in self._inputs}
+        self._named = named
+
+    def _cells(self, column: int) -> list[str]:
+        return [_cell(row, column) for row in self._sample]
+
+    def results(self, wanted: Sequence[str]) -> dict[str, int]:
+        """The ``wanted`` columns, or else one with a usual name, or else all that hold numbers."""
+        if wanted:
+            names = {resolve(x, list(self._named.values()), "one of its columns") for x in wanted}
+            chosen = [j for j, name in self._named.items() if name in names]
+        else:
+            chosen = self._likely_results()
+        results = {self._named[j]: j for j in chosen}
+        if twice := [self._named[j] for j in chosen if results[self._named[j]] != j]:
+            raise InputError(f"two columns are called {twice[0]!r:.80}. Rename one.")
+        return results
+
+    def _likely_results(self) -> list[int]:
+        others = self._others
+        usual = [j for j, name in others.items() if _key(name) in _USUAL_NAMES]
+        chosen = usual or [j for j in others if self._holds_numbers(j)] or list(others)
+        if not chosen:
+            raise InputError(
+                "no column holds results. Add one beside the ids, under a name such as value, or "
+                "choose one with --column."
+            )
+        if len(chosen) > 1 and not (self._sheet.has_header and self._holds_numbers(chosen[0])):
+            names = few([repr(others[j]) for j in chosen])
+            raise InputError(f"it is not clear which of {names} are results. Choose with --column.")
+        if left := [f"{name!r:.80}" for j, name in others.items() if j not in chosen]:
+            note(f"Not taken as results: {few(left)}. --column chooses the results.")
+        return chosen
+
+    def _holds_numbers(self, column: int) -> bool:
+        cells = [cell for cell in self._cells(column) if not _NO_VALUE.fullmatch(cell)]
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
+    def likely_mark(self, chosen: dict[str, int]) -> str:
+        """The decimal marks that the file's numbers show, or else that go with its delimiter."""
+        columns = [*chosen.values(), *self._inputs][:100]
+        shown = shown_marks([cell for j in columns for cell in self._cells(j)])
+        return shown or ("." if self._sheet.delimiter in ", " else "")
+
+    def compare_inputs(self, path: Path) -> None:
+        """Warn if the sample's inputs differ from the design's by more than their rounding."""
+        for column, name in list(self._inputs.items())[:100]:
+            for row in self._sample:
+                cell, number = _cell(row, column), _cell(row, self._sheet.id_column)
+                exact = float(self._points.columns[name][self._points.row_of(number)])
+                if is_number(cell) and not any(_rounds_to(exact, cell, mark) for mark in ".,"):
+                    warn(
+                        AccuracyWarning(
+                            f"{path}, line {row[0]}: {name} is {cell.strip():.40}, but the design "
+                            f"has {exact:.6g} for this id. The estimate is wrong if the model ran "
+                            "at other inputs, or if some columns were sorted without the others."
+                        )
+                    )
+                    return
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""
+
+
+def _key(name: str) -> str:
+    """What is left of a name after a spreadsheet, R or a legacy code page has had it."""
+    return " ".join(re.findall(r"[a-z0-9]+", name.lower())) or name.casefold().lstrip("'")
+
+
+def _inputs_among(names: dict[int, str], inputs: list[str]) -> dict[int, str]:
+    """The input that each column repeats. Its exact name comes before another spelling."""
+    known = set(inputs)
+    exact = {j: name for j, name in names.items() if name in known}
+    rest = {_key(name): name for name in sorted(known - set(exact.values()))}
+    return {j: rest[_key(name)] for j, name in names.items() if _key(name) in rest} | exact
+
+
+def _rounds_to(exact: float, cell: str, mark: str) -> bool:
+    """Whether the two differ by no more than a unit of the cell's last digit that isn't zero."""
+    if not math.isfinite(number := read_number(cell, mark)):
+        return False
+    digits, _, exponent = f"{number:.14e}".partition("e")
+    unit = 10.0 ** (int(exponent) - len(digits.partition(".")[2].rstrip("0")))
+    return abs(number - exact) <= unit + 1e-6 * abs(exact)

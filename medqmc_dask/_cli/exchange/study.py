@@ -1,0 +1,122 @@
+"""The design that a study file describes: one of its cells. It needs no integrand."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from medqmc_dask import _checks
+from medqmc_dask._cli.inputs.densities import load_density
+from medqmc_dask._cli.inputs.integrands import load_integrand
+from medqmc_dask._cli.inputs.methods import load_method
+from medqmc_dask._cli.inputs.schema import StudyTable
+from medqmc_dask._cli.inputs.study_file import MAX_METHODS, _space, check_table, naming
+from medqmc_dask._designs.design import Design, design
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators import arguments
+from medqmc_dask._estimators.binding import cut_to
+from medqmc_dask._text.files import read_text
+from medqmc_dask._text.names import plain, resolve
+from medqmc_dask._text.terminal import note
+from medqmc_dask._text.toml import parse_toml
+from medqmc_dask.inputs._densities import fixed_dim
+from medqmc_dask.methods import CBC, Method
+
+_SEED = 0  # Both commands must come to the same points, so a missing seed can't be drawn.
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The options that choose a cell. None is for what the file settles."""
+
+    dim: int | None
+    n_points: int | None
+    method: str | None
+    replicate: int | None
+
+
+def read_design(path: Path, choice: Choice, confidence: float | None = None) -> Design:
+    text = read_text(path, lossy=True)
+    with naming(path):
+        content = parse_toml(text)
+    if "\ufffd" in str(content):
+        read_text(path)  # It names the byte.
+    with naming(path):
+        keys = {plain(key): value for key, value in content.items()}
+        if plain(str(keys.get("kind"))) == "survey":
+            raise InputError("A survey has no points to evaluate.")
+        table = check_table(content if "integrand" in keys else content | {"integrand": ""})
+        assert isinstance(table, StudyTable)
+        chosen = _design(table, path.parent, choice, confidence)
+    if table.seed is None:
+        note(f"{path} has no seed, so it is taken as {_SEED}. Another seed gives other points.")
+    if choice.replicate is None and (table.replicates or 1) > 1:
+        note(f"This is replicate 0 of {table.replicates}. --replicate chooses another.")
+    if table.sweep:
+        note("All values of [sweep] share these points. Give each a column of results.")
+    return chosen
+
+
+def _design(table: StudyTable, folder: Path, choice: Choice, confidence: float | None) -> Design:
+    density, dims = load_density(table.density, folder), table.dim
+    dim = _one("--dim", choice.dim, dims if isinstance(dims, list) else [dims])
+    if isinstance(dims, list) and isinstance(density, list):
+        density = density[:dim]
+
+    def from_integrand(name: str) -> Any:
+        """It is loaded only for what the file leaves to it, since it may not run here."""
+        func = table.integrand and load_integrand(table.integrand, folder, table.parameters, dim)
+        return getattr(func, name, None)
+
+    if dim is None:
+        dim = fixed_dim(density) or from_integrand("dim")
+    methods = _methods(table, folder, dim)
+    if choice.method is not None:
+        label = resolve(choice.method, list(methods), "one of its methods")
+    else:
+        label = _one("--method", None, list(methods))
+    method = methods[label]
+    if isinstance(method, CBC) and method.space is None:
+        method = replace(method, space=from_integrand("space"))
+    n_points = _checks.point_count(_one("--n-points", choice.n_points, table.n_points))
+    count = table.n_estimates
+    if isinstance(count, Mapping):
+        count = arguments.estimate_counts(count, [n_points], list(methods))[n_points, label]
+    return design(
+        dim,
+        n_points=n_points,
+        n_estimates=count,
+        method={label: cut_to(method, dim) if isinstance(dims, list) else method},
+        density=density,
+        log=table.log,
+        confidence=confidence,
+        batch_size=table.batch_size,
+        rng=_SEED if table.seed is None else table.seed,
+        replicate=choice.replicate,
+    )
+
+
+def _one(option: str, given: Any, listed: list[Any]) -> Any:
+    """What the option gives, or else the only value that the file lists."""
+    if given is not None:
+        return given
+    if len(set(listed)) == 1:
+        return listed[0]
+    example = shlex.quote(str(listed[0])) if listed else "..."
+    raise InputError(
+        f"A design is one cell of a study, and the file lists {listed!r:.200}. Choose with "
+        f"{option}, as in {option} {example}."
+    )
+
+
+def _methods(table: StudyTable, folder: Path, dim: int | None) -> dict[str, Method]:
+    given, space = table.methods, _space(table, folder, dim)
+    if isinstance(given, dict | list) and len(given) > MAX_METHODS:
+        raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
+    if isinstance(given, dict) and "name" not in map(plain, given):
+        return arguments.labelled_methods(
+            {label: load_method(each, folder, space) for label, each in given.items()}
+        )
+    listed = given if isinstance(given, list) else [given]
+    return arguments.labelled_methods([load_method(x, folder, space) for x in listed])

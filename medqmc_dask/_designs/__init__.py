@@ -1,0 +1,1 @@
+"""Points to take away: designs, and lattices for SciPy."""

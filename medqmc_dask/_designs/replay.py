@@ -1,0 +1,100 @@
+"""Values that were computed elsewhere, played back to the estimator of ``integrate``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from medqmc_dask._errors import InputError, IntegrandError
+from medqmc_dask._estimators.joint import Joint, warned
+from medqmc_dask._estimators.probed import Probed
+from medqmc_dask._estimators.stages import Stages
+from medqmc_dask._points.stream import Stream
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.fixed_points import Allowance
+from medqmc_dask._sampling.forms import Form, check_shape
+from medqmc_dask._sampling.integrand import Integrand, stacked_values
+from medqmc_dask._sampling.probe import Probe, output_labels, shaped
+from medqmc_dask._sampling.work import Stopwatch, run_here
+from medqmc_dask._types import Floats
+from medqmc_dask.methods._base import Cell
+
+
+def given_values(y: Any) -> NoReturn:
+    """The integrand of a design, as a result's settings name it."""
+    raise TypeError("A design has no function to call.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellStages(Stages):
+    """The one stage of any cell of a study. That of ``integrate`` is replicate 0."""
+
+    label: str
+    replicate: int
+
+    def first_cell(self, integrand: Integrand) -> Cell:
+        return self._cell(integrand, self.first_size)
+
+    def _cell(self, integrand: Integrand, n_points: int) -> Cell:
+        stream = Stream(self.seed, self.label, n_points, self.replicate)
+        return Cell(integrand, n_points, self.n_estimates, stream)
+
+
+@dataclass
+class _Tape:
+    """The flat values that have not been played yet."""
+
+    rest: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Replayed(Integrand):
+    """In one thread, the batches of a fixed method come in the order of a design's rows."""
+
+    tape: _Tape = field(compare=False)
+
+    def call(self, y: Floats, watch: Stopwatch | None = None) -> Floats:
+        values, self.tape.rest = self.tape.rest[: len(y)].copy(), self.tape.rest[len(y) :]
+        return values
+
+
+def replay(joint: Joint, values: Any) -> Result:
+    """The result of a fixed size whose integrand returns these values, in turn."""
+    form, flat = _flattened(values, joint.first_evaluations)
+    described = replace(joint.family.integrands[()], form=form)
+    integrand = _Replayed(**vars(shaped(described, flat.shape[1:])), tape=_Tape(flat))
+    outputs = output_labels(integrand)
+    probe = Probe(integrand, outputs, [], np.empty((0, integrand.n_outputs)), Allowance(0))
+    probed = Probed(joint.family, {(): probe}, {(): integrand}, outputs)
+    outcome = run_here(joint.for_outputs(probed).estimator(probed))
+    assert not len(integrand.tape.rest), "each point is evaluated once"
+    return warned(outcome)
+
+
+def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
+    """The form of one value, and all of them as ``(count,)`` or ``(count, m)``."""
+    try:
+        if isinstance(values, list | tuple) and values and _is_labelled(values[0]):
+            form = Form.of(values[0], vectorized=False)
+            flat = stacked_values([form.flat(value) for value in values])
+        else:
+            form = Form.of(values, vectorized=True)
+            flat = form.flat(values)
+        if flat.shape[:1] == (count,):
+            check_shape(flat.shape, count, 1, vectorized=True)
+            return form, flat
+    except (InputError, IntegrandError) as error:
+        raise InputError.about(
+            "values", "must be what an integrand may return, and ", error.message
+        ) from None
+    raise InputError.about(
+        "values",
+        f"must hold one value for each of the {count} points, along its first axis, but has "
+        f"{len(flat) if flat.ndim else 'no axis'}.",
+    )
+
+
+def _is_labelled(value: object) -> bool:
+    """Whether this is a dict, a Series or a DataArray, whose labels an array would lose."""
+    return isinstance(value, Mapping) or hasattr(value, "loc")
