@@ -50,7 +50,7 @@ class Agenda:
         self.finished = False
         self.result: Any = None
         self.evaluations_done = self.evaluations_left = self.other_seconds_left = 0.0
-        self._journal = journal
+        self._journal, self.is_stored = journal, journal.is_stored
         self.queue: list[tuple[tuple[float, int], int, OpenWork]] = []  # A heap.
         self._order = itertools.count()
         self._due: deque[tuple[_Estimator, BaseException | None]] = deque()
@@ -149,12 +149,10 @@ class Agenda:
         self._due.append((child, None))
 
     def _merge(self, open_work: OpenWork, items: range, part: Any, seconds: float) -> None:
-        if open_work.over:
-            return
-        if open_work.work.journaled:
+        if open_work.work.journaled:  # Also of work that was given up, for the next run.
             open_work.progress = open_work.progress.plus(items, part, seconds)
             self._journal.put(open_work.key, open_work.progress)
-        else:
+        elif not open_work.over:
             open_work.work.merge(None, part)
         open_work.missing -= len(items)
         self._answer_if_complete(open_work)

@@ -18,6 +18,7 @@ from medqmc_dask._errors import ClusterError, Terminated
 from medqmc_dask._messages import Name
 
 DEATHS = 4  # A task that was on so many dying workers runs alone; as many more, and it fails.
+_SLOW_SECONDS = 0.004  # From here on, an evaluation is worth being stored by itself.
 _CHUNK_SECONDS = 1e-4  # What a chunk costs besides its items.
 _SLOW_CALL_SECONDS = 0.1  # No shorter call of a vectorised integrand is divided.
 
@@ -65,10 +66,12 @@ class Backlog:
         rate = self._latest_rate or (front.work.guess if front else 0.0)
         return max(0.0, self.agenda.evaluations_left * rate + self.agenda.other_seconds_left)
 
+    def _rate(self, open_work: OpenWork) -> float:
+        return self._rates.get(open_work) or self._latest_rate or open_work.work.guess
+
     def _seconds(self, open_work: OpenWork, items: range) -> float:
         work = open_work.work
-        rate = self._rates.get(open_work) or self._latest_rate or work.guess
-        return work.evaluations(items) * rate + work.other_seconds * len(items)
+        return work.evaluations(items) * self._rate(open_work) + work.other_seconds * len(items)
 
     def cut(self, pace: Pace) -> list[Task]:
         """Up to a batch of tasks."""
@@ -132,6 +135,8 @@ class Backlog:
         work = open_work.work
         if work.call_seconds or not work.inner_rounds:
             return False
+        if self.is_precious(open_work) and work.evaluations(open_work.todo[0][:1]) > 1:
+            return True
         seconds = self._seconds(open_work, open_work.todo[0][:1])
         return seconds > max(length, 2 * work.inner_rounds * pace.shortest)
 
@@ -173,19 +178,29 @@ class Backlog:
         return last if self._seconds(open_work, items[last : last + 1]) > length else last + 1
 
     def land(self, task: Task, outcomes: list[Outcome]) -> None:
-        """Take a task's results. Chunks that have none are handed out again."""
+        """Take a task's results, and then its failures. What has neither is handed out again."""
         self.out.remove(task)
-        for (open_work, items), outcome in zip(task.chunks, outcomes, strict=False):
-            if outcome.failure is None:
-                self._measure(open_work, items, outcome)
-                self.agenda.land(open_work, items, outcome.part, outcome.seconds)
-            elif isinstance(outcome.failure.error, KeyboardInterrupt | Terminated):
-                raise outcome.failure.error
-            else:
-                self.agenda.fail(open_work, items, outcome.failure.error)
-        if rest := task.chunks[len(outcomes) :]:
+        outcomes = outcomes + [Outcome()] * (len(task.chunks) - len(outcomes))
+        rest, failures = [], []
+        for (open_work, items), outcome in zip(task.chunks, outcomes, strict=True):
+            if done := items[: outcome.done]:
+                self._measure(open_work, done, outcome)
+                self.agenda.land(open_work, done, outcome.part, outcome.seconds)
+            if outcome.failure:
+                failures.append((open_work, items[outcome.done :], outcome.failure.error))
+            elif done != items:
+                rest.append((open_work, items[outcome.done :]))
+        for open_work, items, error in failures:
+            if isinstance(error, KeyboardInterrupt | Terminated):
+                raise error
+            self.agenda.fail(open_work, items, error)
+        if rest:
             task.chunks = rest
             (self._suspects if task.alone else self._again).append(task)
+
+    def is_precious(self, open_work: OpenWork) -> bool:
+        """Whether its evaluations are slow and go to a store, so that none is to be made twice."""
+        return self.agenda.is_stored and self._rate(open_work) >= _SLOW_SECONDS
 
     def _measure(self, open_work: OpenWork, items: range, outcome: Outcome) -> None:
         if evaluations := open_work.work.evaluations(items):

@@ -15,13 +15,19 @@ from medqmc_dask._engine.schedulers import Prepare, open_workers
 from medqmc_dask._engine.signals import Signals
 from medqmc_dask._engine.tasks import run_chunks
 from medqmc_dask._engine.workers import Workers
+from medqmc_dask._errors import ClusterError, Terminated
 from medqmc_dask._kernels.process import tuned_process
 from medqmc_dask._sampling.journal import Journal
-from medqmc_dask._sampling.work import Answer, Rounds
+from medqmc_dask._sampling.work import FAULTS, Answer, Rounds
+from medqmc_dask._text.terminal import note
 
 _INLINE_SECONDS = 0.02
 _POLL_SECONDS = 0.25
 _GRACE_SECONDS = 1.0  # How long a run that stops waits for the tasks that are running.
+_WAITING = (
+    "The run has failed. It waits for the evaluations under way, so that the store keeps them. "
+    "Ctrl-C gives them up."
+)
 
 
 class Engine:
@@ -95,7 +101,23 @@ class Engine:
             workers.submit(tasks)
         with self.interruptible():
             workers.wait(_POLL_SECONDS if backlog.out or not pace.capacity else 0)
-        workers.report(backlog)
+        try:
+            workers.report(backlog)
+        except FAULTS as error:
+            if not isinstance(error, Terminated | ClusterError):
+                self._drain(workers, backlog)
+            raise
+
+    def _drain(self, workers: Workers, backlog: Backlog) -> None:
+        """The run has failed. Slow evaluations that are under way still go into its store."""
+        began, has_said = time.monotonic(), False
+        with suppress(Exception):  # The first cause stands.
+            while any(backlog.is_precious(x) for task in backlog.out for x, _ in task.chunks):
+                if not has_said and (has_said := time.monotonic() - began > _GRACE_SECONDS):
+                    note(_WAITING)
+                with self.interruptible():
+                    workers.wait(_POLL_SECONDS)
+                workers.report(backlog)
 
     def _step_here(self, backlog: Backlog) -> None:
         """Short work stays in this thread. On Dask's threads, a small call takes 70% longer."""

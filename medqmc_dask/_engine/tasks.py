@@ -47,8 +47,12 @@ def _received(pickled: bytes, message: str, text: str) -> Failure:
 
 @dataclass
 class Outcome:
-    """What one chunk gave. ``inner_seconds`` are the part of its time inside the integrand."""
+    """What one chunk gave. ``inner_seconds`` are the part of its time inside the integrand.
 
+    ``part`` is that of its first ``done`` items, which are all unless it failed or was stopped.
+    """
+
+    done: int = 0
     part: Any = None
     seconds: float = 0.0
     inner_seconds: float = 0.0
@@ -62,23 +66,24 @@ def run_task(chunks: Chunks, stop: threading.Event) -> list[Outcome]:
 
 def run_chunks(chunks: Chunks, stop: threading.Event) -> list[Outcome]:
     """The outcome of each chunk, as far as they get before an interrupt or ``stop``."""
-    outcomes, watch = [], Stopwatch(stop)
+    outcomes, watch = list[Outcome](), Stopwatch(stop)
     token = stopwatch.set(watch)
     try:
         for work, items in chunks:
             if stop.is_set():
                 break
             watch.seconds, began = 0.0, compute_clock()
+            outcomes.append(Outcome())
             try:
-                part = work.chunk(items)
+                for done, part in work.steps(items):
+                    outcomes[-1] = Outcome(done, part, compute_clock() - began, watch.seconds)
             except FAULTS as error:
-                outcomes.append(Outcome(failure=Failure(error)))
-            else:
-                outcomes.append(Outcome(part, compute_clock() - began, watch.seconds))
+                outcomes[-1].failure = Failure(error)
     except Stopped:
         pass
     except KeyboardInterrupt as interrupt:
-        outcomes.append(Outcome(failure=Failure(interrupt)))
+        outcomes = outcomes or [Outcome()]
+        outcomes[-1].failure = Failure(interrupt)
     finally:
         stopwatch.reset(token)
     return outcomes

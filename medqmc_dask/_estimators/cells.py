@@ -13,6 +13,7 @@ from medqmc_dask._errors import Terminated
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.kept import Keeping, can_keep
 from medqmc_dask._sampling.log_scale import reported_estimate
+from medqmc_dask._sampling.logbook import with_logbook
 from medqmc_dask._sampling.reducers import sums_for
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
@@ -63,11 +64,20 @@ def estimate_cell(
 
     With ``keeps``, a few of the values are kept too, where the rules allow it.
     """
+    cell = _with_logbook(cell)
     if isinstance(method, Sequential):
         return (yield from method.course(cell, place).estimate(cell.n_points))
     plan, seconds = yield from plan_cell(method, cell, place)
     sums = _Rules((*place, "sums"), method, cell, plan, keeps)
-    return plan, (yield sums), seconds + sums.seconds
+    summary = yield sums
+    if logbook := cell.integrand.logbook:
+        summary = logbook.settle(summary, {sums.name: 1.0}, is_plain=True)
+    return plan, summary, seconds + sums.seconds
+
+
+def _with_logbook(cell: Cell) -> Cell:
+    integrand = with_logbook(cell.integrand)
+    return cell if integrand is cell.integrand else replace(cell, integrand=integrand)
 
 
 class FreshStages:
@@ -238,10 +248,12 @@ class Estimates(Cells):
         return _Block([range(item, item + 1)], (yield from self._estimate(item)))
 
     def _estimate(self, replicate: int) -> Rounds[Variables]:
-        plan, summary, seconds = yield from estimate_cell(self.method, self.cell.at(replicate))
+        cell = _with_logbook(self.cell.at(replicate))
+        plan, summary, seconds = yield from estimate_cell(self.method, cell)
+        logbook = cell.integrand.logbook
         estimate = reported_estimate(summary, lambda each: self.method.combine(each, plan))
         return {
             "estimate": estimate[None],
             "estimates": summary.reported_estimates[None],
             "seconds": [seconds],
-        }
+        } | ({"n_failed": [logbook.n_failed]} if logbook else {})

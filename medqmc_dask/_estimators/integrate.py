@@ -27,6 +27,7 @@ from medqmc_dask._messages import Setting
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import as_json, check_size
 from medqmc_dask.methods._base import Method
@@ -51,6 +52,9 @@ class _Options(TypedDict, total=False):
     max_evaluations: int | None
     vectorized: bool
     batch_size: int | None
+    retries: int
+    on_failure: Literal["raise", "omit"] | float
+    keep_samples: bool
     rng: Any
     store: StorePath
     version: str | int | None
@@ -92,6 +96,9 @@ def integrate(
     max_evaluations: int | None = None,
     vectorized: bool = True,
     batch_size: int | None = None,
+    retries: int = 0,
+    on_failure: Literal["raise", "omit"] | float = "raise",
+    keep_samples: bool = False,
     rng: Any = None,
     store: StorePath = None,
     version: str | int | None = None,
@@ -146,6 +153,12 @@ def integrate(
     batch_size
         The most points in one call. By default they fit the processor's cache. A slow batch is
         split over the workers that are there.
+    retries, on_failure
+        An evaluation fails if ``func`` raises, or returns None, NaN or infinity. It is tried
+        ``retries`` more times. Then ``"raise"`` ends the run, a number stands in for the value, or
+        ``"omit"`` gives the mean conditional on success, with an `AccuracyWarning`.
+    keep_samples
+        Whether to keep every input, value and weight, as ``Result.samples`` and in the store.
     rng
         A seed, or anything else that ``numpy.random.default_rng`` takes. With one seed and
         ``batch_size``, the result has the same bits on every scheduler.
@@ -182,7 +195,8 @@ def integrate(
     >>> r.status, round(r.estimate, 2)
     ('converged', 1.87)
     """
-    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log}
+    handling = Handling.of(retries, on_failure, keep_samples)
+    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log, "handling": handling}
     family = Family.of(func, dim, density, args, sweep, **calling)
     aim = Aim.of(n_points, n_evaluations, atol, rtol, max_evaluations, n_estimates, store, method)
     chosen = as_method(method)

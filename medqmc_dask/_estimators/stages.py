@@ -11,6 +11,7 @@ from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._estimators.cells import FreshStages
 from medqmc_dask._estimators.earlier_stages import earlier_stages
 from medqmc_dask._estimators.probed import Probed
+from medqmc_dask._estimators.samples import with_logbook_entries
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Message
@@ -19,6 +20,7 @@ from medqmc_dask._points.stream import Stream
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.logbook import with_logbook
 from medqmc_dask._sampling.tails import Look, Tails
 from medqmc_dask._sampling.work import FAULTS, Rounds
 from medqmc_dask._store.recorder import Recorder
@@ -59,7 +61,7 @@ class Stages:
 
         The tails are looked into once, when a stage would otherwise end the run.
         """
-        integrand = probed.integrands[self.at]
+        integrand = with_logbook(probed.integrands[self.at])
         result_of = partial(self._result, probed.outputs, settings)
         if recorder and (stored := self._from_earlier_revision(integrand, result_of, recorder)):
             return stored
@@ -84,7 +86,8 @@ class Stages:
                 break
             n_points = yield from course.next_size(budget)
         result = replace(result, n_evaluations=course.spent)
-        warnings = _warnings(result, stage.doubts(tails))
+        result, warnings = with_logbook_entries(result, integrand)
+        warnings += _warnings(result, stage.doubts(tails))
         if self._is_met(result, stage, tails, last=n_points is None):
             return replace(result, status="converged"), warnings
         if tolerance is None or tolerance.atol is None:
@@ -144,7 +147,12 @@ class Stages:
         tolerance = self.tolerance
         if tolerance is None or tolerance.max_evaluations is None:
             return self
-        rest = replace(tolerance, max_evaluations=tolerance.max_evaluations - evaluations)
+        return self.within(tolerance.max_evaluations - evaluations, integrand)
+
+    def within(self, max_evaluations: int, integrand: Integrand) -> "Stages":
+        """The stages of a tolerance under a smaller budget."""
+        assert self.tolerance is not None
+        rest = replace(self.tolerance, max_evaluations=max_evaluations)
         sizes = rest.sizes(self.method, integrand, self.n_estimates)
         look_size = rest.look_size(self.method, self.n_estimates * sum(sizes))
         return replace(self, sizes=sizes, look_size=min(look_size, self.look_size))

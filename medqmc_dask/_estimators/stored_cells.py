@@ -154,9 +154,11 @@ class StoredCells:
         return np.asarray(done[made_by == self._method(row).revision])
 
     def _least_work(self, row: Row) -> int:
-        """One rule's points. The rules of a sequential method come only all together."""
-        is_whole = isinstance(self._method(row), Sequential)
-        return row.n_points * (count_in(self.grid, row) if is_whole else 1)
+        return row.n_points * (count_in(self.grid, row) if self._comes_whole(row) else 1)
+
+    def _comes_whole(self, row: Row) -> bool:
+        """Whether one rule's estimate depends on the others."""
+        return isinstance(self._method(row), Sequential) or self.integrands[row.at].handling.omits
 
     def _estimates(self, row: Row) -> Floats:
         """``(replicates, k, outputs)``."""
@@ -183,7 +185,7 @@ class StoredCells:
             cell.integrand.log,
             ("recheck", *row.key),
         )
-        if isinstance(method, Sequential):
+        if self._comes_whole(row):
             self.budget.pay(row, self._least_work(row))
             _, summary, _ = yield from estimate_cell(method, cell, place)
             return self._is_close(summary.reported_estimates, stored, summary.magnitudes, log)

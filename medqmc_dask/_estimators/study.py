@@ -1,7 +1,7 @@
 """``run_study``: estimates over N × method × replicate."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.binding import bind_methods, distinct
@@ -10,6 +10,7 @@ from medqmc_dask._estimators.integrals import Integrals
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import Request, StorePath
 from medqmc_dask._estimators.study_reference import parse_reference
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import check_size
 from medqmc_dask.methods._base import Method
@@ -36,6 +37,8 @@ def run_study(
     log: bool = False,
     vectorized: bool = True,
     batch_size: int | None = None,
+    retries: int = 0,
+    on_failure: Literal["raise", "omit"] | float = "raise",
     rng: Any = None,
     store: StorePath = None,
     version: str | int | None = None,
@@ -45,8 +48,9 @@ def run_study(
 ) -> "xr.Dataset":
     """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
 
-    ``func``, ``args``, ``density``, ``log``, ``vectorized``, ``batch_size``,
-    ``rng``, ``version``, ``scheduler`` and ``progress`` mean what they mean in `integrate`.
+    ``func``, ``args``, ``density``, ``log``, ``vectorized``, ``batch_size``, ``retries``,
+    ``on_failure``, ``rng``, ``version``, ``scheduler`` and ``progress`` mean what they mean in
+    `integrate`.
 
     Parameters
     ----------
@@ -83,7 +87,8 @@ def run_study(
         ``estimate``, ``estimates``, ``status`` and ``seconds`` over N (rising), method and
         replicate, and ``reference`` and ``reference_error``. Several outputs add ``output``.
         Swept dimensions come first. Where k varies, the variable ``n_estimates`` has it, and
-        ``estimates`` is padded with NaN.
+        ``estimates`` is padded with NaN. With ``on_failure``, ``n_failed`` counts each cell's
+        failed evaluations.
 
     Raises
     ------
@@ -116,6 +121,8 @@ def run_study(
         log=log,
         vectorized=vectorized,
         batch_size=batch_size,
+        retries=retries,
+        on_failure=on_failure,
         rng=rng,
         version=version,
     )
@@ -137,11 +144,14 @@ def plan_study(
     log: bool = False,
     vectorized: bool = True,
     batch_size: int | None = None,
+    retries: int = 0,
+    on_failure: Literal["raise", "omit"] | float = "raise",
     rng: Any = None,
     version: str | int | None = None,
 ) -> Request:
     """Check the arguments of `run_study`, and start nothing."""
-    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log}
+    handling = Handling.of(retries, on_failure)
+    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log, "handling": handling}
     family = Family.of(func, dim, density, args, sweep, **calling)
     sizes, labelled = arguments.point_counts(n_points), arguments.labelled_methods(methods)
     check_size({"N": len(sizes), "method": len(labelled), "replicate": 1})

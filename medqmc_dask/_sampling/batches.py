@@ -8,7 +8,7 @@ gets a whole batch. So it changes no bit that a slow batch is evaluated in porti
 import itertools
 import sys
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -16,25 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
+from medqmc_dask._messages import Name
 from medqmc_dask._points.point_sets import Points
-from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.reducers import (
-    Batch,
-    Reducer,
-    Runs,
-    Values,
-    are_usable,
-    badness,
-    stacked,
-)
+from medqmc_dask._sampling.attempts import Messages, attempted
+from medqmc_dask._sampling.integrand import Integrand, point_words
+from medqmc_dask._sampling.pages import Paging, value_words
+from medqmc_dask._sampling.portions import Portions
+from medqmc_dask._sampling.reducers import Batch, Reducer, are_usable, badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Key, Rounds, Work
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._variables import one_point
 
 _MOST_PARTS = 2048  # Batches whose parts are held before they are merged.
-# BLAS rounds the rows that fill no vector register differently. So a vectorised integrand's batch
-# is cut at multiples of the widest register, and the odd rows stay at the end of the last portion.
-_GRAIN = 8
 
 
 class _Group(NamedTuple):
@@ -98,48 +92,65 @@ class Batches(Work):
         points_of: Callable[[range], Points],
         reducer: Reducer,
     ) -> None:
+        if integrand.handling.needs_logbook:
+            reducer = Paging(reducer, sizes, integrand.handling)
         self.name, self.integrand, self.reducer = name, integrand, reducer
-        self._sizes, self._points_of = sizes, points_of
+        self.sizes, self._points_of = sizes, points_of
         self.items = (range(count_batches(sizes, integrand.batch_size)),)
         self.guess, self.call_seconds = integrand.guess, integrand.call_seconds
 
     def _locate(self, batch: int) -> tuple[_Group, int, int]:
         """A batch's group, and the first of its points in each rule and their number."""
         batch_size = self.integrand.batch_size
-        groups = _groups(self._sizes, batch_size)
+        groups = _groups(self.sizes, batch_size)
         group = groups[bisect_right(groups, batch, key=_FIRST_BATCH) - 1]
         start = (batch - group.batches.start) * batch_size
         return group, start, min(batch_size, group.size - start)
 
+    def batches(self) -> Iterator[tuple[int, tuple[range, int, int]]]:
+        """For each batch the number of its first point, and the arguments that `draw` it."""
+        for group, start, n in map(self._locate, self.items[0]):
+            yield group.points_before + start, (group.rules, start, n * len(group.rules))
+
     def evaluations(self, items: range) -> float:
         if items == self.items[0]:
-            return sum(self._sizes)
+            return sum(self.sizes)
         (first, start, _), (last, stop, n) = self._locate(items[0]), self._locate(items[-1])
         return last.points_before + (stop + n) * len(last.rules) - first.points_before - start
 
     def chunk(self, items: range) -> Any:
         parts, buffer, batch_size = [], Buffer(), self.integrand.batch_size
-        dim, batch = self.integrand.dim, items.start
+        dim, log, batch = self.integrand.dim, self.integrand.log, items.start
         while batch < items.stop:
             group, first, _ = self._locate(batch)
             rules, points = group.rules, self._points_of(group.rules)
             for start in range(first, group.size, batch_size)[: items.stop - batch]:
                 y = buffer.take(dim, len(rules) * min(batch_size, group.size - start))
                 weights = points.draw(y, start)
-                values = self.evaluate(y, weights, partial(self.redraw, rules, start, y.shape[1]))
-                parts.append(self.reduce(Batch(rules, start, values, weights, points.centre)))
+                again = partial(self.redraw, rules, start, y.shape[1])
+                values, messages = self.evaluate(y, weights, again)
+                parts.append(
+                    self.reduce(Batch(rules, start, values, weights, points.centre, log, messages))
+                )
                 del y, values  # Lets the buffer be used again.
                 if len(parts) == _MOST_PARTS:
                     parts = [self.joined(parts)]
             batch = group.batches.stop
         return parts[0] if len(parts) == 1 else self.joined(parts)
 
-    def evaluate(self, y: Floats, weights: Floats | None, again: Callable[[], Floats]) -> Floats:
-        """The ``(outputs, n)`` values at ``(dim, n)`` points.
+    def evaluate(
+        self, y: Floats, weights: Floats | None, again: Callable[[], Floats]
+    ) -> tuple[Floats, Messages]:
+        """The ``(outputs, n)`` values at ``(dim, n)`` points, and why some are missing.
 
         The integrand may change its argument, so ``again`` gives the same points anew.
         """
-        return self.integrand(y.T)
+        return attempted(self.integrand, y)
+
+    def check(self, values: Floats, weights: Floats | None, y: Floats) -> None:
+        """Raise what `reduce` would raise for a batch with these values at these points."""
+        if not self.integrand.handling.goes_on and not are_usable(values, self.integrand.log):
+            raise _bad_value(self.integrand, values, y)
 
     def draw(self, rules: range, start: int, count: int) -> tuple[Floats, Floats | None]:
         """A batch's points and weights, in memory of their own."""
@@ -150,11 +161,10 @@ class Batches(Work):
         return self.draw(rules, start, count)[0]
 
     def reduce(self, batch: Batch) -> Any:
-        batch.log = self.integrand.log
         part = self.reducer.chunk(batch)
         if part is None:
             y = self.redraw(batch.rules, batch.start, batch.values.shape[1])
-            raise _bad_value(batch.values, y, batch.log)
+            raise _bad_value(self.integrand, batch.values, y)
         return part
 
     def joined(self, parts: list[Any]) -> Any:
@@ -162,16 +172,16 @@ class Batches(Work):
 
     def divide(self, item: int) -> Rounds[Any]:
         group, start, n = self._locate(item)
-        values, weights = yield Portions(self, group.rules, start, n * len(group.rules))
-        if np.isnan(weights).all():
-            weights = None
-        centre = self._points_of(group.rules).centre
-        return self.reduce(Batch(group.rules, start, values, weights, centre))
+        values, weights, messages = yield Portions(self, group.rules, start, n * len(group.rules))
+        centre, log = self._points_of(group.rules).centre, self.integrand.log
+        return self.reduce(Batch(group.rules, start, values, weights, centre, log, messages))
 
     def merge(self, total: Any, part: Any) -> Any:
         return part if total is None else self.joined([total, part])
 
     def finish(self, total: Any) -> Any:
+        if self.integrand.logbook:
+            self.integrand.logbook.file(self, total[1])
         return self.reducer.finish(total)
 
     def encode(self, total: Any) -> Any:
@@ -181,63 +191,19 @@ class Batches(Work):
         return self.reducer.decode(stored)
 
 
-class Portions(Work):
-    """The values and weights of one slow batch. An item is a point, or a few if it is vectorised.
-
-    Each portion draws the whole batch, since the kernels round by a point's place in it too. NaN
-    stands for the weight of a point that has none, as a weight of 1 would round its value.
-    """
-
-    name = ("portions",)
-    _reducer = Values()
-
-    def __init__(self, whole: Batches, rules: range, start: int, count: int) -> None:
-        self._whole, self._batch, self._count = whole, (rules, start, count), count
-        self._grain = _GRAIN if whole.integrand.vectorized else 1
-        self.items = (range(max(1, count // self._grain)),)
-        self.guess, self.call_seconds = whole.guess, whole.call_seconds
-
-    def _span(self, items: range) -> range:
-        is_last = items.stop == self.items[0].stop
-        return range(
-            items.start * self._grain, self._count if is_last else items.stop * self._grain
-        )
-
-    def evaluations(self, items: range) -> float:
-        return len(self._span(items))
-
-    def chunk(self, items: range) -> Runs:
-        (y, weights), span = self._whole.draw(*self._batch), self._span(items)
-        own = slice(span.start, span.stop)
-        weights = None if weights is None else weights[own]
-        values = self._whole.evaluate(y[:, own].copy(), weights, lambda: y[:, own])
-        return {span.start: stacked(values, np.nan if weights is None else weights)}
-
-    def merge(self, total: Runs | None, part: Runs) -> Runs:
-        return (total or {}) | part
-
-    def finish(self, total: Runs) -> tuple[Floats, Floats]:
-        return self._reducer.finish(total)
-
-    def encode(self, total: Runs) -> Any:
-        """A value that can't be used is not stored, so that a rerun tries its point again."""
-        usable = all(are_usable(run[:-1], self._whole.integrand.log) for run in total.values())
-        return self._reducer.encode(total) if usable else None
-
-    def decode(self, stored: Any) -> Runs:
-        return self._reducer.decode(stored)
-
-
-def _bad_value(values: Floats, points: Floats, log: bool) -> IntegrandError:
+def _bad_value(integrand: Integrand, values: Floats, points: Floats) -> IntegrandError:
     """The error for the worst of ``(outputs, n)`` values, at ``(dim, n)`` points."""
-    output, index = np.unravel_index(np.argmax(badness(values, log)), values.shape)
-    where = f" in output {output}" if len(values) > 1 else ""
-    point = np.array2string(points[:, index], separator=", ", floatmode="unique", threshold=200)
+    index = np.argmax(badness(values, integrand.log)) % values.shape[1]
+    point = one_point(integrand.density, points[:, index].copy())
     rule = f"Every value must be finite, and at most {LARGEST_VALUE:g} in size."
-    if log:
+    if integrand.log:
         rule = f"Every logarithm must be a number up to {LARGEST_VALUE:g}, or -inf for zero."
     error = IntegrandError.about(
-        "func", f"returned {values[output, index]}{where} at y = {point}. {rule}"
+        "func",
+        f"{value_words(values[:, index], integrand.log)} at y = {point_words(point)}. {rule} ",
+        "If such failures are to be expected, set ",
+        Name("on_failure"),
+        ".",
     )
-    error.point = points[:, index].copy()
+    error.point = point
     return error

@@ -4,7 +4,8 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -13,13 +14,18 @@ from medqmc_dask._errors import IntegrandError
 from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.global_noise import Process, reseed_outside
-from medqmc_dask._sampling.work import Stopped, Stopwatch, stopwatch
+from medqmc_dask._sampling.handling import Handling
+from medqmc_dask._sampling.work import FAULTS, Stopped, Stopwatch, stopwatch
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import Density
 from medqmc_dask.inputs._variables import each_array, one_point
 
+if TYPE_CHECKING:
+    from medqmc_dask._sampling.logbook import Logbook
+
 Order: TypeAlias = Literal["F", "C"]
 
+_MOST_SHOWN = 200
 _locks: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _locks_guard = threading.Lock()
 
@@ -51,6 +57,7 @@ class Integrand:
     ``guess`` and ``call_seconds``, which are its cost as ``Work`` defines them. With ``log``,
     ``func`` returns the logarithms of the values that are integrated, and so do calls of this.
     Each call passes on ``args`` and ``keywords``. ``maker`` is the class that built ``func``.
+    Calls of this know nothing of ``handling``, which is for ``attempts.py`` and the ``logbook``.
     """
 
     func: Callable[..., Any]
@@ -68,6 +75,8 @@ class Integrand:
     keywords: Mapping[str, Any] = field(default_factory=dict)
     maker: Callable[..., Any] | None = None
     form: Form = field(default_factory=Form)
+    handling: Handling = field(default_factory=Handling)
+    logbook: "Logbook | None" = field(default=None, compare=False)
 
     @property
     def model(self) -> Callable[..., Any]:
@@ -130,13 +139,25 @@ class Integrand:
 
     def returned(self, y: Floats) -> Any:
         """What ``func`` makes of ``(n, dim)`` coordinates or, if not vectorised, of ``(dim,)``."""
-        if not self.vectorized:
-            inputs = one_point(self.density, np.ascontiguousarray(y))
-        else:
+        if self.vectorized:
             inputs = self.density.assemble(y)
-            if self.order == "C":
-                inputs = each_array(np.ascontiguousarray, inputs)
-        return self.func(inputs, *self.args, **self.keywords)
+            inputs = each_array(np.ascontiguousarray, inputs) if self.order == "C" else inputs
+            return self.func(inputs, *self.args, **self.keywords)
+        try:
+            return self.func(one_point(self.density, y.copy()), *self.args, **self.keywords)
+        except FAULTS as error:
+            error.add_note(f"That was at y = {point_words(one_point(self.density, y))}.")
+            raise
+
+
+def point_words(inputs: Any) -> str:
+    """One point's inputs, with all the digits that it takes to try them again."""
+    if isinstance(inputs, dict):
+        entries = [f"{name!r}: {point_words(x)}" for name, x in islice(inputs.items(), _MOST_SHOWN)]
+        return "{" + ", ".join(entries) + (", ...}" if len(inputs) > _MOST_SHOWN else "}")
+    if not isinstance(inputs, np.ndarray):
+        return repr(inputs)
+    return np.array2string(inputs, separator=", ", floatmode="unique", threshold=_MOST_SHOWN)
 
 
 def stacked_values(values: list[Floats]) -> Floats:

@@ -72,6 +72,8 @@ class Journal:
     The engine changes it, and a store's thread reads ``records``.
     """
 
+    is_stored = False
+
     def __init__(self, records: Mapping[Key, Progress] | None = None) -> None:
         self._root, self._lock = _Node(), threading.Lock()
         for key, progress in (records or {}).items():

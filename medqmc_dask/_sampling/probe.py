@@ -5,16 +5,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Code, Message, Name, Setting
-from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
+from medqmc_dask._sampling.attempts import pass_on_stop, tolerantly
+from medqmc_dask._sampling.fixed_points import CENTRAL, FIXED_POINTS, Allowance, fixed_points
 from medqmc_dask._sampling.forms import HINT, Form, check_shape
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_values
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
+from medqmc_dask._sampling.reducers import are_usable
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
+from medqmc_dask._sampling.work import FAULTS
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density, fixed_dim
 
@@ -29,6 +35,7 @@ def describe_integrand(
     vectorized: object,
     batch_size: object,
     log: object = False,
+    handling: Handling | None = None,
 ) -> Integrand:
     """Check what can be checked without a call. The shape is a stand-in until it is probed."""
     if not callable(func) or inspect.isclass(func):
@@ -55,7 +62,10 @@ def describe_integrand(
         batch = limited_batch(batch, dim)
     vectorized = bool(_checks.flag("vectorized", vectorized))
     log = bool(_checks.flag("log", log))
-    return Integrand(func, dim, as_density(density, dim), vectorized, batch, (), log=log)
+    handling = handling or Handling()
+    handling.check_scale(log=log)
+    law = as_density(density, dim)
+    return Integrand(func, dim, law, vectorized, batch, (), log=log, handling=handling)
 
 
 def own_dim(func: object) -> Any:
@@ -121,11 +131,11 @@ class Probe:
         """
         allowance = allowance or Allowance()
         n = _first_call_size(integrand, allowance)
-        if integrand.vectorized:
-            rows = list(range(n)) if identify else twin_rows(n)
-            probe = _in_either_order(integrand, rows, allowance)
+        rows = twin_rows(n) if integrand.vectorized and not identify else list(range(n))
+        if integrand.handling.retries or integrand.handling.goes_on:
+            probe = _despite_failures(integrand, rows, allowance)
         else:
-            probe = _first_call(integrand, list(range(n)), allowance)
+            probe = _first_look(integrand, rows, allowance)
         if identify:
             probe = replace(probe, identity=identify(probe))
         if reads_by_rows(probe.integrand, probe.rows, probe.values, allowance):
@@ -140,6 +150,50 @@ def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
         # A function of (dim, n) would pass on a square array.
         return 3 if n == 2 < most else n - 1
     return n
+
+
+def _first_look(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
+    return (_in_either_order if integrand.vectorized else _first_call)(integrand, rows, allowance)
+
+
+def _despite_failures(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
+    """Points are tried until one shows the form of a value. Those that fail get NaN."""
+    handling, size = integrand.handling, len(rows) if integrand.vectorized else 1
+    calls = [rows[:size]]
+    if handling.goes_on:
+        calls += [[row] * size for row in range(1, FIXED_POINTS)]
+    probe = _first_success(integrand, calls, allowance)
+    if probe.rows == rows:
+        return probe
+    values = np.full((len(rows), probe.integrand.n_outputs), np.nan)
+    untried = rows
+    if not integrand.vectorized:
+        values[probe.rows[0] : probe.rows[0] + 1] = probe.values
+        untried = rows[probe.rows[0] + 1 :]
+    if untried:
+        allowance.left -= len(untried)
+        y = fixed_points(integrand, untried).T
+        values[-len(untried) :] = tolerantly(probe.integrand, y)[0].T
+    return replace(probe, rows=rows, values=values)
+
+
+def _first_success(integrand: Integrand, calls: list[list[int]], allowance: Allowance) -> Probe:
+    """A lone NaN may stand for a value of any form, so it serves only if nothing better comes."""
+    errors, fallback = [], None
+    for rows in (rows for rows in calls for _ in range(integrand.handling.retries + 1)):
+        try:
+            probe = _first_look(integrand, rows, allowance)
+        except FAULTS as error:
+            pass_on_stop(error)
+            errors.append(error)
+        else:
+            if integrand.vectorized or are_usable(probe.values, integrand.log):
+                return probe
+            fallback = fallback or probe
+    if fallback:
+        return fallback
+    errors[0].add_note(f"The first {len(errors)} tries all failed, and so the run didn't start.")
+    raise errors[0]
 
 
 def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:

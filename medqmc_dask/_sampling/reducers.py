@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Protocol, TypeAlias
 
@@ -13,7 +13,7 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.log_sums import LogSums
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE, summarise
 from medqmc_dask._sampling.sums import Summary, Sums
-from medqmc_dask._types import Floats, Ints
+from medqmc_dask._types import Flags, Floats, Ints
 
 _MOST_STORED_VALUES = 2**18  # A store's journal is written anew about once a second.
 
@@ -28,6 +28,7 @@ class Batch:
     weights: Floats | None
     centre: Floats | None = None  # See ``Points.centre``.
     log: bool = False  # Whether the values are logarithms.
+    messages: dict[int, str] = field(default_factory=dict)  # Why some of its points failed.
 
 
 def badness(values: Floats, log: bool) -> Floats:
@@ -37,6 +38,11 @@ def badness(values: Floats, log: bool) -> Floats:
 
 def are_usable(values: Floats, log: bool) -> bool:
     return bool(badness(values, log).max() <= LARGEST_VALUE)
+
+
+def failed_points(values: Floats, log: bool) -> Flags:
+    """For each point of ``(outputs, n)`` values, whether any of them can't be used."""
+    return np.asarray(~(badness(values, log) <= LARGEST_VALUE).all(axis=0))
 
 
 class Reducer(Protocol):
@@ -144,16 +150,20 @@ class Values:
     def encode(self, total: Runs) -> Any:
         if sum(run.size for run in total.values()) > _MOST_STORED_VALUES:
             return None
-        return [
-            [start, len(run), base64.b64encode(run.astype("<f8").tobytes()).decode()]
-            for start, run in total.items()
-        ]
+        return encode_runs(total)
 
     def decode(self, stored: Any) -> Runs:
         return {
             start: np.frombuffer(base64.b64decode(text), "<f8").reshape(rows, -1)
-            for start, rows, text in stored
+            for start, rows, text, *_ in stored
         }
+
+
+def encode_runs(runs: Runs) -> list[list[Any]]:
+    return [
+        [start, len(run), base64.b64encode(run.astype("<f8").tobytes()).decode()]
+        for start, run in runs.items()
+    ]
 
 
 def stacked(values: Floats, weights: Floats | float) -> Floats:

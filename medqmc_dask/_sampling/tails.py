@@ -14,6 +14,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from medqmc_dask._errors import Terminated
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import Stream, as_uniform
+from medqmc_dask._sampling.attempts import attempted
 from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.reducers import Runs, Values, badness, stacked
@@ -133,12 +134,14 @@ class Look(Work):
         try:
             with np.errstate(all="ignore"):
                 weights = self._points.finish(y)
-                values = self._integrand(y.T)
+                values, _ = attempted(self._integrand, y)
         except Terminated:
             raise
         except FAULTS:
             values = np.full((self._integrand.n_outputs, len(span)), np.nan)
         values = np.where(badness(values, self._integrand.log) <= LARGEST_VALUE, values, np.nan)
+        if isinstance(stand_in := self._integrand.handling.on_failure, float):
+            values[:, np.isnan(values).any(axis=0)] = stand_in
         return np.vstack([stacked(values, 1.0 if weights is None else weights), radii])
 
     def _normal_points(self, span: range) -> Floats:

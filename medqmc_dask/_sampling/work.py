@@ -11,7 +11,7 @@ them fails, its exception is raised at the ``yield``.
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -67,6 +67,10 @@ class Work(ABC):
     @abstractmethod
     def chunk(self, items: range) -> Any:
         """The part that these items give. This runs on a worker."""
+
+    def steps(self, items: range) -> Iterator[tuple[int, Any]]:
+        """``chunk`` as it goes: how many items are done, and their part. The last is never lost."""
+        yield len(items), self.chunk(items)
 
     def merge(self, total: Any, part: Any) -> Any:
         """Add a part to those that came before it. ``total`` is None at first."""

@@ -49,6 +49,13 @@ def _count(text: str) -> Any:
         return read_count(text)
 
 
+def _on_failure(text: str) -> str | float:
+    from medqmc_dask._cli.inputs.on_failure import read_on_failure
+
+    with as_bad_parameter():
+        return read_on_failure(text)
+
+
 def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -> Any:
     values = [value for text in given for value in numbers(text)]
     if given and not values:
@@ -96,6 +103,14 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
     "--vectorized/--no-vectorized", default=True, help="Call it on (n, dim), or by point."
 )
 @click.option("--batch-size", type=size, help="The most points in one call.")
+@click.option("--retries", type=size, help="Try a failed evaluation so many more times.")
+@click.option(
+    "--on-failure",
+    type=_on_failure,
+    metavar="raise|omit|X",
+    help="What to do then: stop, omit it, or take the number X.  [default: raise]",
+)
+@click.option("--keep-samples", is_flag=True, help="Keep all inputs and values in the store.")
 @click.option(
     "--seed",
     "rng",
@@ -131,6 +146,8 @@ def integrate(
     from medqmc_dask._cli.inputs.spaces import SPACE_OPTIONS, space_from_options
     from medqmc_dask._estimators.integrate import integrate as compute
 
+    if options["keep_samples"] and options["store"] is None:
+        raise click.UsageError("--keep-samples needs a --store to keep them in.")
     fixed, swept = ({name: Typed(x) for name, x in own.items()} for own in (parameters, sweep))
     func, varied = load_family(integrand, HERE, fixed, dim, [*map(Typed, args)], swept)
     density = load_density(options.pop("density"), HERE)

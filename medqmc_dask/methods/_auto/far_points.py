@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from medqmc_dask._sampling.attempts import Messages, attempted, tolerantly, with_retries
 from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.pages import value_words
 from medqmc_dask._sampling.reducers import Batch, are_usable, badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._types import Flags, Floats
@@ -19,54 +21,53 @@ _LOST_UNIT = 2.0**-200  # Lost weights are added as integers, so that their orde
 class FarBatches(Batches):
     """A far point at which the integrand raises, or has no usable value, gets ``stand_in``.
 
-    The answer is the reducer's, and the sum of the weights that were lost in this way.
+    The answer is the reducer's, and the sum of the weights that were lost in this way. If the
+    user has said what to do about failures, that holds for far points too.
     """
 
     stand_in: Floats | float = LARGEST_VALUE
 
-    def evaluate(self, y: Floats, weights: Floats | None, again: Callable[[], Floats]) -> Floats:
+    def evaluate(
+        self, y: Floats, weights: Floats | None, again: Callable[[], Floats]
+    ) -> tuple[Floats, Messages]:
         if weights is None:
-            return self.integrand(y.T)
+            return attempted(self.integrand, y)
         with np.errstate(all="ignore"):
+            if self.integrand.handling.goes_on:
+                return attempted(self.integrand, y)
             if not self.integrand.vectorized:
                 return self._apart(y, weights < FAR)
             try:
-                return self.integrand(y.T)
+                return attempted(self.integrand, y)
             except Exception:
                 if not (far := weights < FAR).any():
                     raise
-                values = self._apart(again(), far)
+                values, messages = self._apart(again(), far)
                 if not np.isnan(values[:, far]).any():  # Then no far point was the cause.
                     raise
-                return values
+                return values, messages
 
-    def _apart(self, y: Floats, far: Flags) -> Floats:
-        values = np.empty((self.integrand.n_outputs, len(far)))
+    def _apart(self, y: Floats, far: Flags) -> tuple[Floats, Messages]:
+        values, messages = np.empty((self.integrand.n_outputs, len(far))), Messages()
         if not far.all():
-            values[:, ~far] = self.integrand(np.ascontiguousarray(y[:, ~far]).T)
-        if self.integrand.vectorized:
-            values[:, far] = self._tolerantly(y[:, far])
-        else:  # No point of a slow model is run twice.
-            for index in np.flatnonzero(far):
-                values[:, index, None] = self._tolerantly(y[:, index, None])
-        return values
+            values[:, ~far] = with_retries(self.integrand, np.ascontiguousarray(y[:, ~far]))
+        if far.any():
+            values[:, far], messages = tolerantly(self.integrand, y[:, far])
+        return values, {int(np.flatnonzero(far)[i]): text for i, text in messages.items()}
 
-    def _tolerantly(self, y: Floats) -> Floats:
-        """The values, with NaN for each point at which the integrand raises."""
-        try:
-            return self.integrand(y.copy().T).copy()
-        except Exception:
-            if y.shape[1] == 1:
-                return np.full((self.integrand.n_outputs, 1), np.nan)
-        return np.hstack([self._tolerantly(half) for half in np.array_split(y, 2, axis=1)])
+    def check(self, values: Floats, weights: Floats | None, y: Floats) -> None:
+        super().check(values if weights is None else np.where(weights < FAR, 0, values), weights, y)
 
     def reduce(self, batch: Batch) -> Any:
-        log, lost = self.integrand.log, 0
-        if (weights := batch.weights) is not None and not are_usable(batch.values, log):
-            is_bad = ~(badness(batch.values, log) <= LARGEST_VALUE)
-            failed, stand_in = is_bad & (weights < FAR), np.reshape(self.stand_in, (-1, 1))
-            batch = replace(batch, values=np.where(failed, stand_in, batch.values))
-            lost = sum(math.ceil(weight / _LOST_UNIT) for weight in weights[failed.any(axis=0)])
+        weights, log, lost = batch.weights, batch.log, 0
+        goes_on = self.integrand.handling.goes_on
+        if weights is not None and not goes_on and not are_usable(batch.values, log):
+            failed = ~(badness(batch.values, log) <= LARGEST_VALUE) & (weights < FAR)
+            points = np.flatnonzero(failed.any(axis=0)).tolist()
+            messages = {i: value_words(batch.values[:, i], log) for i in points} | batch.messages
+            values = np.where(failed, np.reshape(self.stand_in, (-1, 1)), batch.values)
+            batch = replace(batch, values=values, messages=messages)
+            lost = sum(math.ceil(weight / _LOST_UNIT) for weight in weights[points])
         return super().reduce(batch), lost
 
     def joined(self, parts: list[Any]) -> Any:

@@ -48,11 +48,15 @@ class Rule:
         self._answers.update(zip(new, answers, strict=False))
         self.seconds += sum(each.seconds for each in (*work, *checks))
         summaries, lost = zip(*(self._answers[piece] for piece in pieces), strict=True)
-        summary = pooled(summaries, [float(rungs.weight_of(piece, blocks)) for piece in pieces])
+        shares = {(*self.key, _label(x)): float(rungs.weight_of(x, blocks)) for x in pieces}
+        summary = pooled(summaries, list(shares.values()))
         if control:
             means = pooled(answers[len(new) :], [float(len(block)) ** 2 for block in blocks])
             errors = control.errors(means.estimates)
             summary = replace(summary, estimates=summary.estimates - errors)
+        if integrand.logbook:
+            is_plain = not control and (self.design.centre is None or not self.design.centre.any())
+            summary = integrand.logbook.settle(summary, shares, is_plain=is_plain)
         return summary, sum(lost) / sum(summary.sizes)
 
     def _sums(self, integrand: Integrand, piece: range) -> FarBatches:

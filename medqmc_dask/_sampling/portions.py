@@ -1,0 +1,80 @@
+"""One slow batch, evaluated in portions by several workers."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from medqmc_dask._sampling.attempts import Messages
+from medqmc_dask._sampling.reducers import Runs, Values, encode_runs, stacked
+from medqmc_dask._sampling.work import Work
+from medqmc_dask._types import Floats
+
+if TYPE_CHECKING:
+    from medqmc_dask._sampling.batches import Batches
+
+# BLAS rounds the rows that fill no vector register differently. So a vectorised integrand's batch
+# is cut at multiples of the widest register, and the odd rows stay at the end of the last portion.
+_GRAIN = 8
+
+_Part: TypeAlias = tuple[Runs, Messages]
+
+
+class Portions(Work):
+    """Gives the values, weights and messages. An item is a point, or a few if it is vectorised.
+
+    Each portion draws the whole batch, since the kernels round by a point's place in it too. NaN
+    stands for the weight of a point that has none, as a weight of 1 would round its value.
+    """
+
+    name = ("portions",)
+
+    def __init__(self, whole: "Batches", rules: range, start: int, count: int) -> None:
+        self._whole, self._batch, self._count = whole, (rules, start, count), count
+        self._grain = _GRAIN if whole.integrand.vectorized else 1
+        self.items = (range(max(1, count // self._grain)),)
+        self.guess, self.call_seconds = whole.guess, whole.call_seconds
+
+    def _span(self, items: range) -> range:
+        is_last = items.stop == self.items[0].stop
+        return range(
+            items.start * self._grain, self._count if is_last else items.stop * self._grain
+        )
+
+    def evaluations(self, items: range) -> float:
+        return len(self._span(items))
+
+    def chunk(self, items: range) -> _Part:
+        *_, (_, part) = self.steps(items)
+        return part
+
+    def steps(self, items: range) -> Iterator[tuple[int, _Part]]:
+        """Call by call. A value that will end the run does so here, so it is never stored."""
+        whole, size = self._whole, len(items) if self._grain > 1 else 1
+        (y, all_weights), part = whole.draw(*self._batch), None
+        for done in range(size, len(items) + 1, size):
+            span = self._span(items[done - size : done])
+            own = y[:, span.start : span.stop]
+            weights = None if all_weights is None else all_weights[span.start : span.stop]
+            values, messages = whole.evaluate(own.copy(), weights, partial(np.asarray, own))
+            whole.check(values, weights, own)
+            run = stacked(values, np.nan if weights is None else weights)
+            messages = {span.start + point: text for point, text in messages.items()}
+            part = self.merge(part, ({span.start: run}, messages))
+            yield done, part
+
+    def merge(self, total: _Part | None, part: _Part) -> _Part:
+        return part if total is None else (total[0] | part[0], total[1] | part[1])
+
+    def finish(self, total: _Part) -> tuple[Floats, Floats | None, Messages]:
+        values, weights = Values().finish(total[0])
+        return values, None if np.isnan(weights).all() else weights, total[1]
+
+    def encode(self, total: _Part) -> Any:
+        """Any messages follow the first run."""
+        first, *others = encode_runs(total[0])
+        return [[*first, *total[1].items()], *others]
+
+    def decode(self, stored: Any) -> _Part:
+        return Values().decode(stored), dict(stored[0][3:])
