@@ -14,6 +14,7 @@ from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._store import revisions
 from medqmc_dask._store.descriptions import described, digest
 from medqmc_dask._store.identity import MOST_ENTRIES, method_classes
+from medqmc_dask._store.output_forms import form_attrs
 from medqmc_dask._store.schema import as_json, density_attr
 from medqmc_dask._store.sweeps import identity_attrs
 from medqmc_dask.methods._base import Method
@@ -42,6 +43,7 @@ def settings_attrs(
     attrs: dict[str, Any] = {
         "integrand": _name(family.func if family.is_class else integrand.func),
         "outputs": as_json(probed.outputs),
+        **form_attrs(probed.form),
         "density": density_attr(
             family.whole_density(probed.dims[-1]).settings(), log=integrand.log
         ),

@@ -1,7 +1,7 @@
 """The stages of all slices of one ``integrate`` call, as one estimator or as a graph."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from textwrap import shorten
 from typing import TYPE_CHECKING
@@ -56,9 +56,11 @@ class Joint:
 
     def for_outputs(self, probed: Probed) -> "Joint":
         """With tolerances that fit what the integrand returns."""
-        if self.first.tolerance:
-            self.first.tolerance.check_outputs(probed.first.integrand.n_outputs)
-        return self
+        if not self.first.tolerance:
+            return self
+        tolerance = self.first.tolerance.for_outputs(probed.form, probed.outputs)
+        stages = {at: replace(each, tolerance=tolerance) for at, each in self.stages.items()}
+        return replace(self, stages=stages)
 
     def estimator(
         self, probed: Probed, recorder: Recorder | None = None, lanes: int = _LANES
@@ -67,7 +69,8 @@ class Joint:
         settings = settings_attrs(probed, {name: self.method}, {name: first.method})
         settings["n_estimates"] = first.n_estimates
         if not self.family.axes:
-            return (yield from first.estimator(probed, settings, recorder))
+            result, warnings = yield from first.estimator(probed, settings, recorder)
+            return result.shaped(probed.form), warnings
         own = {name: value for name, value in settings.items() if name != "sweep"}
         outcomes: dict[Slice, Outcome] = {}
 
@@ -84,7 +87,8 @@ class Joint:
         yield [lane(waiting) for _ in range(min(lanes, len(self.stages)))]
         results = [outcomes[at][0] for at in self.stages]
         doubts = {at: outcomes[at][1] for at in self.stages if outcomes[at][1]}
-        return Result.of_slices(self.family.labels, results, settings), _few(doubts)
+        result = Result.of_slices(self.family.labels, results, settings)
+        return result.shaped(probed.form), _few(doubts)
 
     def as_graph(self, spare: float) -> "Delayed":
         """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""

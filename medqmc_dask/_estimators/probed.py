@@ -14,6 +14,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.family import Family, name_slice
 from medqmc_dask._estimators.sweep import Axis
 from medqmc_dask._sampling.fixed_points import Allowance
+from medqmc_dask._sampling.forms import PLAIN, Form
 from medqmc_dask._sampling.integrand import Integrand, Order
 from medqmc_dask._sampling.probe import Probe, limited_batch, output_labels, shaped
 from medqmc_dask._store.rows import Slice, slice_words
@@ -51,10 +52,10 @@ class Probed:
                 raise raised
             note(f"The integrand raised {raised!r:.200} with {slice_words(at)}.")
         _check_shapes(witnesses)
-        integrands = _completed(family.integrands, witnesses)
-        witnesses = {at: replace(x, integrand=integrands[at]) for at, x in witnesses.items()}
+        integrands = _completed(family.integrands, witnesses, _common_form(witnesses))
+        witnesses = {at: _with_integrand(x, integrands[at]) for at, x in witnesses.items()}
         outputs = next(iter(witnesses.values())).outputs
-        if family.is_class and outputs:
+        if family.is_class and outputs and next(iter(integrands.values())).form.is_vector:
             found = {output_labels(each) or () for each in integrands.values()}
             outputs = tuple(common_outputs(found))
         return cls(family, witnesses, integrands, outputs)
@@ -62,6 +63,11 @@ class Probed:
     @property
     def first(self) -> Probe:
         return next(iter(self.witnesses.values()))
+
+    @property
+    def form(self) -> Form:
+        """That of every slice."""
+        return self.first.integrand.form
 
     @cached_property
     def dims(self) -> list[int]:
@@ -121,13 +127,33 @@ def _check_shapes(witnesses: Mapping[Slice, Probe]) -> None:
         )
 
 
+def _common_form(witnesses: Mapping[Slice, Probe]) -> Form:
+    """The names of a vector may show a swept value, as "put(90)" does, and are then left out."""
+    (here, form), *others = ((at, probe.integrand.form) for at, probe in witnesses.items())
+    differing = [(at, other) for at, other in others if not form.takes(other)]
+    for there, other in differing:
+        if not form.is_renamed(other):
+            raise InputError.about(
+                "func",
+                f"returns {form!s:.300} with {slice_words(here)}, but {other!s:.300} with "
+                f"{slice_words(there)}. All slices of a sweep must have the same outputs.",
+            )
+    return PLAIN if differing else form
+
+
+def _with_integrand(probe: Probe, integrand: Integrand) -> Probe:
+    """A slice may have returned the keys of a dict in another order than the first."""
+    values = integrand.form.unshaped(probe.integrand.form.shaped(probe.values))
+    return replace(probe, integrand=integrand, values=values)
+
+
 def _completed(
-    integrands: Mapping[Slice, Integrand], witnesses: Mapping[Slice, Probe]
+    integrands: Mapping[Slice, Integrand], witnesses: Mapping[Slice, Probe], form: Form
 ) -> dict[Slice, Integrand]:
     """A slice that wasn't called counts as the costliest, and gets C order if any needs it."""
     known = [probe.integrand for probe in witnesses.values()]
     costliest = max(known, key=lambda each: each.guess)
-    common: dict[str, Any] = {"precautions": known[0].precautions}
+    common: dict[str, Any] = {"precautions": known[0].precautions, "form": form}
     order: Order = "C" if any(each.order == "C" for each in known) else "F"
     return {
         at: replace(witnesses[at].integrand, **common)
@@ -135,7 +161,6 @@ def _completed(
         else replace(
             shaped(each, costliest.shape, costliest.guess, costliest.call_seconds),
             order=order,
-            form=costliest.form,
             **common,
         )
         for at, each in integrands.items()

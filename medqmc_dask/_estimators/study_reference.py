@@ -1,6 +1,7 @@
 """The ``reference`` of `run_study`, as values for each slice and output."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from medqmc_dask._report.output_labels import output_positions
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.log_scale import standard_error_of
 from medqmc_dask._store.grid import as_labels
+from medqmc_dask._store.output_forms import dataset_form, form_attrs, with_form
 from medqmc_dask._store.recorder import Reference
 from medqmc_dask._store.rows import reference_row
 from medqmc_dask._store.schema import as_json
@@ -35,11 +37,13 @@ def parse_reference(reference: Any, probed: Probed) -> Reference:
             Message(", but the study has ", Setting("log", log), "."),
             " Give its value on the study's scale.",
         )
-    if isinstance(reference, Result) and len(reference.estimates) > 1:
-        each = reference.estimates.reshape(len(reference.estimates), -1)
-        deviation = standard_error_of(each, log=log).reshape(np.shape(reference.estimate))
-        error = replace(reference, estimate=deviation)
-    matched = _over_sweep if probed.family.axes else _over_outputs
+    if isinstance(reference, Result) and len(each := reference.flat("estimates")) > 1:
+        deviation = standard_error_of(each.reshape(len(each), -1), log=log).reshape(each.shape[1:])
+        error = replace(reference, estimate=reference.form.shaped(deviation))
+    is_named = isinstance(reference, Mapping) or (
+        isinstance(reference, Result) and reference.form.parts
+    )
+    matched = _as_analysed if probed.family.axes or probed.form.parts or is_named else _over_outputs
     values = matched(reference, probed)
     with warnings.catch_warnings(action="ignore"):  # The values have given the same warnings.
         errors = np.zeros_like(values) if error is None else matched(error, probed)
@@ -66,7 +70,7 @@ def _over_outputs(reference: Any, probed: Probed) -> Floats:
     )
 
 
-def _over_sweep(reference: Any, probed: Probed) -> Floats:
+def _as_analysed(reference: Any, probed: Probed) -> Floats:
     """``(slices, outputs)``, matched as the analysis would match it to the results."""
     import xarray as xr
 
@@ -78,8 +82,10 @@ def _over_sweep(reference: Any, probed: Probed) -> Floats:
     if probed.outputs:
         labels["output"] = probed.outputs
     coords = {dim: as_labels(own) for dim, own in labels.items()}
-    empty = xr.Dataset({"status": status}, coords, {"sweep": as_json(probed.family.labels)})
-    found = spread(
-        with_reference(empty, reference)["reference"], {x: len(coords[x]) for x in coords}
-    )
+    attrs = {"sweep": as_json(probed.family.labels), "outputs": as_json(probed.outputs)}
+    attrs |= form_attrs(probed.form)
+    blank = (list(coords), np.zeros([len(own) for own in coords.values()]))
+    empty = xr.Dataset({"status": status, "reference": blank}, coords, attrs)
+    empty = with_form(empty, dataset_form(attrs))
+    found = spread(with_reference(empty, reference)["reference"], empty["reference"].sizes)
     return np.asarray(found.values, float).reshape(len(probed.integrands), -1)

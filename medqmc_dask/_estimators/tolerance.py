@@ -4,7 +4,9 @@ The sizes of the stages depend on neither the tolerance nor the results, so a st
 with a tighter tolerance, and ends with the bits of a fresh one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +19,10 @@ from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling import tails
+from medqmc_dask._sampling.axes import is_pandas, is_xarray
 from medqmc_dask._sampling.doubts import ALL_ZERO, CONSTANT
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
+from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
@@ -38,11 +42,12 @@ _DEFAULT_SHARE = 1e-4  # The aim where none is given: of the mean of |f|, or on 
 class Tolerance:
     """Met where error ≤ max(atol, rtol·|estimate|) in every output.
 
-    Where ``atol`` and ``rtol`` are None, the user gave neither, and the default aim applies.
+    Where ``atol`` and ``rtol`` are None, the user gave neither, and the default aim applies. They
+    are as the user gave them, until `for_outputs` has made them flat arrays.
     """
 
-    atol: Floats | None
-    rtol: Floats | None
+    atol: Any
+    rtol: Any
     max_evaluations: int | None
 
     @classmethod
@@ -60,28 +65,25 @@ class Tolerance:
             limit = _checks.integer("max_evaluations", limit, 2 * n_estimates, 2**62, example=10**9)
         if atol is None and rtol is None:
             return cls(None, None, limit)
-        return cls(_as_tolerances("atol", atol), _as_tolerances("rtol", rtol), limit)
+        return cls(_checked("atol", atol), _checked("rtol", rtol), limit)
 
-    def check_outputs(self, n_outputs: int) -> None:
-        if self.atol is None or self.rtol is None:
-            return
-        for name, values in (("atol", self.atol), ("rtol", self.rtol)):
-            if len(values) not in (1, n_outputs):
-                raise InputError.about(
-                    name,
-                    f"has {len(values)} values, but ",
-                    Name("func"),
-                    f" has {n_outputs} outputs. Give one for all or one for each.",
-                    example=1e-4,
-                )
-        if not (self.atol + self.rtol > 0).all():
+    def for_outputs(self, form: Form, outputs: tuple[Any, ...] | None) -> Self:
+        """With flat tolerances, which hold one value for all outputs or one for each."""
+        if self.atol is None:
+            return self
+        atol = _flat("atol", self.atol, form, outputs or ())
+        rtol = _flat("rtol", self.rtol, form, outputs or ())
+        if not (is_positive := atol + rtol > 0).all():
+            first = outputs and len(is_positive) > 1 and outputs[int(np.argmin(is_positive))]
             raise InputError(
                 Name("atol"),
                 " or ",
                 Name("rtol"),
-                " must be positive for every output.",
+                " must be positive for every output",
+                f", and neither is for {first!r}." if isinstance(first, str) else ".",
                 suggestion={"rtol": 1e-4},
             )
+        return replace(self, atol=atol, rtol=rtol)
 
     def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
         """N doubles from stage to stage, as far as the budget and the method allow.
@@ -187,13 +189,41 @@ def _is_credible(summary: Summary, doubts: list[str], last: bool) -> bool:
     return set(doubts) <= {"", CONSTANT} and (last or not constant.any())
 
 
-def _as_tolerances(name: str, given: Any) -> Floats:
-    try:
-        values = np.atleast_1d(0.0 if given is None else given)
-        if values.ndim == 1 and values.dtype.kind in "iuf" and (values >= 0).all():
-            return values.astype(np.float64)
-    except ValueError:
-        pass
+def _checked(name: str, given: Any) -> Any:
+    """What can be checked before the outputs are known."""
+    if isinstance(given, Mapping):
+        for entry in given.values():
+            _checked(name, entry)
+        return given
+    given = 0.0 if given is None else given
+    with suppress(ValueError):
+        if (values := np.asarray(given)).dtype.kind in "iuf" and (values >= 0).all():
+            return given
     raise InputError.about(
         name, f"must be a number ≥ 0, or one for each output, got {given!r:.60}.", example=1e-4
     )
+
+
+def _has_names(given: Any, outputs: tuple[Any, ...]) -> bool:
+    return (is_pandas(given) or is_xarray(given)) and any(isinstance(x, str) for x in outputs)
+
+
+def _flat(name: str, given: Any, form: Form, outputs: tuple[Any, ...]) -> Floats:
+    """An output that isn't named gets 0, and so depends on the other tolerance."""
+    if isinstance(given, Mapping) or (
+        np.ndim(given) and (form.parts or _has_names(given, outputs))
+    ):
+        from medqmc_dask._report.matching import Matcher
+
+        if (matched := Matcher(name, form, outputs, {}).flat(given)) is not None:
+            return np.asarray(matched.fillna(0))
+    values, count = np.atleast_1d(given).astype(np.float64), len(outputs) or 1
+    if values.shape not in ((1,), (count,)):
+        raise InputError.about(
+            name,
+            f"has {' × '.join(map(str, values.shape))} values, but ",
+            Name("func"),
+            f" has {count} outputs. Give one for all or one for each.",
+            example=1e-4,
+        )
+    return values

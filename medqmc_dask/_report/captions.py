@@ -17,7 +17,7 @@ def captioned_figure(ds: xr.Dataset, x: str) -> tuple[Figure | None, str]:
         ds, left_out = _first_surveys(ds)
         return plots.survey_figure(ds, x), f"The distribution of the worst-case error.{left_out}"
     errors = Errors(Measures(datasets.trusted(ds)))
-    layouts.check_x(errors, x)
+    x = layouts.checked_x(errors, x)
     if ds["status"].size == 1:
         return None, "a single estimate makes no curve"
     if not errors.present.any():

@@ -171,6 +171,8 @@ class Errors:
         ds = self.measures.ds
         is_swept_s = dim == "s" and "s" in datasets.sweep(ds) and "dim" not in ds.attrs
         label = "Dimension, s" if is_swept_s else str(dim)
+        if dim == "output" and (named := datasets.names_of_numbered(ds)):
+            label = ", ".join(map(str, named))
         if (numbers := self.numbers(dim)) is None:
             columns = datasets.labels_along(self.measures.ds, dim).values()
             texts = zip(*(label_texts(list(labels)) for labels in columns), strict=True)

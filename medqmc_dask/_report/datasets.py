@@ -1,8 +1,8 @@
 """The shapes in which results arrive: selected, stacked, lazy, or joined from several studies.
 
-Any dimension but N, method, replicate and output is *extra*. It is either *swept*, as the attribute
-``sweep`` says, or *joined*, and then each of its entries is a study by itself. An outer join leaves
-the status NaN where a study has no cell.
+Any dimension but N, method, replicate and those of the outputs is *extra*. It is either *swept*, as
+the attribute ``sweep`` says, or *joined*, and then each of its entries is a study by itself. An
+outer join leaves the status NaN where a study has no cell.
 """
 
 import json
@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code, Name
+from medqmc_dask._sampling.axes import NAMES, Coordinate
+from medqmc_dask._sampling.labelled import names_in
+from medqmc_dask._store.output_forms import dataset_form
 from medqmc_dask._store.schema import DONE, KEYS
 
-OWN_DIMS = (*KEYS, "output")
 GRID_DIMS = ("N", "method", "output")
 # A running study writes its values before their status, so the status is read first.
 _ANALYSED = ("status", "estimate", "error", "reference", "reference_error", "cbc_error")
-_NOT_JOINED = {"reference": {"output"}, "cbc_error": {"N"}}  # Their dimensions in a single study.
 
 
 def require(ds: object, *names: str) -> None:
@@ -48,14 +50,14 @@ def loaded(ds: xr.Dataset, unstack: Sequence[str] | None = None) -> xr.Dataset:
     require(ds, "status")
     require(ds, "error" if is_survey(ds) else "estimate")
     ds = ds.assign({name: ds[name].variable.compute() for name in _ANALYSED if name in ds})
-    for name in (*OWN_DIMS, *sweep(ds)) if unstack is None else unstack:
+    for name in (*own_names(ds), *sweep(ds)) if unstack is None else unstack:
         if name in ds.indexes and ds.indexes[name].nlevels > 1:
             ds = _unstacked(ds, name)
     sizes = {dim: ds.sizes[dim] for name in _ANALYSED if name in ds for dim in ds[name].dims}
     if 0 in sizes.values():
         raise InputError.about("ds", f"is an empty selection, of sizes {sizes}. Select more.")
-    if "output" not in ds["status"].dims:
-        sizes.pop("output", None)
+    for dim in set(output_names(ds)) - set(ds["status"].dims):
+        sizes.pop(dim, None)
     ds = ds.assign(status=spread(ds["status"], sizes))
     if "N" in ds.dims and (np.diff(ds["N"].values) < 0).any():
         ds = ds.isel(N=np.argsort(ds["N"].values, kind="stable"))
@@ -83,9 +85,28 @@ def is_survey(ds: xr.Dataset) -> bool:
     return "estimate" not in ds and "error" in ds
 
 
+def output_names(ds: xr.Dataset) -> list[str]:
+    """The dimensions and coordinates that may tell the outputs apart."""
+    form = dataset_form(ds.attrs)
+    axes = dict.fromkeys(axis for part in form.parts for axis in part)
+    names = (name for axis in axes for name in sorted(names_in((axis,))))
+    return list(dict.fromkeys(["output", *([NAMES] if form.keys else []), *names]))
+
+
+def own_names(ds: xr.Dataset) -> tuple[str, ...]:
+    """The dimensions and coordinates of a single study without a sweep."""
+    return (*KEYS, *output_names(ds))
+
+
+def output_dims(ds: xr.Dataset) -> list[str]:
+    """The dimensions of the outputs that a selection has left."""
+    dims = {dim for name in _ANALYSED if name in ds for dim in ds[name].dims}
+    return [name for name in output_names(ds) if name in dims]
+
+
 def extra_dims(ds: xr.Dataset) -> list[Hashable]:
     dims = (dim for name in _ANALYSED if name in ds for dim in ds[name].dims)
-    own = KEYS if is_survey(ds) else OWN_DIMS  # A survey has no outputs.
+    own = KEYS if is_survey(ds) else own_names(ds)  # A survey has no outputs.
     return [dim for dim in dict.fromkeys(dims) if dim not in own]
 
 
@@ -115,34 +136,37 @@ def is_joined(ds: xr.Dataset) -> bool:
     """Whether ``ds`` shows a trace of a join, which keeps the attributes of one study alone."""
     swept = sweep(ds)
     held = {dim: set(np.ravel(ds[dim].values).tolist()) for dim in swept if dim in ds.coords}
+    known = {*own_names(ds), *swept, "estimator", "coordinate"}
+    not_joined = {"reference": set(output_names(ds)), "cbc_error": {"N"}}
     return (
         bool(joined_dims(ds))
         or ds["status"].dtype.kind == "f"
-        or any(name not in (*OWN_DIMS, *swept, "estimator", "coordinate") for name in ds.coords)
-        or any(not index.is_unique for index in ds.indexes.values())
+        or not known.issuperset(ds.coords)
+        or any(not ds.indexes[x].is_unique for x in ds.indexes if x not in output_names(ds)[1:])
         or any(not labels.issubset(swept[dim]) for dim, labels in held.items())
         or any(
             set(ds[name].dims) - dims - set(swept)
-            for name, dims in _NOT_JOINED.items()
+            for name, dims in not_joined.items()
             if name in ds
         )
     )
 
 
 def trusted(ds: xr.Dataset) -> xr.Dataset:
-    """``ds`` without the attributes that may be another study's. Swept dimensions stay so."""
+    """``ds`` without the attributes that may be another study's. Dimensions keep their roles."""
     if ds["status"].isnull().all():
         raise InputError.about("ds", "is an empty selection: every status is NaN. Select more.")
     if not is_joined(ds):
         return ds
     kept = {"sweep": ds.attrs["sweep"]} if sweep(ds) else {}
+    kept |= {"form": ds.attrs["form"]} if "form" in ds.attrs else {}
     return ds.drop_attrs(deep=False).assign_attrs(kept)
 
 
 def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Each study along the joined dimensions, with words that name it, as it was before."""
     ds = trusted(ds)
-    joined, own = joined_dims(ds), (*OWN_DIMS, *sweep(ds))
+    joined, own = joined_dims(ds), (*own_names(ds), *sweep(ds))
     for index in np.ndindex(*(ds.sizes[dim] for dim in joined)):
         at = dict(zip(joined, index, strict=True))
         study = ds.isel(at)
@@ -162,8 +186,9 @@ def _without_padding(study: xr.Dataset) -> xr.Dataset:
     present = study["status"].notnull()
     if not is_survey(study):
         estimates = finished(study, "estimate")
-        has_output = estimates.notnull().any(set(estimates.dims) - {"output"})
-        if has_output.any() and "output" not in present.dims:  # A finished cell has every output.
+        outputs = set(output_dims(study))
+        has_output = estimates.notnull().any(set(estimates.dims) - outputs)
+        if has_output.any() and outputs.isdisjoint(present.dims):  # A finished cell has them all.
             present = present & has_output
         if has_output.any() and "error" in study and study["error"].isnull().all():
             study = study.drop_vars("error")
@@ -173,11 +198,33 @@ def _without_padding(study: xr.Dataset) -> xr.Dataset:
 
 def labels_along(ds: xr.Dataset, dim: Hashable) -> dict[Hashable, Any]:
     """The arrays that label a dimension, by name. A stacked one has several; a bare one counts."""
+    if dim == "output" and (named := names_of_numbered(ds)):
+        return named
     if dim in ds.indexes:
         names = list(ds.indexes[dim].names)
     else:
         names = [name for name in ds.coords if ds[name].dims == (dim,)]
     return {name: ds[name].values for name in names} or {dim: np.arange(ds.sizes[dim])}
+
+
+def names_of_numbered(ds: xr.Dataset) -> dict[Hashable, Any]:
+    """The coordinates that say more than ``output``, where that only numbers a vector's entries."""
+    form = dataset_form(ds.attrs)
+    if not (form.is_vector and form.parts and "output" in ds.coords):
+        return {}
+    names = [each.name for each in form.parts[0][0].index]
+    is_labelled = all(name in ds.coords and ds[name].dims == ds["output"].dims for name in names)
+    if ds["output"].dtype.kind != "i" or not is_labelled:
+        return {}
+    return {"output" if name == NAMES else name: ds[name].values for name in names}
+
+
+def label_list(labels: NDArray[Any]) -> list[Any]:
+    """Dates and durations become text, where ``tolist`` would make bare integers of them."""
+    flat = np.ravel(labels)
+    if flat.dtype.kind in "mM":
+        return list(Coordinate.of("", flat).values)
+    return list(flat.tolist())
 
 
 def place(ds: xr.Dataset, at: Mapping[Hashable, int]) -> str:
@@ -191,11 +238,16 @@ def place(ds: xr.Dataset, at: Mapping[Hashable, int]) -> str:
 
 def first_place(ds: xr.Dataset, marked: xr.DataArray) -> str:
     """Words for the first True of ``marked``, with the labels that a selection has fixed."""
-    marked = marked.transpose(*(dim for dim in OWN_DIMS if dim in marked.dims), ...)
+    marked = marked.transpose(*(dim for dim in own_names(ds) if dim in marked.dims), ...)
     at = dict(zip(marked.dims, np.argwhere(marked.values)[0].tolist(), strict=True))
-    fixed = [name for name in (*GRID_DIMS, *sweep(ds)) if name in ds.coords and not ds[name].dims]
-    words = [*(_labelled(name, ds[name].item()) for name in fixed), place(ds, at)]
+    fixed = [x for x in ("N", "method", *output_names(ds), *sweep(ds)) if is_fixed(ds, x)]
+    words = [*(_labelled(name, label_list(ds[name].values)[0]) for name in fixed), place(ds, at)]
     return ", ".join(filter(None, words))
+
+
+def is_fixed(ds: xr.Dataset, name: Hashable) -> bool:
+    """Whether a selection has left one label of this name."""
+    return name in ds.coords and not ds[name].dims
 
 
 def _labelled(name: Hashable, label: object) -> str:

@@ -24,11 +24,15 @@ class Layout:
     beside: Hashable = None
 
 
-def check_x(errors: Errors, x: object) -> None:
-    choices = [*COSTS, *errors.measures.dims]
+def checked_x(errors: Errors, x: object) -> str:
+    """A cost or a dimension. The coordinate of a vector stands for the dimension "output"."""
+    m = errors.measures
+    names = datasets.names_of_numbered(m.ds) if "output" in m.dims else {}
+    choices = list(dict.fromkeys([*COSTS, *m.dims, *names]))
     if not isinstance(x, str) or x not in choices:
         listed = ", ".join(map(repr, choices))
         raise InputError.about("x", f"must be one of {listed}, got {x!r:.80}.", example="seconds")
+    return x if x in COSTS or x in m.dims else "output"
 
 
 def own_layout(errors: Errors, x: str) -> Layout:

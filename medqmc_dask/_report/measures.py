@@ -25,13 +25,13 @@ class Measures:
     ``slope`` and ``slope_standard_error`` lack the axis N. ``reference`` and ``reference_error``
     are over the cases alone. ``dims`` are the dimensions that make the cases, in row-major order,
     and ``labels`` has each case's label by name, even of a dimension that a selection has fixed.
-    ``texts`` has the same for people to read.
+    ``texts`` has the same for people to read, and ``coordinates`` all that a file is to keep.
     """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self.ds = ds
         swept = datasets.swept_dims(ds)
-        outputs = ["output"] if "output" in {*ds["estimate"].dims, *ds["status"].dims} else []
+        outputs = datasets.output_dims(ds)
         self.dims = {dim: ds.sizes[dim] for dim in (*datasets.joined_dims(ds), *swept, *outputs)}
         self._sizes = self.dims | {dim: ds.sizes.get(dim, 1) for dim in ("N", "method")}
         self.count = math.prod(self.dims.values())
@@ -99,17 +99,33 @@ class Measures:
             if name not in without
         )
 
+    @cached_property
+    def coordinates(self) -> dict[Hashable, list[Any]]:
+        """``labels``, with every coordinate of the outputs as the dataset has it."""
+        ds, cases = self.ds, set(self.dims)
+        own = [x for x in datasets.output_names(ds) if x in ds.coords and cases >= set(ds[x].dims)]
+        return self.labels | {
+            name: datasets.label_list(datasets.spread(ds[name], self.dims).values) for name in own
+        }
+
     def _labels(self) -> dict[Hashable, list[Any]]:
-        found: dict[Hashable, list[Any]] = {}
-        name: Hashable
-        for name in (*datasets.sweep(self.ds), "output"):
-            if name in self.ds.coords and not self.ds[name].dims:
-                found[name] = [self.ds[name].item()] * self.count
+        ds, found = self.ds, dict[Hashable, list[Any]]()
+        fixed: dict[Hashable, Any] = {
+            name: ds[name].values
+            for name in (*datasets.sweep(ds), *datasets.output_names(ds))
+            if datasets.is_fixed(ds, name)
+        }
+        if "output" in fixed and (named := datasets.names_of_numbered(ds)):
+            fixed = {x: fixed[x] for x in datasets.sweep(ds) if x in fixed} | named
+        for name, label in fixed.items():
+            found[name] = datasets.label_list(label) * self.count
         for axis, dim in enumerate(self.dims):
             positions = np.unravel_index(np.arange(self.count), list(self.dims.values()))[axis]
-            for name, labels in datasets.labels_along(self.ds, dim).items():
-                is_time = labels.dtype.kind in "mM"  # As a list, these would be bare integers.
-                found[name] = (labels.astype(str) if is_time else labels)[positions].tolist()
+            for name, labels in datasets.labels_along(ds, dim).items():
+                is_time = labels.dtype.kind in "mM" and name not in datasets.output_names(ds)
+                found[name] = datasets.label_list(
+                    (labels.astype(str) if is_time else labels)[positions]
+                )
         return dict(sorted(found.items(), key=lambda item: item[0] == "output"))
 
     def _methods(self) -> list[Any]:

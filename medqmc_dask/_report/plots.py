@@ -66,7 +66,7 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
     if datasets.is_survey(ds):
         figure = survey_figure(ds, x, given)
     else:
-        errors = measured(ds, x)
+        errors, x = measured(ds, x)
         if given is None:
             figure = own_figure(errors, layouts.own_layout(errors, x))
         else:
@@ -75,13 +75,13 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
     return figure
 
 
-def measured(ds: xr.Dataset, x: str) -> Errors:
-    """The errors of a `loaded` dataset, if it has any to draw against ``x``."""
+def measured(ds: xr.Dataset, x: str) -> tuple[Errors, str]:
+    """The errors of a `loaded` dataset, if it has any, and what they are drawn against."""
     errors = Errors(Measures(datasets.trusted(ds)))
-    layouts.check_x(errors, x)
+    x = layouts.checked_x(errors, x)
     if not errors.present.any():
         require_reference(ds)
-    return errors
+    return errors, x
 
 
 def _on_given(given: Sequence[Axes], errors: Errors, curves: Sequence[Curves]) -> Figure:

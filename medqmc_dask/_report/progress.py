@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report.datasets import OWN_DIMS, is_joined, sweep
+from medqmc_dask._report.datasets import is_joined, own_names, sweep
 from medqmc_dask._store.schema import DONE, FAILED
 
 
@@ -17,7 +17,7 @@ def cell_counts(ds: xr.Dataset) -> dict[str, int]:
 def _slice_counts(integral: xr.Dataset) -> tuple[int, int]:
     """How many slices of a swept integral have a finished N, and how many there are."""
     status = integral["status"]
-    within = [dim for dim in status.dims if dim in OWN_DIMS]
+    within = [dim for dim in status.dims if dim in own_names(integral)]
     return int((status == DONE).any(within).sum()), int(status.notnull().any(within).sum())
 
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report.datasets import OWN_DIMS, is_joined
+from medqmc_dask._report.datasets import is_joined, label_list, own_names
 from medqmc_dask._store.phrases import listed, shortened
 from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.summary import Contents, summarise
 
-_UNLISTED = (*OWN_DIMS, "estimator", "coordinate")
 _LONGEST_NAME = 50
 _JOINED = "results that were joined, masked or reshaped; their attributes may be one part's alone"
 
@@ -32,16 +31,20 @@ def provenance(ds: xr.Dataset) -> list[tuple[str, str]]:
     others = [
         (f"Along {shortened(name, _LONGEST_NAME)}", listed(values))
         for name, values in labels.items()
-        if name not in _UNLISTED
+        if name not in _unlisted(ds)
     ]
     return [*([("Computed", _JOINED)] if attrs else []), *others, *summarise({}, contents)]
+
+
+def _unlisted(ds: xr.Dataset) -> tuple[str, ...]:
+    return (*own_names(ds), "estimator", "coordinate")
 
 
 def _labels(ds: xr.Dataset) -> dict[str, list[Any]]:
     """The distinct labels of each coordinate, even if a selection has made it a scalar."""
     stacked = {dim for dim in ds.dims if dim in ds.indexes and ds.indexes[dim].nlevels > 1}
     return {
-        str(name): list(dict.fromkeys(np.ravel(values.values).tolist()))
+        str(name): list(dict.fromkeys(label_list(values.values)))
         for name, values in ds.coords.items()
         if name not in stacked
     }
@@ -56,7 +59,7 @@ def _is_joined(ds: xr.Dataset, labels: dict[str, list[Any]]) -> bool:
     except (ValueError, TypeError):  # The attribute is garbled.
         return True
     if "status" not in ds or 0 in ds.sizes.values():
-        return not {*labels, *ds.dims} <= {*_UNLISTED, *sweep}
+        return not {*labels, *ds.dims} <= {*_unlisted(ds), *sweep}
     if any(not ds.indexes[dim].is_unique for dim in sweep if dim in ds.indexes):
         return True
     first: dict[Hashable, int] = {dim: 0 for dim in sweep if dim in ds.dims}

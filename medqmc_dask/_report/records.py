@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,8 @@ def study_record(study: xr.Dataset) -> Record:
     All kinds have ``kind``, ``n_estimates`` (None if it varies), ``n_points``, ``cells`` (total,
     done, failed), ``failures``, ``warnings`` and ``results``. A survey's results are a record per N
     and method. Those of a study or an integral are one per case, with ``output``, ``reference``,
-    ``reference_error``, the labels of any ``sweep``, and ``methods``: a record per method with its
-    ``slope``, and lists that follow ``n_points``.
+    ``reference_error``, the labels of any ``sweep``, the output's own ``coords`` if it has any, and
+    ``methods``: a record per method with its ``slope``, and lists that follow ``n_points``.
 
     An integral's lists include each ``error`` and its ``confidence``. Its own ``confidence`` is
     None unless all bars share it, and its ``outcome`` and ``n_evaluations`` are the last run's.
@@ -118,11 +118,17 @@ def _case_records(measures: Measures) -> Iterator[Record]:
     if len(distinct_counts(measures.ds)) > 1:
         columns["n_estimates"] = json_counts(np.moveaxis(measures.n_estimates, -1, 1))
     references = json_numbers(np.stack([measures.reference, measures.reference_error], axis=1))
-    swept = dict(measures.labels)
+    swept, names = dict(measures.coordinates), datasets.output_names(measures.ds)
     outputs = swept.pop("output", [""] * measures.count)
+    coords: dict[Hashable, list[Any]] = {x: swept.pop(x) for x in names if x in swept}
+    groups = {"sweep": swept, "coords": coords}
     for case, (reference, reference_error) in enumerate(references):
         yield {
-            **({"sweep": {name: labels[case] for name, labels in swept.items()}} if swept else {}),
+            **{
+                key: {name: labels[case] for name, labels in group.items()}
+                for key, group in groups.items()
+                if group
+            },
             "output": datasets.output_name(outputs[case]) or None,
             "reference": reference,
             "reference_error": reference_error,

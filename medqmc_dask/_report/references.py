@@ -1,6 +1,8 @@
 """The values that errors are measured against: a study's own, or those that the user gives."""
 
-from collections.abc import Hashable
+import json
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Message, Name, Setting
-from medqmc_dask._report.datasets import extra_dims, require, sweep
+from medqmc_dask._report.datasets import extra_dims, output_dims, place, require, sweep
+from medqmc_dask._report.matching import Matcher
 from medqmc_dask._report.output_labels import output_positions, series_index
 from medqmc_dask._report.result import Result
 from medqmc_dask._store.grid import as_labels
+from medqmc_dask._store.output_forms import dataset_form, has_own_dims, with_form
 
-Reference: TypeAlias = ArrayLike | Result | None
+Reference: TypeAlias = ArrayLike | Mapping[Any, Any] | Result | None
 
 _EXAMPLE = 1.25
 _LONGEST_EXAMPLE = 8
@@ -45,6 +49,48 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     require(ds, "status")
     if given is None:
         return ds
+    values = _by_form(given, ds)
+    return replaced(ds, _plain(given, ds) if values is None else values)
+
+
+def replaced(ds: xr.Dataset, values: xr.Variable) -> xr.Dataset:
+    """``ds`` with these values as its reference."""
+    return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
+
+
+def _by_form(given: Any, ds: xr.Dataset) -> xr.Variable | None:
+    """It is matched to all outputs of the run, and then to those that ``ds`` has kept."""
+    form = dataset_form(ds.attrs)
+    if not (
+        form.parts or isinstance(given, Mapping) or (isinstance(given, Result) and given.form.parts)
+    ):
+        return None
+    dims = [*extra_dims(ds), *output_dims(ds)]
+    if has_own_dims(form) and isinstance(given, list | np.ndarray):
+        with suppress(ValueError):
+            if np.shape(given) == tuple(ds.sizes[dim] for dim in dims):
+                return _finite(xr.Variable(dims, np.asarray(given)))
+    held = np.ravel(ds["output"].values).tolist() if "output" in ds.coords else []
+    outputs = json.loads(ds.attrs.get("outputs", "null")) if form.parts else held
+    others = {dim: ds[dim].values.tolist() for dim in extra_dims(ds)}
+    others |= {dim: [ds[dim].item()] for dim in sweep(ds) if dim in ds.coords and not ds[dim].dims}
+    flat = Matcher("reference", form, outputs or held, others).flat(given)
+    if flat is None:
+        return None
+    flat = flat.transpose(..., "output")
+    flat = (
+        flat.assign_coords(output=as_labels(outputs or held)) if outputs or held else flat[..., 0]
+    )
+    whole = with_form(xr.Dataset({"reference": flat}), form)["reference"]
+    values = whole.variable.isel({dim: _positions(whole, ds, dim) for dim in whole.dims})
+    if (lacking := values.isnull().all([dim for dim in values.dims if dim in others])).any():
+        words = place(ds, dict(zip(lacking.dims, np.argwhere(lacking.values)[0], strict=True)))
+        raise InputError.about("reference", f"has no value for {words or 'this output'}.")
+    return _finite(values)
+
+
+def _plain(given: Any, ds: xr.Dataset) -> xr.Variable:
+    """For outputs that are a number or a vector."""
     if isinstance(given, Result) and given.sweep:
         given = _labelled(given, ds)
     if sweep(ds):
@@ -52,10 +98,8 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     if _is_series_over_studies(given, ds):
         given = xr.DataArray.from_series(given)
     if isinstance(given, xr.DataArray) and _is_matched_by_name(given, ds):
-        values = _matched(given.compute(), ds)
-    else:
-        values = _by_output(given, ds)
-    return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
+        return _matched(given.compute(), ds)
+    return _by_output(given, ds)
 
 
 def _labelled(result: Result, ds: xr.Dataset) -> xr.DataArray:

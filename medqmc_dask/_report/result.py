@@ -12,16 +12,18 @@ import numpy as np
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._report.rounding import with_error
-from medqmc_dask._store.grid import Grid
+from medqmc_dask._sampling.forms import PLAIN, Form
+from medqmc_dask._store.grid import Grid, as_labels
 from medqmc_dask._store.rows import Row, Slice, all_slices, label_text
 from medqmc_dask._store.schema import DONE, as_json, common_attrs
-from medqmc_dask._types import Floats
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 Status = Literal["complete", "converged", "not_converged"]
 _MOST_LINES = 20
+_VALUES = ("estimate", "error", "estimates")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +33,9 @@ class Result:
     Attributes
     ----------
     estimate, error
-        The integral lies within ``estimate ± error`` at ``confidence``. Floats, or shape ``(m,)``
-        for m outputs. The error is infinite for k = 1: one estimate gives no interval.
+        The integral lies within ``estimate ± error`` at ``confidence``. They have the shape of one
+        value of the integrand, and are dicts if that is one. The error is infinite for k = 1: one
+        estimate gives no interval.
     estimates
         The k single estimates, on the first axis. Under ``"auto"`` they are equal parts of one
         lattice, and under any other method independent.
@@ -44,7 +47,8 @@ class Result:
         ``integrate`` with these as ``method``, ``n_points`` and ``rng``, gives the same estimate.
         ``method`` equals the method's name, and also carries its options and k.
     outputs
-        The labels of the outputs, if there are several.
+        The labels of the outputs in a flat row, if there are several. Those of a vector are
+        ``func.outputs`` or its positions. `to_xarray` and `to_pandas` have names and coordinates.
     choices
         What the method chose for this integrand, if it chooses.
     log
@@ -62,7 +66,7 @@ class Result:
 
     estimate: Any
     error: Any
-    estimates: Floats
+    estimates: Any
     n_evaluations: int
     status: Status
     confidence: float
@@ -79,12 +83,13 @@ class Result:
     n_failed: int = 0
     failures: "xr.Dataset | None" = None
     samples: "xr.Dataset | None" = None
+    form: Form = PLAIN
 
     @staticmethod
     def of_slices(
         sweep: Mapping[str, Sequence[Any]], slices: "Sequence[Result]", settings: dict[str, Any]
     ) -> "Result":
-        """The result of a sweep, from those of its combinations in the order of an array."""
+        """The result of a sweep, from the flat results of its slices in the order of an array."""
         first, statuses = slices[0], {each.status for each in slices}
         shape = (*map(len, sweep.values()), *np.shape(first.estimate))
         status: Status = "converged" if statuses == {"converged"} else "complete"
@@ -103,11 +108,62 @@ class Result:
             slices=tuple(slices),
         )
 
+    def shaped(self, form: Form) -> "Result":
+        """A result with flat outputs, in the form of the integrand's values."""
+        if not form.parts:
+            return self
+        values = {name: form.shaped(getattr(self, name)) for name in _VALUES}
+        return replace(self, form=form, slices=tuple(x.shaped(form) for x in self.slices), **values)
+
+    def flat(self, name: str) -> Any:
+        """``estimate``, ``error`` or ``estimates``, with one last axis for all ``outputs``."""
+        return self.form.unshaped(getattr(self, name))
+
+    def __float__(self) -> float:
+        if (count := np.size(estimate := self.flat("estimate"))) > 1:
+            raise TypeError(
+                f"This result holds {count} estimates, so it is no single number. Take one from "
+                "result.estimate, or from result.to_xarray()."
+            )
+        return float(np.ravel(estimate)[0])
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The variables ``estimate`` and ``error``, over the swept axes and those of one value.
+
+        For a dict, each key is a variable, and "price" has its error in "price_error".
+        """
+        import xarray as xr
+
+        from medqmc_dask._sampling.labelled import avoiding, free_name
+
+        sweep = self._sweep_coords()
+        errors = [f"{key}_error" for key in self.form.keys] if self.form.keys else _VALUES[:2]
+        estimate, error = (
+            avoiding(self.form, errors).to_xarray(self.flat(name), tuple(sweep), self.outputs)
+            for name in ("estimate", "error")
+        )
+        if isinstance(estimate, xr.Dataset):
+            ds = estimate.assign({free_name(f"{x}_error", estimate): error[x] for x in estimate})
+        else:
+            ds = xr.Dataset({"estimate": estimate, "error": error})
+        return ds.assign_coords(sweep).assign_attrs(confidence=self.confidence)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The columns ``estimate`` and ``error``, with a row for each swept value and output."""
+        from medqmc_dask._sampling.labelled import to_frame
+
+        values = {name: self.flat(name) for name in ("estimate", "error")}
+        return to_frame(self.form, self.outputs, self._sweep_coords(), values)
+
+    def _sweep_coords(self) -> dict[str, Any]:
+        return {dim: as_labels(labels) for dim, labels in (self.sweep or {}).items()}
+
     def sel(self, labels: Mapping[str, Any] | None = None, /, **more: Any) -> "Result":
         """The result of one combination of a sweep, as in ``result.sel(strike=90)``."""
         sweep, labels, place = self.sweep or {}, {**(labels or {}), **more}, 0
         if labels.keys() != sweep.keys():
-            raise InputError(f"Give a label for each of {list(sweep)}, got {list(labels)}.")
+            hint = " To select outputs, use result.to_xarray().sel." if self.form.parts else ""
+            raise InputError(f"Give a label for each of {list(sweep)}, got {list(labels)}.{hint}")
         for dim, own in sweep.items():
             texts = [label_text(label) for label in own]
             if label_text(labels[dim]) not in texts:
@@ -122,7 +178,7 @@ class Result:
         """The result as a study of one method and one replicate, with one N for each slice."""
         sizes = sorted({each.n_points for _, each in self._by_slice()})
         labels: dict[str, Any] = {**(self.sweep or {}), "N": sizes, "method": [str(self.method)]}
-        labels |= {"replicate": range(1), "estimator": range(len(self.estimates))}
+        labels |= {"replicate": range(1), "estimator": range(len(self.flat("estimates")))}
         labels |= {"output": self.outputs} if self.outputs else {}
         attrs = common_attrs("integral", self.seed) | self.settings | self.attrs()
         grid = Grid.create(attrs, labels, [*self.variables(), "status"])
@@ -133,7 +189,7 @@ class Result:
 
     def variables(self) -> dict[str, Any]:
         """What a dataset's cell holds of this result."""
-        return {name: getattr(self, name) for name in ("estimate", "estimates", "error", "seconds")}
+        return {name: self.flat(name) for name in _VALUES} | {"seconds": self.seconds}
 
     def attrs(self) -> dict[str, Any]:
         """What a dataset's attributes say of this result."""
@@ -156,21 +212,32 @@ class Result:
             "method": str(self.method),
             "method_options": self._method_options(),
             "n_points": self.n_points,
-            "n_estimates": len(self.estimates),
+            "n_estimates": len(self.flat("estimates")),
             "seed": str(self.seed),
             "outputs": list(self.outputs) if self.outputs else None,
             "estimates": _strict(self.estimates),
             "choices": self.choices,
+            **self._axes_entry(),
         } | self._sweep_entries()
+
+    def _axes_entry(self) -> dict[str, Any]:
+        """The axes of one value, in their order. Dates are text."""
+        each = [
+            [
+                {"name": axis.name, "coords": {x.name: _finite(x.values) for x in axis.coords}}
+                for axis in part
+            ]
+            for part in self.form.parts
+        ]
+        if self.form.keys:
+            return {"axes": dict(zip(map(str, self.form.keys), each, strict=True))}
+        return {"axes": each[0]} if each else {}
 
     def _sweep_entries(self) -> dict[str, Any]:
         if not self.sweep:
             return {}
         keys = ("status", "n_points", "n_evaluations", "choices")
-        finite = {
-            dim: [str(x) if x in (math.inf, -math.inf) else x for x in labels]
-            for dim, labels in self.sweep.items()
-        }
+        finite = {dim: _finite(labels) for dim, labels in self.sweep.items()}
         slices = [{key: getattr(each, key) for key in keys} for each in self.slices]
         return {"sweep": finite, "slices": slices}
 
@@ -181,15 +248,14 @@ class Result:
 
     def __repr__(self) -> str:
         axes = [[f"{dim}={label_text(x)}" for x in own] for dim, own in (self.sweep or {}).items()]
-        axes += [list(map(str, self.outputs))] if self.outputs else []
+        axes += [self._output_names()] if self.outputs else []
         labels = [f"{', '.join(each)}: " for each in itertools.product(*axes)] if axes else [""]
-        rows = zip(
-            labels[:_MOST_LINES], np.ravel(self.estimate), np.ravel(self.error), strict=False
-        )
+        estimates, errors = np.ravel(self.flat("estimate")), np.ravel(self.flat("error"))
+        rows = zip(labels[:_MOST_LINES], estimates, errors, strict=False)
         lines = [label + with_error(value, error) for label, value, error in rows]
         if len(labels) > _MOST_LINES:
             lines.append(f"… and {len(labels) - _MOST_LINES} more")
-        single = len(self.estimates) == 1
+        single = len(self.flat("estimates")) == 1
         bar = (
             "one estimate gives no interval" if single else f"{100 * self.confidence:g}% confidence"
         )
@@ -197,9 +263,20 @@ class Result:
         scale = "log scale; " if self.log else ""
         return "\n".join([*lines, f"{scale}{bar}; {work}; {self.status.replace('_', ' ')}"])
 
+    def _output_names(self) -> list[str]:
+        outputs = self.outputs or ()
+        is_numbered = outputs == tuple(range(len(outputs)))
+        return self.form.names() if is_numbered and self.form.parts else list(map(str, outputs))
+
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def _finite(labels: Sequence[Any]) -> list[Any]:
+    return [str(x) if x in (math.inf, -math.inf) else x for x in labels]
+
+
 def _strict(values: Any) -> Any:
+    if isinstance(values, dict):
+        return {str(key): _strict(entry) for key, entry in values.items()}
     return np.where(np.isinf(values), np.array(None), values).tolist()

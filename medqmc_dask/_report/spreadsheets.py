@@ -106,7 +106,7 @@ def _rows(m: Measures, kept: Any) -> Columns:
 def _labelled(m: Measures, cases: Any, columns: Columns) -> Columns:
     """Put the cases' labels first. A sweep may have a column's name, such as "mean"."""
     table: Columns = {}
-    for name, labels in m.labels.items():
+    for name, labels in m.coordinates.items():
         table[f"{name} (label)" if name in columns else str(name)] = [
             labels[case] for case in cases
         ]

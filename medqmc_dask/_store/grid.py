@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from medqmc_dask._store.failures import Failures
+from medqmc_dask._store.output_forms import dataset_form, needs_version_2, with_form
 from medqmc_dask._store.rows import Row, Slice, all_slices, label_text, slice_of, sweep_of
 from medqmc_dask._store.schema import DONE, FAILED, KEYS, VARIABLES, check_size
 from medqmc_dask._store.summary import summary_text
@@ -225,7 +226,8 @@ class Grid:
     def all_attrs(self) -> dict[str, Any]:
         """``attrs``, with those that follow from the grid."""
         with self.lock:
-            version = 2 if self.swept or "n_estimates" in self.arrays else 1
+            is_more = self.swept or "n_estimates" in self.arrays or needs_version_2(self.attrs)
+            version = 2 if is_more else 1
             attrs = self.attrs | {"format_version": version, "failures": self.failures.as_json()}
         attrs.pop("summary", None)
         return {"summary": summary_text(attrs)} | attrs
@@ -233,7 +235,7 @@ class Grid:
     def to_dataset(self, labels: Mapping[str, Sequence[Any]] | None = None) -> "xr.Dataset":
         """The cells with these ``labels``, or else all, in the order in which they were asked.
 
-        N rises. Swept labels have the types that they were given in.
+        N rises. Swept labels have the types that they were given in, and outputs their form.
         """
         import xarray as xr
 
@@ -248,7 +250,8 @@ class Grid:
         ds = ds.isel({dim: x for dim, x in places.items() if x != [*range(ds.sizes[dim])]})
         swept = [dim for dim in labels if dim in self.swept]
         ds = ds.assign_coords({dim: as_labels(labels[dim]) for dim in swept})
-        return ds.transpose(*swept, ...) if tuple(swept) != self.swept else ds
+        ds = ds.transpose(*swept, ...) if tuple(swept) != self.swept else ds
+        return with_form(ds, dataset_form(self.attrs))
 
 
 def as_labels(labels: Sequence[Any], dtype: np.dtype[Any] | None = None) -> NDArray[Any]:

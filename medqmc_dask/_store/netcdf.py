@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from medqmc_dask._errors import StoreError
+from medqmc_dask._sampling.forms import PLAIN
 from medqmc_dask._store.file_kinds import MAX_BYTES, SIZE_LIMIT, kind_of
+from medqmc_dask._store.output_forms import dataset_form, with_form
 from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
 
@@ -42,7 +44,12 @@ def read_netcdf(file: Path) -> xr.Dataset:
             f"({error!s:.200}). Download or copy it again."
         ) from None
     # Only what came from a store through plain xarray has this attribute.
-    return _in_order(ds) if ds.attrs.pop("labels", None) else ds
+    if not ds.attrs.pop("labels", None):
+        return ds
+    has_every_output = "output" in ds.dims and (
+        ds["output"].values.tolist() == json.loads(ds.attrs.get("outputs", "null"))
+    )
+    return with_form(_in_order(ds), dataset_form(ds.attrs) if has_every_output else PLAIN)
 
 
 def _names(found: xr.Dataset) -> list[Hashable]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store import sweeps
+from medqmc_dask._store.output_forms import form_attrs, stored_form, united_form
 from medqmc_dask._store.rows import slice_words
 from medqmc_dask._store.schema import as_json, is_log
 from medqmc_dask._types import Floats
@@ -39,6 +40,10 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
         for name, words in _SAME.items()
         if not _same_setting(name, stored, asked)
     ]
+    form = united_form(stored, asked, same=_same_setting("form", stored, asked))
+    if form is None:
+        there, here = (_short(stored_form(attrs)) for attrs in (stored, asked))
+        changes.append(f"the form of the outputs ({there} there, {here} here)")
     methods, new_methods = json.loads(stored["methods"]), json.loads(asked["methods"])
     changes += [
         f"the method {label!r} ({_short(methods[label])} there, {_short(settings)} here)"
@@ -53,10 +58,11 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     ]
     if all(_same_setting(name, stored, asked) for name in ("kind", "dim", "outputs", "density")):
         changes += _changed_integrand(stored, asked)
-    if changes:
+    if changes or form is None:
         raise refusal(where, changes)
     order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
     kept = {name: stored.get(name) for name in ("fingerprint", "created", *_SAME)}
+    kept["form"] = form_attrs(form).get("form")
     if stored.get("dim") != asked.get("dim"):
         kept["dim"] = None
     kept["updated"] = max(stored.get("updated", ""), asked.get("updated", "")) or None
@@ -86,6 +92,9 @@ def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]
     old, new = stored.get(name), asked.get(name)
     if name in ("density", "space") and old and new:
         return _close(json.loads(old), json.loads(new))
+    if name == "form" and old and new:
+        # A date is the same in any unit, and 90 is 90.0.
+        return _close(*(json.loads(x, object_hook=lambda y: y | {"dtype": ""}) for x in (old, new)))
     if name == "outputs" and "sweep" in stored and old and new:  # Text may show a swept value.
         kinds = [[x if isinstance(x, int) else "" for x in json.loads(y) or ()] for y in (old, new)]
         return kinds[0] == kinds[1]

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from medqmc_dask._sampling.axes import Coordinate
+from medqmc_dask._store.output_forms import dataset_form, has_own_dims
 from medqmc_dask._store.phrases import density_words, listed, method_words, shortened, space_words
 from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.schema import FORMAT, is_log
@@ -128,7 +130,15 @@ def _selected(held: Sequence[Any], every: Sequence[Any]) -> str:
 
 def _outputs(attrs: Attrs, contents: Contents) -> Lines:
     every = json.loads(attrs.get("outputs", "null")) or []
-    if held := contents.labels.get("output", every):
+    form = dataset_form(attrs)
+    if has_own_dims(form):
+        keys = [Coordinate.of("output", list(form.keys))] if form.keys else []
+        for each in (*keys, *(x for axis in form.parts[0] for x in axis.index)):
+            heading = "Outputs" if each.name == "output" else f"Outputs by {each.name}"
+            yield heading, _selected(contents.labels.get(each.name, each.values), each.values)
+    elif held := contents.labels.get("output", every):
+        if form.is_vector and form.parts and every == list(range(len(every))):
+            held = list(map(form.names().__getitem__, held))
         yield "Outputs", _selected(held, every)
 
 

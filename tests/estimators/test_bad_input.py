@@ -20,7 +20,7 @@ SHARED = [
     ({"func": mq.problems.Keister(6)}, "dim=2, but func.dim is 6"),
     ({"func": lambda y: 1.0}, r"shape \(\).*vectorized=False"),
     ({"func": lambda y: y.T}, r"shape \(2, 7\)"),
-    ({"func": lambda y: y[:, :, None]}, r"shape \(7, 2, 1\)"),
+    ({"func": lambda y: y.T[:, :, None]}, r"first axis must be that of the 7 points"),
     ({"func": lambda y: y[:, :0]}, "0 outputs"),
     ({"func": lambda y: None}, "returned None"),
     ({"density": stats.poisson(-3)}, "density has invalid parameters"),

@@ -71,13 +71,14 @@ def _with_typed_reference(ds: "xr.Dataset", text: str) -> "xr.Dataset":
     import numpy as np
     import xarray as xr
 
-    from medqmc_dask._report.datasets import is_survey, swept_dims
-    from medqmc_dask._report.references import with_reference
+    from medqmc_dask._report.datasets import is_survey, output_dims, swept_dims
+    from medqmc_dask._report.references import replaced, with_reference
 
     if is_survey(ds):
         raise InputError.about("reference", "has no use for a survey, which holds no estimates.")
-    sizes = {dim: ds.sizes[dim] for dim in (*swept_dims(ds), "output") if dim in ds.dims}
-    shape, outputs = tuple(sizes.values()), sizes.get("output", 1)
+    sizes = {dim: ds.sizes[dim] for dim in (*swept_dims(ds), *output_dims(ds))}
+    shape, own = tuple(sizes.values()), {dim: sizes[dim] for dim in output_dims(ds)}
+    outputs = math.prod(own.values())
     try:
         values = np.array(read_numbers(text), float)
     except (ValueError, OverflowError) as error:
@@ -89,9 +90,9 @@ def _with_typed_reference(ds: "xr.Dataset", text: str) -> "xr.Dataset":
     if values.size == 1:
         return with_reference(ds, values.item())
     if values.shape in (shape, (math.prod(shape),)):
-        return with_reference(ds, xr.DataArray(values.reshape(shape), dims=list(sizes)))
-    if values.shape == (outputs,):
-        return with_reference(ds, xr.DataArray(values, dims="output"))
+        return replaced(ds, xr.Variable(list(sizes), values.reshape(shape)))
+    if values.shape in ((outputs,), tuple(own.values())):
+        return replaced(ds, xr.Variable(list(own), values.reshape(*own.values())))
     counts = " or ".join(map(str, sorted({1, outputs, math.prod(shape)})))
     over = ", ".join(f"{size} of {dim}" for dim, size in sizes.items()) or "one output"
     given = " × ".join(map(str, values.shape))
