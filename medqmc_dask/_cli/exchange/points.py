@@ -28,22 +28,24 @@ class PointsTable:
 
     design: Design
     columns: dict[str, Any]
+    count: int
     tag: str
 
     @classmethod
     def of(cls, design: Design) -> Self:
         columns = _columns(design.points)
-        return cls(design, columns, _tag(design, columns))
+        return cls(design, columns, len(design), _tag(design, columns))
 
     def ids(self, rows: range) -> list[str]:
-        width = len(str(len(self.design) - 1))  # Padded numbers keep their order when sorted.
+        width = len(str(self.count - 1))  # Padded numbers keep their order when sorted.
         return [f"{self.tag}-{row:0{width}}" for row in rows]
 
     def row_of(self, cell: str) -> int | None:
         """The number of the row with this id, or None if the design has no such row."""
-        match = ID.fullmatch(bare(cell))
-        is_own = match and match[1].lower() == self.tag and int(match[2]) < len(self.design)
-        return int(match[2]) if match and is_own else None
+        match = ID.fullmatch(cell) or ID.fullmatch(bare(cell))
+        if match and match[1].lower() == self.tag and (row := int(match[2])) < self.count:
+            return row
+        return None
 
     def write(self, out: Path, *, force: bool) -> None:
         """A file with other content is replaced only by ``force``, and never by half a table."""
@@ -70,7 +72,7 @@ class PointsTable:
         id_name = "id"
         while id_name in map(str.lower, self.columns):
             id_name = f"row_{id_name}"
-        header, count = [id_name, *self.columns], len(self.design)
+        header, count = [id_name, *self.columns], self.count
         # Excel needs the byte-order mark for other letters than ASCII, and programs trip over it.
         encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
         # Where a spreadsheet splits at semicolons, a bare name could start a cell in its middle.

@@ -46,7 +46,7 @@ def read_results(
             body.add(row)
         order = body.order()
         values, likely = {}, columns.likely_mark(chosen)
-        for name, cells in zip(chosen, body.cells, strict=True):
+        for name, cells in zip(chosen, body.cells.values(), strict=True):
             try:
                 numbers = read_column(cells, mark or decimal_mark(cells, body.lines, likely))
                 _check_values(numbers, cells, body, name, allows_failures)
@@ -66,9 +66,8 @@ class _Body:
         self._sheet, self.points, self._chosen = sheet, points, list(chosen.values())
         self._width = max(sheet.id_column, *self._chosen) + 1
         self._named = max(self._width, *(j + 1 for j, name in enumerate(sheet.names) if name))
-        self._count = len(points.design)
         self.lines, self.rows = array("q"), array("q")
-        self.cells: list[list[str]] = [[] for _ in chosen]
+        self.cells: dict[int, list[str]] = {column: [] for column in self._chosen}
         self.skipped: list[int] = []
         self._foreign: list[tuple[str, int]] = []
 
@@ -88,7 +87,7 @@ class _Body:
             )
         self.lines.append(line)
         self.rows.append(number)
-        for own, column in zip(self.cells, self._chosen, strict=True):
+        for column, own in self.cells.items():
             own.append(cells[column].replace("\n", " "))
 
     def _has_slipped(self, cells: list[str]) -> bool:
@@ -122,7 +121,7 @@ class _Body:
                 f"ids start with {self.points.tag}-. Restore the seed, n_points, n_estimates, "
                 "method, density and options that medqmc design had."
             )
-        counts, faults = np.bincount(rows, minlength=self._count), []
+        counts, faults = np.bincount(rows, minlength=self.points.count), []
         if self._foreign:
             named = [f"{label!r:.40} in line {line}" for label, line in self._foreign[:SHOWN]]
             faults.append(
@@ -140,7 +139,7 @@ class _Body:
                 "For a run that failed, keep its id with an empty cell, and add --on-failure."
             )
         if faults:
-            start = f"each of the design's {self._count:,} rows must be there once, and no other."
+            start = f"each of the design's {self.points.count:,} rows must be there once, and no other."
             raise InputError("\n".join([start, *faults]))
         return np.argsort(rows)
 

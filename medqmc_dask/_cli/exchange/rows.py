@@ -91,7 +91,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line and any("\n" in x and ID.search(x) for x in cells):
                 raise csv.Error("a cell runs on into other rows")
-            if "".join(cells).strip():
+            if any(map(str.strip, cells)):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
