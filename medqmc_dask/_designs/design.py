@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from medqmc_dask._messages import Either, Name, Setting
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import as_uniform
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.probe import shaped
 from medqmc_dask._sampling.work import run_here
 from medqmc_dask._store.rows import Row
@@ -101,7 +102,9 @@ class Design:
     def shifts(self) -> Floats | None:
         return None if self._lattices is None else as_uniform(self._lattices.arguments[1])
 
-    def estimate(self, values: Any) -> Result:
+    def estimate(
+        self, values: Any, *, on_failure: Literal["raise", "omit"] | float = "raise"
+    ) -> Result:
         """The `Result` that `integrate` would have given, with its error bar and its warnings.
 
         Parameters
@@ -109,15 +112,17 @@ class Design:
         values
             In the order of ``points``: whatever ``func`` may return for all of them at once, or a
             list of what it returns for each.
+        on_failure
+            As in `integrate`. A run has failed if its value is NaN or infinite, or None in a list.
 
         Raises
         ------
         InputError
             If there is not one value for each point.
         IntegrandError
-            If a value is NaN or infinite, with its point.
+            If a run has failed and ``on_failure`` is ``"raise"``, with its point.
         """
-        return replay(self._joint, values)
+        return replay(self._joint, values, Handling.of(on_failure=on_failure))
 
     @cached_property
     def _lattices(self) -> PointSet | None:

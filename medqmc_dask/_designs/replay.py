@@ -1,6 +1,7 @@
 """Values that were computed elsewhere, played back to the estimator of ``integrate``."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -13,7 +14,8 @@ from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.fixed_points import Allowance
-from medqmc_dask._sampling.forms import Form, check_shape
+from medqmc_dask._sampling.forms import Form
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, stacked_values
 from medqmc_dask._sampling.probe import Probe, output_labels, shaped
 from medqmc_dask._sampling.work import Stopwatch, run_here
@@ -59,10 +61,11 @@ class _Replayed(Integrand):
         return values
 
 
-def replay(joint: Joint, values: Any) -> Result:
+def replay(joint: Joint, values: Any, handling: Handling) -> Result:
     """The result of a fixed size whose integrand returns these values, in turn."""
     form, flat = _flattened(values, joint.first_evaluations)
-    described = replace(joint.family.integrands[()], form=form)
+    described = replace(joint.family.integrands[()], form=form, handling=handling)
+    handling.check_scale(log=described.log)
     integrand = _Replayed(**vars(shaped(described, flat.shape[1:])), tape=_Tape(flat))
     outputs = output_labels(integrand)
     probe = Probe(integrand, outputs, [], np.empty((0, integrand.n_outputs)), Allowance(0))
@@ -75,26 +78,31 @@ def replay(joint: Joint, values: Any) -> Result:
 def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
     """The form of one value, and all of them as ``(count,)`` or ``(count, m)``."""
     try:
-        if isinstance(values, list | tuple) and values and _is_labelled(values[0]):
-            form = Form.of(values[0], vectorized=False)
-            flat = stacked_values([form.flat(value) for value in values])
+        if isinstance(values, list | tuple) and values:
+            form, flat = _one_by_one(values)
         else:
             form = Form.of(values, vectorized=True)
             flat = form.flat(values)
-        if flat.shape[:1] == (count,):
-            check_shape(flat.shape, count, 1, vectorized=True)
-            return form, flat
     except (InputError, IntegrandError) as error:
         raise InputError.about(
             "values", "must be what an integrand may return, and ", error.message
         ) from None
-    raise InputError.about(
-        "values",
-        f"must hold one value for each of the {count} points, along its first axis, but has "
-        f"{len(flat) if flat.ndim else 'no axis'}.",
-    )
+    if flat.shape[:1] != (count,):
+        raise InputError.about(
+            "values",
+            f"must hold one value for each of the {count} points, along its first axis, but has "
+            f"{len(flat) if flat.ndim else 'no axis'}.",
+        )
+    return form, flat
 
 
-def _is_labelled(value: object) -> bool:
-    """Whether this is a dict, a Series or a DataArray, whose labels an array would lose."""
-    return isinstance(value, Mapping) or hasattr(value, "loc")
+def _one_by_one(values: Sequence[Any]) -> tuple[Form, Floats]:
+    """Of what single calls returned. None or a lone NaN stands for a failed one of any form."""
+
+    def has_failed(value: object) -> bool:
+        return value is None or (isinstance(value, float) and math.isnan(value))
+
+    first = next((value for value in values if not has_failed(value)), math.nan)
+    form = Form.of(first, vectorized=False)
+    blank = np.full_like(form.flat(first), np.nan)
+    return form, stacked_values([blank if has_failed(x) else form.flat(x) for x in values])

@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -170,6 +171,29 @@ def test_thousands_or_decimals_are_never_guessed(mark, other, rows, estimate):
     assert estimate(text, "--decimal", other).json["estimate"] == expected(whole).estimate
     small = estimate(text, "--decimal", mark).json["estimate"]
     assert small == pytest.approx(expected(whole).estimate / 1000)
+
+
+def test_several_results(rows, estimate):
+    rows = [[*rows[0], "Tilt"], *([*row, row[1]] for row in rows[1:])]
+    both = expected(lambda y: {"stress": model(y), "Tilt": y[:, 0]}).to_dict()
+    assert estimate(rows).json == both | {"columns": ["stress", "Tilt"]}
+    assert estimate(rows, "--column", "STRESS").json["estimate"] == expected().estimate
+    estimate(rows, "--column", "tlit").refused("Did you mean 'Tilt'?")
+
+
+@pytest.mark.parametrize("policy", ["omit", -100])
+def test_failed_runs_are_named_and_handled_as_in_integrate(policy, rows, estimate, recwarn):
+    failed = [row for row in rows[1:] if float(row[1]) > 1.5]
+    for row, cell in zip(failed, cycle(["", "#N/A", "NaN", "diverged", "Err:502"])):
+        row[-1] = cell
+    outcome = estimate(rows, "--on-failure", policy)
+    alike = expected(lambda y: np.where(y[:, 0] > 1.5, np.nan, model(y)), on_failure=policy)
+    assert (outcome.json["estimate"], outcome.json["error"]) == (alike.estimate, alike.error)
+    assert outcome.json["n_failed"] == len(failed) > 5
+    assert failed[0][0] in outcome.err
+    assert ("conditional on success" in outcome.err) == (policy == "omit") == bool(recwarn)
+    estimate(rows[:-1], "--on-failure", policy).refused("missing")
+    estimate(with_cell(rows, "about 1.5"), "--on-failure", policy).refused("can't be read")
 
 
 def test_inputs_that_belong_to_other_rows_give_a_warning(rows, estimate):

@@ -4,7 +4,9 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.stats import qmc
 
@@ -59,11 +61,12 @@ def with_warnings(call):
         return call(), [(each.category, str(each.message)) for each in caught]
 
 
-def assert_same(func, dim, **options):
+def assert_same(func, dim, on_failure="raise", **options):
     """Returns the warnings."""
-    expected, doubts = with_warnings(lambda: mq.integrate(func, dim, rng=5, **options))
+    handling = {"on_failure": on_failure}
+    expected, doubts = with_warnings(lambda: mq.integrate(func, dim, rng=5, **options, **handling))
     d = mq.design(dim, rng=5, **options)
-    found, own_doubts = with_warnings(lambda: d.estimate(func(d.points)))
+    found, own_doubts = with_warnings(lambda: d.estimate(func(d.points), **handling))
     np.testing.assert_equal(found.to_dict(), expected.to_dict())
     assert (type(found.estimate), own_doubts) == (type(expected.estimate), doubts)
     return doubts
@@ -101,6 +104,52 @@ def test_named_inputs(name):
     assert_same(func, None, density=density, method=METHODS[name], n_points=127)
     points = mq.design(density=density, n_points=127).points
     assert [x.shape for x in points.values()] == [(1397,), (1397,), (1397, 3), (1397, 2)]
+
+
+def grid(y):
+    return several(y)[:, [0, 3], None] * [1, 2, 3]
+
+
+FORMS = {
+    "array": grid,
+    "dict": lambda y: {"price": smooth(y), "grid": grid(y)},
+    "series": lambda y: pd.Series(smooth(y), name="price"),
+    "frame": lambda y: pd.DataFrame({"a": smooth(y), "b": y[:, 0]}),
+    "labelled": lambda y: xr.DataArray(grid(y), dims=["n", "i", "t"], coords={"t": [1, 2, 4]}),
+    "lists": lambda y: grid(y).tolist(),
+}
+
+
+@pytest.mark.parametrize("func", FORMS.values(), ids=FORMS)
+def test_values_keep_their_form(func):
+    assert_same(func, 3, method="median", n_points=127)
+    d = mq.design(3, n_points=127, rng=5)
+    expected = mq.integrate(func, 3, method="median", n_points=127, rng=5)
+    xr.testing.assert_equal(d.estimate(func(d.points)).to_xarray(), expected.to_xarray())
+
+
+@pytest.mark.parametrize("name", ["median", "all options", "sobol", "wide mc"])
+@pytest.mark.parametrize("on_failure", ["omit", 2.5])
+@pytest.mark.parametrize("log", [False, True])
+def test_failed_runs(name, on_failure, log):
+    def fragile(y):
+        return np.where(y[:, 1] > 1.5, np.nan, smooth(y))
+
+    doubts = assert_same(fragile, 3, on_failure, method=METHODS[name], n_points=1021, log=log)
+    assert any("conditional on success" in text for _, text in doubts) == (on_failure == "omit")
+
+
+def test_a_list_of_single_runs_with_failures():
+    def run(x):
+        return None if x["a"] > 1 else {"sum": x["a"] + x["b"], "both": [x["a"], x["b"]]}
+
+    options = {"density": {"a": None, "b": stats.expon()}, "n_points": 31, "method": "mc", "rng": 1}
+    expected = mq.integrate(run, vectorized=False, on_failure=0, **options)
+    d = mq.design(batch_size=64, **options)
+    found = d.estimate([run(x) for x in pd.DataFrame(d.points).to_dict("records")], on_failure=0)
+    np.testing.assert_equal(found.to_dict(), expected.to_dict())
+    assert found.n_failed == np.count_nonzero(d.points["a"] > 1) > 0
+    np.testing.assert_array_equal(found.failures["a"], d.points["a"][d.points["a"] > 1])
 
 
 def test_it_warns_as_integrate_does():

@@ -91,7 +91,7 @@ def estimate(
     results: Path,
     wanted: tuple[str, ...],
     decimal: str | None,
-    on_failure: str | float,
+    on_failure: Any,
     confidence: float | None,
     output: Output,
     **cell: Any,
@@ -111,5 +111,5 @@ def estimate(
         results, table, wanted=wanted, mark=mark, allows_failures=allows_failures
     )
     values = columns if len(columns) > 1 else next(iter(columns.values()))
-    result = table.design.estimate(values)
+    result = table.design.estimate(values, on_failure=on_failure)
     output.show(f"{result}; seed {result.seed}", result.to_dict() | {"columns": list(columns)})

@@ -139,7 +139,9 @@ class _Body:
                 "For a run that failed, keep its id with an empty cell, and add --on-failure."
             )
         if faults:
-            start = f"each of the design's {self.points.count:,} rows must be there once, and no other."
+            start = (
+                f"each of the design's {self.points.count:,} rows must be there once, and no other."
+            )
             raise InputError("\n".join([start, *faults]))
         return np.argsort(rows)
 
