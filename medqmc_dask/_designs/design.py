@@ -1,7 +1,7 @@
 """``design``: the points of a fixed method, for a model that is evaluated elsewhere."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -19,13 +19,16 @@ from medqmc_dask._messages import Either, Name, Setting
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.stream import as_uniform
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.probe import shaped
+from medqmc_dask._sampling.reducers import Values
 from medqmc_dask._sampling.work import run_here
 from medqmc_dask._store.rows import Row
 from medqmc_dask._store.schema import MAX_VALUES
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.inputs._densities import fixed_dim
+from medqmc_dask.inputs._variables import each_array
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._lookup import as_method
 from medqmc_dask.methods._sequential import Sequential
@@ -83,9 +86,7 @@ class Design:
     @cached_property
     def points(self) -> Any:
         inputs = self._cell.integrand.density.assemble(self._drawn[0])
-        if isinstance(inputs, dict):
-            return {name: np.ascontiguousarray(x) for name, x in inputs.items()}
-        return np.ascontiguousarray(inputs)
+        return each_array(np.ascontiguousarray, inputs)
 
     @property
     def weights(self) -> Floats:
@@ -132,17 +133,13 @@ class Design:
     @cached_property
     def _drawn(self) -> tuple[Floats, Floats]:
         """Coordinates and weights, in the batches of a run, on which their last bits depend."""
-        n, batch_size = self.n_points, self._cell.integrand.batch_size
+        points_of = partial(self._method.rules, self._cell, self._plan)
+        work = Batches((), self._cell.integrand, self._plan.sizes, points_of, Values())
         y, weights = np.empty((len(self), self.dim)), np.ones(len(self))
-        together = max(1, batch_size // n)
-        for first in range(0, self.n_estimates, together):
-            rules = range(first, min(first + together, self.n_estimates))
-            points = self._method.rules(self._cell, self._plan, rules)
-            for start in range(0, n, batch_size):
-                batch = np.empty((self.dim, len(rules) * min(batch_size, n - start)))
-                rows = slice(first * n + start, first * n + start + batch.shape[1])
-                factors = points.draw(batch, start)
-                y[rows], weights[rows] = batch.T, 1 if factors is None else factors
+        for first, batch in work.batches():
+            points, factors = work.draw(*batch)
+            rows = slice(first, first + points.shape[1])
+            y[rows], weights[rows] = points.T, 1 if factors is None else factors
         return y, weights
 
 

@@ -176,7 +176,7 @@ def test_thousands_or_decimals_are_never_guessed(mark, other, rows, estimate):
 def test_several_results(rows, estimate):
     rows = [[*rows[0], "Tilt"], *([*row, row[1]] for row in rows[1:])]
     both = expected(lambda y: {"stress": model(y), "Tilt": y[:, 0]}).to_dict()
-    assert estimate(rows).json == both | {"columns": ["stress", "Tilt"]}
+    assert estimate(rows).json == both | {"columns": ["stress", "Tilt"], "n_failed": 0}
     assert estimate(rows, "--column", "STRESS").json["estimate"] == expected().estimate
     estimate(rows, "--column", "tlit").refused("Did you mean 'Tilt'?")
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from medqmc_dask._cli.commands.integrate import _on_failure
 from medqmc_dask._cli.options import Command, number, path, root_seed, size, with_output
 from medqmc_dask._cli.output import Output
 
@@ -23,15 +24,6 @@ def _with_cell(command: Command) -> Command:
     ):
         command = option(command)
     return command
-
-
-def _on_failure(text: str) -> str | float:
-    if (word := text.strip().lower()) in ("raise", "omit"):
-        return word
-    try:
-        return number(text)
-    except click.BadParameter:
-        raise click.BadParameter(f"{text!r:.80} is not raise, omit or a number.") from None
 
 
 def _confidence(text: str) -> float:
@@ -112,4 +104,5 @@ def estimate(
     )
     values = columns if len(columns) > 1 else next(iter(columns.values()))
     result = table.design.estimate(values, on_failure=on_failure)
-    output.show(f"{result}; seed {result.seed}", result.to_dict() | {"columns": list(columns)})
+    record = result.to_dict() | {"columns": list(columns), "n_failed": result.n_failed}
+    output.show(f"{result}; seed {result.seed}", record)
