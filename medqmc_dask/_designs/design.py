@@ -50,8 +50,8 @@ class Design:
         What ``func`` would receive: ``(k·N, dim)`` in C order, or a dict for named inputs. Row
         ``r·N + i`` is point i of rule r.
     weights
-        ``(k·N,)``. A rule's estimate is the mean of weight times value. They are 1 unless the
-        method has ``widen`` or ``truncate``.
+        ``(k·N,)``, as in ``Result.samples``: ``weights @ values`` is the mean of the k single
+        estimates. They are 1/(k·N) unless the method has ``widen`` or ``truncate``.
     z, shifts
         ``(k, dim)`` each, or None if the rules are not lattices. Point i of rule r comes from
         ``(i * z[r] / N + shifts[r]) % 1``, through the method's options and the density.
@@ -140,7 +140,7 @@ class Design:
             points, factors = work.draw(*batch)
             rows = slice(first, first + points.shape[1])
             y[rows], weights[rows] = points.T, 1 if factors is None else factors
-        return y, weights
+        return y, weights / len(self)
 
 
 def design(
@@ -202,6 +202,8 @@ def design(
         "replicate": replicate,
     }
     given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(dim, str) or hasattr(dim, "data_vars"):
+        raise InputError.about("dim", "must be an integer. A store is given as store=...")
     if store is not None:
         from medqmc_dask._designs.stored import stored_settings
 

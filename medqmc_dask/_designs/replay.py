@@ -1,8 +1,9 @@
 """Values that were computed elsewhere, played back to the estimator of ``integrate``."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +14,7 @@ from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.axes import is_pandas
 from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.handling import Handling
@@ -77,6 +79,10 @@ def replay(joint: Joint, values: Any, handling: Handling) -> Result:
 
 def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
     """The form of one value, and all of them as ``(count,)`` or ``(count, m)``."""
+    if isinstance(values, Iterator):
+        values = list(islice(values, count + 1))
+    for each in values.values() if isinstance(values, Mapping) else [values]:
+        _check_order(each)
     try:
         if isinstance(values, list | tuple) and values:
             form, flat = _one_by_one(values)
@@ -94,6 +100,19 @@ def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
             f"{len(flat) if flat.ndim else 'no axis'}.",
         )
     return form, flat
+
+
+def _check_order(values: Any) -> None:
+    """A table that was sorted by something else still has its rows' numbers as its index."""
+    if not is_pandas(values) or values.index.dtype.kind not in "iu":
+        return
+    index = values.index
+    if index.is_unique and not index.is_monotonic_increasing:
+        raise InputError.about(
+            "values",
+            "must be in the order of the points, but its index is shuffled. Pass "
+            "values.sort_index(), or values.reset_index(drop=True) if the order is right.",
+        )
 
 
 def _one_by_one(values: Sequence[Any]) -> tuple[Form, Floats]:

@@ -15,6 +15,7 @@ from medqmc_dask._estimators.binding import cut_to
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._messages import Message, Name, Setting
+from medqmc_dask._report.datasets import is_joined
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.opening import open_results
 from medqmc_dask._store.rows import Row, sweep_of
@@ -31,9 +32,17 @@ def stored_settings(store: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """All arguments for one cell. Those that are ``given`` choose it, or must agree with it."""
     ds = store if isinstance(store, xr.Dataset | xr.DataArray) else open_results(store)
     attrs = ds.attrs
-    if isinstance(ds, xr.DataArray) or attrs.get("kind") not in ("study", "integral"):
+    if (
+        isinstance(ds, xr.DataArray)
+        or "status" not in ds
+        or attrs.get("kind") not in ("study", "integral")
+    ):
         raise InputError.about(
-            "store", "must be that of a study or an integral, or its Dataset with its attributes."
+            "store", "must be that of a study or an integral, or its whole Dataset."
+        )
+    if is_joined(ds):
+        raise InputError.about(
+            "store", "joins studies, and has the seed of one alone. Give that one."
         )
     if "n_evaluations" in given:
         raise InputError("A stored cell is chosen by ", Name("n_points"), ", not by a budget.")

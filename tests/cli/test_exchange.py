@@ -276,10 +276,11 @@ def test_an_existing_file_is_kept(rows, medqmc):
 
 def test_names_stay_text(tmp_path):
     names = ["=cmd()", "1/3", "id", "a;=b", "Größe, m"]
-    density = dict.fromkeys(names, stats.poisson(3)) | {"w": mq.inputs.BrownianMotion([1, 2])}
+    density = dict.fromkeys(names, stats.poisson(3))
+    density["w"] = {7: mq.inputs.BrownianMotion([1, 2])}
     table = PointsTable.of(mq.design(density=density, n_points=31))
     table.write(tmp_path / "points.csv", force=False)
     header, first, *_ = read(tmp_path / "points.csv")
-    assert header == ["row_id", "'=cmd()", "'1/3", "id", "a;'=b", "Größe, m", "w[0]", "w[1]"]
+    assert header == ["row_id", "'=cmd()", "'1/3", "id", "a;'=b", "Größe, m", "w.7[0]", "w.7[1]"]
     assert (tmp_path / "points.csv").read_bytes().startswith(b"\xef\xbb\xbf")
     assert first[1].isdigit()

@@ -188,9 +188,10 @@ def test_other_methods_have_no_z(name):
 @pytest.mark.parametrize("name", ["median", "widen", "all options", "wide mc"])
 def test_the_weights_give_the_single_estimates(name):
     d = mq.design(3, n_points=1021, method=METHODS[name], rng=2)
-    by_hand = (d.weights * smooth(d.points)).reshape(11, -1).mean(axis=1)
+    by_hand = 11 * (d.weights * smooth(d.points)).reshape(11, -1).sum(axis=1)
     np.testing.assert_allclose(d.estimate(smooth(d.points)).estimates, by_hand, rtol=1e-12)
-    assert (d.weights == 1).all() == (name == "median")
+    kept = mq.integrate(smooth, 3, n_points=1021, method=METHODS[name], rng=2, keep_samples=True)
+    np.testing.assert_allclose(d.weights, kept.samples["weight"], rtol=1e-14)
 
 
 def test_a_replicate_is_that_cell_of_a_study():
@@ -252,6 +253,16 @@ def test_the_size_has_a_limit(size):
 def test_values_must_fit_the_points(values):
     with pytest.raises(mq.InputError, match=r"^values must"):
         mq.design(2, n_points=31).estimate(values)
+
+
+def test_a_shuffled_table_is_refused():
+    d = mq.design(3, n_points=31, rng=1)
+    table = pd.DataFrame({"f": smooth(d.points)}).sort_values("f")
+    for values in (table, table["f"], dict(table)):
+        with pytest.raises(mq.InputError, match="sort_index"):
+            d.estimate(values)
+    from_iterator = d.estimate(iter(smooth(d.points)))
+    assert d.estimate(table["f"].sort_index()).estimate == from_iterator.estimate
 
 
 def test_a_bad_value_is_named_by_its_point():

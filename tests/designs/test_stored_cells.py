@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import medqmc_dask as mq
@@ -92,6 +93,13 @@ def test_what_a_store_cannot_describe_is_asked_for_and_checked():
         with pytest.raises(mq.InputError, match=words):
             mq.design(store=ds, **options)
     assert_repeats(ds.squeeze(), mq.design(store=ds, method=own, density=law), smooth)
+
+
+def test_joined_studies_are_refused():
+    studies = [mq.run_study(smooth, 3, n_points=31, replicates=1, rng=seed) for seed in (1, 2)]
+    for dim in ("replicate", "run"):
+        with pytest.raises(mq.InputError, match="joins studies"):
+            mq.design(store=xr.concat(studies, dim, data_vars="all"))
 
 
 def test_a_path_is_asked_for_and_checked():

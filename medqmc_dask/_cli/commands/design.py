@@ -75,7 +75,9 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
     metavar="raise|omit|X",
     help="What an empty cell, NaN or #N/A leads to. X stands in for it.  [default: raise]",
 )
-@click.option("--confidence", type=_confidence, help="The error bar's level.  [default: 0.95]")
+@click.option(
+    "--confidence", type=_confidence, metavar="X", help="The bar's level.  [default: 0.95]"
+)
 @with_output
 def estimate(
     *,

@@ -15,10 +15,13 @@ import numpy as np
 from medqmc_dask._designs.design import Design
 from medqmc_dask._errors import InputError
 from medqmc_dask._report.spreadsheets import spreadsheet_cell
+from medqmc_dask.inputs._variables import _by_name as by_name
 
 # Consonants spell no number, month or formula, so a spreadsheet leaves an id alone.
 _LETTERS, _TAG_LENGTH = "bcdfghjklmnpqrstvwxz", 8
 ID = re.compile(rf"\b([{_LETTERS}]{{{_TAG_LENGTH}}})-([0-9]{{1,9}})\b", re.IGNORECASE)
+# Where a spreadsheet splits lines at semicolons, a cell may start in the middle of a name.
+_FORMULA_AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[-=+@])')
 _CELLS_AT_ONCE = 2**18
 
 
@@ -75,11 +78,8 @@ class PointsTable:
         header, count = [id_name, *self.columns], self.count
         # Excel needs the byte-order mark for other letters than ASCII, and programs trip over it.
         encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
-        # Where a spreadsheet splits at semicolons, a bare name could start a cell in its middle.
-        is_plain = re.fullmatch(r"[\w\[\]]+", "".join(header))
         with file.open("w", encoding=encoding, newline="") as stream:
-            quoting: Any = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
-            csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(header)
+            csv.writer(stream, lineterminator="\n").writerow(header)
             step = max(1, _CELLS_AT_ONCE // len(header))
             for start in range(0, count, step):
                 ids = self.ids(range(start, min(start + step, count)))
@@ -97,11 +97,10 @@ def _columns(points: Any) -> dict[str, Any]:
     if not isinstance(points, dict):
         return {f"y{'_'.join(map(str, i))}": points[:, *i] for i in np.ndindex(points.shape[1:])}
     columns = {}
-    for name, values in points.items():
+    for name, values in by_name(points, ""):
         for index in np.ndindex(values.shape[1:]):
-            text = str(name) + "".join(f"[{i}]" for i in index)
-            # See above: a formula must not start after a semicolon either.
-            column = re.sub(r";(?=[\s\"]*[-=+@])", ";'", str(spreadsheet_cell(text)))
+            text = str(spreadsheet_cell(name + "".join(f"[{i}]" for i in index)))
+            column = _FORMULA_AFTER_SEMICOLON.sub(";'", text)
             if column in columns:
                 raise InputError(f"Two inputs make the column {column!r:.80}. Rename one.")
             columns[column] = values[:, *index]
