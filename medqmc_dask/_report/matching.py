@@ -12,7 +12,7 @@ import xarray as xr
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.axes import Axis, Coordinate, axes_words, is_pandas
+from medqmc_dask._sampling.axes import NAMES, Axis, Coordinate, axes_words, is_pandas
 from medqmc_dask._sampling.forms import Form, Part, shape_of
 from medqmc_dask._store.schema import MAX_VALUES
 from medqmc_dask._types import Ints
@@ -159,7 +159,11 @@ class Matcher:
             self._numbers(given)
             return given.compute().unstack()
         names = [name for index in given.axes for name in index.names]
-        series = given.stack(list(range(given.columns.nlevels))) if given.ndim > 1 else given
+        series = (
+            given.stack(list(range(given.columns.nlevels)), future_stack=True)
+            if given.ndim > 1
+            else given
+        )
         if not series.index.is_unique:
             raise self._refusal("repeats a label. Keep one value for each, or give a plain array.")
         for level in (level for level, name in enumerate(names) if name is None):
@@ -235,7 +239,9 @@ def _entry(array: xr.DataArray) -> xr.DataArray:
 
 
 def _counts(labels: Coordinate, axis: Axis) -> bool:
-    return not axis.coords or (labels.name == "output" and labels.values == tuple(range(axis.size)))
+    """Whether these labels are only positions."""
+    is_unnamed = labels.name in ("output", NAMES) or not axis.coords
+    return is_unnamed and labels.values == tuple(range(axis.size))
 
 
 def _is_labelled(given: Any) -> bool:

@@ -126,7 +126,8 @@ class Measures:
                 found[name] = datasets.label_list(
                     (labels.astype(str) if is_time else labels)[positions]
                 )
-        return dict(sorted(found.items(), key=lambda item: item[0] == "output"))
+        last = {name: place for place, name in enumerate(datasets.output_names(ds), 1)}
+        return dict(sorted(found.items(), key=lambda item: last.get(str(item[0]), 0)))
 
     def _methods(self) -> list[Any]:
         if "method" in self.ds.dims:

@@ -139,8 +139,6 @@ def _of_index(bare: Axis, index: Any, default: str) -> Axis:
         levels = (Coordinate.of(x, index.get_level_values(i)) for i, x in enumerate(names))
         return Axis(bare.name, bare.size, tuple(levels))
     labels = Coordinate.of(default if index.name is None else index.name, index)
-    if index.name is None and labels.dtype == "int64" and labels.values == tuple(range(bare.size)):
-        return bare
     return Axis(labels.name, bare.size, (labels,))
 
 

@@ -201,7 +201,8 @@ def _changed(found: str, promised: str) -> IntegrandError:
     return IntegrandError.about(
         "func",
         f"returned {found}, where its first call promised {promised}. Every call must return the "
-        "same names and coordinates in the same order, with the points first.",
+        "same names and coordinates in the same order, with the points first. To go by "
+        "position, return plain arrays.",
     )
 
 

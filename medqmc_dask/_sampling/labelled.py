@@ -1,7 +1,7 @@
 """Flat values with the names and coordinates of their form, for xarray and pandas."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -31,11 +31,11 @@ def _renamed(axis: Axis, names: Mapping[str, str]) -> Axis:
     return Axis(names.get(axis.name, axis.name), axis.size, coords)
 
 
-def avoiding(form: Form, taken: Collection[object]) -> Form:
-    """The form with other names for those of its axes and coordinates that are ``taken``."""
+def avoiding(form: Form, taken: Collection[object], spelt: Callable[[str], str] = str) -> Form:
+    """The form with other names for axes and coordinates that are ``taken``, or ``spelt`` anew."""
     own, names = {name for part in form.parts for name in names_in(part)}, dict[str, str]()
-    for name in sorted(own.intersection(taken)):
-        wanted = NAMES if name == "output" else name
+    for name in sorted(name for name in own if name in taken or spelt(name) != name):
+        wanted = NAMES if name == "output" else spelt(name)
         names[name] = free_name(wanted, {*taken, *own, *names.values()})
     return replace(form, parts=tuple(tuple(_renamed(x, names) for x in y) for y in form.parts))
 

@@ -1,6 +1,7 @@
 """The attribute ``form``: the shape, names and coordinates of outputs that are stored flat."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _TAKEN = {*KEYS, *VARIABLES, "estimator", "output", "coordinate", "sample", "failure"}
 _TAKEN |= {"standard_error", "replicates", "mae", "convergence_rate"}  # Those of the analysis.
+_NOT_FOR_NETCDF = re.compile(r"[/\x00-\x1f\x7f]|^\W|^$|\s$")
 
 
 def form_attrs(form: Form) -> dict[str, str]:
@@ -64,7 +66,8 @@ def _dataset_form(text: str, sweep: str) -> Form:
     from medqmc_dask._sampling.labelled import avoiding
 
     form = stored_form({"form": text})
-    return avoiding(form, {*_TAKEN, *json.loads(sweep), *([NAMES] if form.keys else [])})
+    taken = {*_TAKEN, *json.loads(sweep), *([NAMES] if form.keys else [])}
+    return avoiding(form, taken, lambda name: _NOT_FOR_NETCDF.sub("_", name))
 
 
 def has_own_dims(form: Form) -> bool:

@@ -43,6 +43,7 @@ def strip(y):
         (frame, pd.Series({"a": 3, "b": 1}), [1, 3]),
         (frame, pd.Series({"x": 1, "y": 3}), [1, 3]),
         (frame, [1, 3], [1, 3]),
+        (lambda y: pd.DataFrame(y**2), pd.Series([5, 6], [1, 2]), [5, 6]),
         (strip, SHUFFLED[0], EXACT[:, 0]),
         (strip, {110: 3, 100: 2, 90.0: 1}, [1, 2, 3]),
     ],
@@ -106,6 +107,7 @@ def test_a_reference_that_fits_nothing_is_refused(func, reference, words):
         (greeks, ("output", "strike", "maturity"), 2),
         (ragged, ("output",), 2),
         (frame, ("output",), 1),
+        (lambda y: frame(y).rename_axis(columns="m/s"), ("output",), 1),
         (lambda y: dict(frame(y)), ("output",), 1),
     ],
 )

@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtr
 
 import medqmc_dask as mq
 from tests.outputs import EXACT, MATURITIES, STRIKES, frame, greeks, grid, ragged, surface
+from tests.test_docs import ROOT, examples
 
 FIXED = {"n_points": 251, "method": "median", "n_estimates": 5, "rng": 1}
 
@@ -157,6 +159,7 @@ def later(first, then):
         later(greeks, lambda y: {"price": surface(y)}),
         later(greeks, grid),
         later(frame, lambda y: frame(y).iloc[:, ::-1]),
+        later(pd.DataFrame, lambda y: pd.DataFrame(y)[[1, 0]]),
         later(surface, lambda y: surface(y).assign_coords(maturity=[0.5, 3])),
         later(surface, lambda y: surface(y).isel(strike=[2, 1, 0])),
         later(grid, lambda y: grid(y).swapaxes(1, 2)),
@@ -261,3 +264,23 @@ def test_each_tolerance_may_name_some_outputs():
 def test_a_tolerance_that_fits_nothing_is_refused(func, atol, words):
     with pytest.raises(mq.InputError, match=words):
         mq.integrate(func, 2, atol=atol)
+
+
+def basket_by_quadrature(strike, maturity, spot=100):
+    """The mean of the assets is a lognormal factor times a function of their difference."""
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    common, apart = np.sqrt(0.03 * maturity), np.sqrt(0.01 * maturity)
+    forward = spot * np.cosh(apart * z) * np.exp(common**2 / 2 - 0.02 * maturity)
+    d = np.log(forward / strike) / common + common / 2
+    return np.average(forward * ndtr(d) - strike * ndtr(d - common), weights=weights)
+
+
+def test_the_basket_of_the_manual():
+    code, names = examples(ROOT / "docs" / "outputs.md")[0], {}
+    assert len([line for line in code.splitlines() if line]) <= 10
+    exec(code, names)
+    assert names["result"].status == "converged"
+    for place, row in names["result"].to_xarray().to_dataframe(["strike", "maturity"]).iterrows():
+        low, high = (basket_by_quadrature(*place, spot) for spot in (99.99, 100.01))
+        assert abs(row["price"] - basket_by_quadrature(*place)) <= 2 * row["price_error"] <= 0.02
+        assert abs(row["delta"] - (high - low) / 0.02) <= 2 * row["delta_error"] <= 0.004
