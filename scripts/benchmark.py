@@ -19,7 +19,7 @@ from unittest import mock
 
 from scripts.benchmarks.timing import Fact, Row
 
-RATIOS, FACTS = ("integrate", "paper", "spaces"), ("slow", "scale")
+RATIOS, FACTS = ("integrate", "paths", "paper", "spaces"), ("slow", "scale")
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DASK_NUM_WORKERS": "1"}
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 PAGE = """\

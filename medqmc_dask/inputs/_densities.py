@@ -23,7 +23,9 @@ _LISTS = (list, tuple, np.ndarray)
 
 
 class Density:
-    """The product of one ``Marginal`` for each coordinate."""
+    """The product of one ``Marginal`` for each coordinate. ``importance`` is that of a ``Law``."""
+
+    importance: Floats | None = None
 
     def __init__(self, marginals: Sequence[Marginal]) -> None:
         self.marginals = tuple(marginals)
@@ -64,7 +66,7 @@ class Assembled(Density):
 
     def __init__(self, law: Law) -> None:
         super().__init__(law.marginals)
-        self.law = law
+        self.law, self.importance = law, law.importance
 
     def assemble(self, y: Floats) -> Any:
         return self.law.assemble(y.T)

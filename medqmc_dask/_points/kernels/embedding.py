@@ -13,6 +13,7 @@ from medqmc_dask._points.kernels.screening import Shape, extend, fraction, quick
 from medqmc_dask._types import Floats, Ints, Words
 
 _GRAIN = 1e-4  # Scores are rounded to this, so that the order of a sum breaks no tie.
+_REMEMBERED = 2048  # At a small size, many candidates fall on one residue.
 
 
 @inline
@@ -36,14 +37,33 @@ def _log_error(product: Floats, step: np.uint64, shape: Shape, n: int) -> float:
 
 
 @inline
+def _replay(winners: Ints, scores: Floats, node: int) -> None:
+    """One match of a tournament. Of equal scores, the earlier wins."""
+    left, right = winners[2 * node], winners[2 * node + 1]
+    winners[node] = left if scores[left] <= scores[right] else right
+
+
+@inline
 def _move_best_to_front(candidates: Ints, scores: Floats, count: int, kept: int) -> None:
+    """A selection sort, whose minima come from a tournament. The last score is infinite."""
+    leaves, nobody = 1, scores.size - 1
+    while leaves < count:
+        leaves *= 2
+    winners = np.empty(2 * leaves, np.int64)
+    for place in range(leaves):
+        winners[leaves + place] = place if place < count else nobody
+    for node in range(leaves - 1, 0, -1):
+        _replay(winners, scores, node)
     for place in range(kept):
-        best = place
-        for other in range(place + 1, count):
-            if scores[other] < scores[best]:
-                best = other
+        best = winners[1]
         candidates[place], candidates[best] = candidates[best], candidates[place]
         scores[place], scores[best] = scores[best], scores[place]
+        winners[leaves + place] = nobody
+        one, other = (leaves + place) // 2, (leaves + best) // 2
+        while one:
+            _replay(winners, scores, one)
+            _replay(winners, scores, other)
+            one, other = one // 2, other // 2
 
 
 @kernel
@@ -64,16 +84,21 @@ def knock_out(
     edges = np.zeros(sizes.size + 1, np.int64)
     for i in range(sizes.size):
         edges[i + 1] = edges[i] + sizes[i] // 2 + 1
-    products = np.zeros(edges[-1])
+    products, known = np.zeros(edges[-1]), np.empty(min(sizes[-1] // 2, _REMEMBERED) + 1)
     for j in range(1, z.size):
-        candidates, scores = np.empty(counts[j, 0], np.int64), np.zeros(counts[j, 0])
+        candidates, scores = np.empty(counts[j, 0], np.int64), np.zeros(counts[j, 0] + 1)
+        scores[-1] = np.inf
         _draw_units(candidates, seeds[j], sizes[-1], primes)
         for i in range(sizes.size):
             product, n = products[edges[i] : edges[i + 1]], sizes[i]
             extend(product, fraction(z[j - 1] % n, n), weights[j - 1], shape)
+            known.fill(np.nan)
             for place in range(counts[j, i]):
-                step = fraction(candidates[place] % n, n)
-                scores[place] += emphasis[i] * _log_error(product, step, shape, n)
+                own = candidates[place] % n
+                slot = min(own, n - own, _REMEMBERED)  # z and n - z score alike.
+                if slot == _REMEMBERED or np.isnan(known[slot]):
+                    known[slot] = _log_error(product, fraction(own, n), shape, n)
+                scores[place] += emphasis[i] * known[slot]
             kept = counts[j, i + 1] if i + 1 < sizes.size else 1
             _move_best_to_front(candidates, scores, counts[j, i], kept)
         z[j] = candidates[0]

@@ -19,7 +19,7 @@ from medqmc_dask.methods._auto.archive import Pool
 from medqmc_dask.methods._auto.design import Design
 from medqmc_dask.methods._auto.noise import Noise
 from medqmc_dask.methods._auto.polynomials import MOST_COORDINATES, Polynomial
-from medqmc_dask.methods._auto.sampler import Sample
+from medqmc_dask.methods._auto.sampler import Sample, Sampler
 from medqmc_dask.methods._auto.tuning import TUNING
 
 _MOST_OUTPUTS = 64
@@ -112,7 +112,7 @@ def misfit_of(design: Design, pool: Pool, is_flat: Flags) -> float:
 
 
 def find_control(
-    design: Design, pool: Pool, trial: Sample, is_flat: Flags, n_points: int | None
+    design: Design, pool: Pool, trial: Sample, sampler: Sampler, n_points: int | None
 ) -> Control | None:
     """Fit a polynomial to the pool without ``trial``, and keep it for the outputs that it helps.
 
@@ -121,7 +121,7 @@ def find_control(
     """
     if (data := _data(design, pool)) is None:
         return None
-    rows, x, weights = data
+    (rows, x, weights), is_flat = data, sampler.is_flat
     others = pool.among(lambda sample: sample is not trial)
     fit = Polynomial.fit(x[:, others], pool.offsets[:, others], weights[others], is_flat[rows])
     if (polynomial := fit[0]) is None:
@@ -132,12 +132,13 @@ def find_control(
     after = Noise.of(np.nan_to_num(values - fitted), trial.weights, antithetic)
     n_points = min(n_points or len(weights), _MOST_EXTRAPOLATED * len(weights))
     is_early = 4 * trial.size > len(weights)  # Then the trial's points allow many more terms.
+    gain = TUNING.control_gain
+    if sampler.first_basis.is_known:  # A few coordinates get high degrees, which go wild at a kink.
+        is_early, gain = is_early and fit[1] < TUNING.known_misfit, TUNING.known_gain
     # What a polynomial leaves has a flatter spectrum, so a larger rule gains less on it.
     rates = np.clip(TUNING.control_rate * (before.steepness - after.steepness), 0, 0.6)
     slower = rates * math.log2(n_points / trial.size)
-    helps = after.bits + slower < before.bits + (
-        TUNING.refit_gain if is_early else -TUNING.control_gain
-    )
+    helps = after.bits + slower < before.bits + (TUNING.refit_gain if is_early else -gain)
     # Far out a polynomial grows, even where f does not, and a trial doesn't show what that costs.
     far = pool.weights_under(design) * (weights > 0)
     own = pool.tail_error(pool.offsets, far, np.nan_to_num(values) * trial.weights, n_points)

@@ -28,6 +28,7 @@ _FEWEST_FOR_A_PILOT = 8  # N. With fewer, the pilot could leave the rows empty.
 _FEWEST_TO_ROUND = 64  # A row gives up about one in so many points, for a size that suits it.
 _LAST_LOOK = 160
 _FEWEST_TO_LEAVE = 100  # N, from which what fits into no row is a small part of the budget.
+_SMALL_REST = 0.025  # The same, as a share of the budget.
 
 
 class LatticeCourse:
@@ -67,7 +68,10 @@ class LatticeCourse:
             self._dropped_seconds += self._rule.seconds
         self._rule, self._rows = rule, n
         left = k * (n_points - n) - sampler.spent
-        if rule.base is None and left and n_points < _FEWEST_TO_LEAVE:
+        is_much = n_points < _FEWEST_TO_LEAVE
+        if sampler.first_basis.is_known:  # Its pilot is meant to be short.
+            is_much = left > _SMALL_REST * k * n_points
+        if rule.base is None and left and is_much:
             yield from pilot.spend(left)
         control = self._control_of(rule)
         used = control if control and control.terms else None
@@ -161,10 +165,10 @@ class LatticeCourse:
         """It is fitted anew after each phase."""
         pilot, name = self._pilot, f"control-{len(self._pilot.verdicts)}"
         if (name, rule) not in self._controls:
-            control, trial, is_flat = None, pilot.trial_of(rule.design), self._sampler.is_flat
+            control, trial, sampler = None, pilot.trial_of(rule.design), self._sampler
             if pilot.archive and trial:
                 n_points = None if rule.base else self._k * self._rows
-                control = find_control(rule.design, pilot.archive.pool, trial, is_flat, n_points)
+                control = find_control(rule.design, pilot.archive.pool, trial, sampler, n_points)
             self._controls = {(name, rule): control and replace(control, name=name)}
         return self._controls[name, rule]
 

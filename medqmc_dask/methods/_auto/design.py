@@ -28,6 +28,7 @@ class Basis:
     importance: Floats
     rotation: Rotation | None = None
     evidence: float = 0.0  # The gradients, or the moves of each coordinate, that it rests on.
+    is_known: bool = False  # Whether the inputs' law has given it.
 
     @classmethod
     def ranked(cls, importance: Floats, evidence: float, rotation: Rotation | None = None) -> Self:
@@ -40,6 +41,19 @@ class Basis:
         """For want of knowledge: in the given order, with a slow decay."""
         leading = np.arange(min(dim, _MOST_LEADING))
         return cls(leading, 1 / (1.0 + leading))
+
+    @classmethod
+    def of_law(cls, variances: Floats | None) -> Self | None:
+        """By the falling variances of principal components, if a few hold most, as in a long path.
+
+        A small variance may be a matter of units. So none is taken to be smaller than in a path.
+        """
+        if variances is None:
+            return None
+        leading = np.arange(min(len(variances), _MOST_LEADING))
+        importance = np.maximum(variances[leading], 1 / (2.0 * leading + 1) ** 2)
+        basis = cls(leading, importance, is_known=True)
+        return basis if basis.breadth <= TUNING.known_breadth * len(leading) else None
 
     @cached_property
     def breadth(self) -> float:
@@ -99,9 +113,8 @@ class Design:
         leading, weights = self.basis.leading, self.basis.importance**TUNING.weight_power
         if self.is_located:
             leading, weights = np.r_[words.shape[1] - 1, leading], np.r_[1.0, weights]
-        return Search(
-            leading, weights * min(TUNING.first_weight, TUNING.total_weight / weights.sum()), words
-        )
+        weights = weights * min(TUNING.first_weight, TUNING.total_weight / weights.sum())
+        return Search(leading, weights, words, TUNING.known_effort if self.basis.is_known else 1.0)
 
     def choices(self, n_points: int) -> dict[str, Any]:
         """What the user is shown of a lattice of this many points."""

@@ -5,6 +5,8 @@ from the principal components of a random walk, which cost nothing and suit any 
 step by step.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from medqmc_dask._points.transforms import Rotation
@@ -51,6 +53,7 @@ def _mean_slopes(pool: Pool) -> tuple[Floats, float]:
     return pool.x @ terms, float(terms @ terms)
 
 
+@lru_cache(maxsize=4)
 def _walk(dim: int) -> Floats:
     """The leading principal components of a random walk, as combinations of its steps."""
     frequencies = 2 * np.arange(min(_MOST_DIRECTIONS, dim // 2))[:, None] + 1

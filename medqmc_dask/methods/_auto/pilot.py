@@ -5,7 +5,9 @@ larger budget or a tighter tolerance only adds phases.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -52,13 +54,16 @@ class Pilot:
 
     def __init__(self, sampler: Sampler) -> None:
         self.sampler, dim = sampler, sampler.dim
-        plain = Design(Basis.guessed(dim), Mixture((Gaussian(dim),)))
+        plain = Design(sampler.first_basis, Mixture((Gaussian(dim),)))
         self.verdicts = [Verdict(0, 0, plain, plain)]
         self.archive: Archive | None = None
         self._trials: dict[Entry, Sample] = {}
         self._losses: dict[Entry, float] = {}
         self._sensitivity = Sensitivity(sampler)
-        self._is_locating = self._is_smooth = False
+        self._is_locating = False
+        # Only the next phase needs the fit, so it waits until that is due.
+        self._misfit: Callable[[], float] = lambda: math.inf
+        self._most_misfit = 0.0
         self.is_settled = self.is_exploring = False  # Those of the latest ``Location``.
 
     def trial_of(self, design: Design) -> Sample | None:
@@ -66,14 +71,20 @@ class Pilot:
         return self._trials.get(Entry.of(design))
 
     @property
+    def _is_smooth(self) -> bool:
+        """Whether a polynomial promises much."""
+        return self._misfit() < self._most_misfit
+
+    @property
     def threshold(self) -> float:
         """The budget from which the next phase is run."""
         last, integrand = self.verdicts[-1].threshold, self.sampler.integrand
-        factor = 2 if self._is_locating or last < _SMALL_BUDGET else 4
+        learns_much = last < _SMALL_BUDGET and not self.sampler.first_basis.is_known
+        factor = 2 if self._is_locating or learns_much else 4
         threshold = factor * last or FIRST_THRESHOLD
         most = min(_MOST_VALUES / integrand.n_outputs, _MOST_COORDINATES / integrand.dim)
         fits = threshold <= LAST_THRESHOLD // (1 if self._is_locating else 4)
-        fits = fits and self._allowance(threshold) <= most
+        fits = fits and (threshold <= most or self._allowance(threshold) <= most)
         return threshold if fits else math.inf
 
     @property
@@ -114,8 +125,9 @@ class Pilot:
             if end - sampler.spent >= _SMALLEST_TRIAL:
                 best, held = yield from self._race(archive, located, end - sampler.spent, threshold)
         if threshold < _SMALL_BUDGET and (self._is_smooth or threshold <= 2 * FIRST_THRESHOLD):
-            most = TUNING.smooth_misfit * (FIRST_THRESHOLD / threshold) ** TUNING.misfit_decay
-            self._is_smooth = misfit_of(best, archive.pool, sampler.is_flat) < most
+            decay = (FIRST_THRESHOLD / threshold) ** TUNING.misfit_decay
+            self._most_misfit = TUNING.smooth_misfit * decay
+            self._misfit = cache(partial(misfit_of, best, archive.pool, sampler.is_flat))
         self.verdicts.append(Verdict(threshold, sampler.spent, best, held))
 
     def _needs_no_race(self, pool: Pool) -> bool:

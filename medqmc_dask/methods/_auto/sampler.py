@@ -14,7 +14,7 @@ from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Key, Rounds
 from medqmc_dask._types import Flags, Floats, Words
 from medqmc_dask.inputs._densities import as_density
-from medqmc_dask.methods._auto.design import Design
+from medqmc_dask.methods._auto.design import Basis, Design
 from medqmc_dask.methods._auto.far_points import FarBatches
 from medqmc_dask.methods._base import Cell
 
@@ -57,6 +57,11 @@ class Sampler:
         self._draws = self._units = 0
 
     @cached_property
+    def first_basis(self) -> Basis:
+        """The ranking of the coordinates before anything is measured."""
+        return Basis.of_law(self.integrand.density.importance) or Basis.guessed(self.dim)
+
+    @cached_property
     def is_flat(self) -> Flags:
         """For each coordinate, whether its density is bounded away from zero, like the uniform."""
         if self.integrand.density.is_standard_normal:
@@ -89,7 +94,8 @@ class Sampler:
 
     def sample(self, design: Design, n: int) -> Rounds[Sample]:
         """One randomly shifted lattice of n points."""
-        search = replace(design.search(self.words(3, self.dim + 1)), effort=1 / 8)
+        search = design.search(self.words(3, self.dim + 1))
+        search = replace(search, effort=search.effort / 8)
         block = Lattice.of_size(search, 1, n).block(range(n))
         if not design.is_located:
             block = block.off_the_faces(n)

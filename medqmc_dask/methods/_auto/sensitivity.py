@@ -50,7 +50,7 @@ class Sensitivity:
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, dim = sampler, sampler.dim
-        self.bases = {"axes": Basis.guessed(dim)}
+        self.bases = {"axes": sampler.first_basis}
         self._squares, self._moves = np.zeros(dim), 0.0
         self._gradients, self._tried_gradients = np.zeros((0, dim)), 0
         self._may_rotate = 1 < dim <= _MOST_ROTATED and not sampler.is_flat.any()
@@ -68,7 +68,9 @@ class Sensitivity:
                 work.append(self._differentiate(pool, count))
                 budget -= count * dim
         wants_moves = dim > 1 and self._moves < _ENOUGH_MOVES // (8 if is_rotated else 1)
-        if wants_moves and budget >= min(3 * dim, 64):
+        # Moves in groups would rank the coordinates less well than their law does.
+        least = 3 * dim if self._sampler.first_basis.is_known else min(3 * dim, 64)
+        if wants_moves and budget >= least:
             work.append(self._move(pool, budget))
         known = len(self._gradients)
         yield work

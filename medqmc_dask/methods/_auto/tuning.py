@@ -20,6 +20,7 @@ class Tuning:
     misfit_decay: float = 1.5  # which falls as this power of the budget.
     locating_share: float = 0.32  # The same, while the integral is still being located.
     sensitivity_share: float = 0.4  # Of a phase, that ranking the coordinates may take.
+    known_breadth: float = 0.15  # A law's own ranking is used if at most this share of it matters.
 
     # Locating. Concentration is E t² / (E t)² for t = |f - its median|: 1/p for a rare event.
     may_locate: float = 8.0  # From this concentration on, a located design enters the race.
@@ -50,6 +51,7 @@ class Tuning:
     weight_power: float = 0.55  # A coordinate's weight is its importance to this power,
     first_weight: float = 0.4  # the first one's is at most this,
     total_weight: float = 2.0  # and their sum at most this.
+    known_effort: float = 0.125  # Of the search for a vector, if the law has ranked the coordinates.
     widths: tuple[float, ...] = (0.0, 0.1, 0.25, 0.5, 0.8)  # The leading scale less 1, by level.
     width_power: float = 0.4  # The others' fall as this power of their importance,
     width_norm: float = 2.3  # and their norm is at most this many times the first.
@@ -74,6 +76,8 @@ class Tuning:
     control_rate: float = 0.5  # The rate of convergence that a bit of steepness is worth to it.
     control_gain: float = 0.4  # What a polynomial must gain to be subtracted,
     control_tails: float = 1.0  # and its tails may add this many times the error without it.
+    known_misfit: float = 1e-3  # Under a law's ranking, one that leaves more than this
+    known_gain: float = 1.5  # must gain so much.
 
     # The error bar.
     narrow_allowance: float = 1.0  # The factor on Student's interval where the whole lattice is far
