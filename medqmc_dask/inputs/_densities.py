@@ -142,7 +142,7 @@ def _as_law(source: Any, place: str) -> Law:
     if isinstance(source, Law):
         return source
     if is_multivariate_normal(source):
-        return MultivariateNormal(source, place)
+        return MultivariateNormal(source.mean, source.cov, place)
     if not isinstance(source, (Mapping, list, tuple)):
         return as_scalar(source, place)
     if not source:

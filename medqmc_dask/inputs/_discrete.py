@@ -125,7 +125,8 @@ def _frozen(source: Any, place: str) -> Discrete:
     label = f"{title}({', '.join(words + [f'loc={loc:.15g}'] * bool(loc != 0))})"
     _check_parameters(source, label, place)
     if hasattr(family, "xk"):
-        law = _of_masses(label, np.asarray(family.xk, float), np.asarray(family.pk, float), place)
+        masses = np.asarray(family.pk, float)  # SciPy has let their sum pass as 1.
+        law = _of_masses(label, np.asarray(family.xk, float), masses / masses.sum(), place)
     elif is_named and title == "zipf":  # SciPy would add up its heavy tail term by term.
         sf = partial(_zipf_sf, *shapes)
         law = _searched(family(*shapes), (partial(_complement, sf), sf), label, place)

@@ -27,12 +27,14 @@ def is_multivariate_normal(source: object) -> bool:
 class MultivariateNormal(Law):
     """Its coordinates are its principal components. Those of no variance come last."""
 
-    def __init__(self, source: Any, place: str) -> None:
+    def __init__(self, mean: Any, covariance: Any, place: str) -> None:
         def about(part: str, fault: str) -> InputError:
             return refusal(place, f"has a {part} that {fault}", suggest=False)
 
-        self._mean = real_array(source.mean, partial(about, "mean"))
-        self._covariance = Covariance(source.cov, partial(about, "covariance"))
+        self._mean = real_array(mean, partial(about, "mean"))
+        self._covariance = Covariance(covariance, partial(about, "covariance"))
+        if self._mean.shape != (size := len(self._covariance),):
+            raise about("covariance", f"is {size} by {size}, and so needs a list of {size} means.")
         self.marginals = [NORMAL] * len(self._covariance)
         self.importance = self._covariance.importance
 

@@ -294,3 +294,11 @@ def test_bad_laws_are_refused_by_name(make, words):
 def test_a_dim_that_disagrees_is_refused():
     with pytest.raises(mq.InputError, match="fixes the dimension at 46, but dim=5"):
         mq.integrate(model, 5, density=mixed())
+
+
+@pytest.mark.parametrize("budget", [130, 200, 300, 500, 700])
+def test_the_short_pilot_of_a_long_path_spends_a_small_budget(budget):
+    motion = BrownianMotion(np.arange(1, 101) / 100)
+    result = mq.integrate(lambda w: np.cos(w[:, -1]), density=motion, n_evaluations=budget, rng=1)
+    assert 0.95 * budget <= result.n_evaluations <= budget
+    assert abs(result.estimate - np.exp(-0.5)) < 2 * result.error

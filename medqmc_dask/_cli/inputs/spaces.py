@@ -17,6 +17,7 @@ from medqmc_dask._spaces.weights import PODWeights
 from medqmc_dask._text.formulas import Formula, plain_numbers
 from medqmc_dask._text.names import resolve
 from medqmc_dask._text.numbers import numbers_in
+from medqmc_dask.inputs._densities import fixed_dim
 
 SPACE_OPTIONS = ("space", "weights", "order_weights", "psi")
 _FAMILIES = ("exponential", "gaussian", "rational")
@@ -27,6 +28,8 @@ def build_space(
     *, weights: Any, order_weights: Any, psi: object, density: Any, dim: int | None
 ) -> Space:
     """Weights are a number, a list, or a formula: in j, or in the subset's size l for orders."""
+    if dim is None and not isinstance(density, list):
+        dim = fixed_dim(density)
     dim = dim if dim is None else _checks.dimension(dim)
     weights = _by_coordinate(weights, dim)
     if dim is None and isinstance(weights, list):

@@ -15,7 +15,7 @@ from medqmc_dask._points.mixtures import Gaussian, Mixture
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask.methods._auto.archive import Archive, Pool
 from medqmc_dask.methods._auto.control import misfit_of
-from medqmc_dask.methods._auto.design import Basis, Design
+from medqmc_dask.methods._auto.design import Design
 from medqmc_dask.methods._auto.locating import bits_gained, locate
 from medqmc_dask.methods._auto.looks import (
     closer_look,
