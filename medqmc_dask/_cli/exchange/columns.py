@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -46,7 +47,7 @@ class Columns:
 
     def _likely_results(self) -> list[int]:
         others = self._others
-        usual = [j for j, name in others.items() if _key(name) in _USUAL_NAMES]
+        usual = [j for j, name in others.items() if " ".join(_words(name)) in _USUAL_NAMES]
         chosen = usual or [j for j in others if self._holds_numbers(j)] or list(others)
         if not chosen:
             raise InputError(
@@ -91,17 +92,21 @@ def _cell(row: Row, column: int) -> str:
     return row[1][column] if column < len(row[1]) else ""
 
 
-def _key(name: str) -> str:
-    """What is left of a name after a spreadsheet, R or a legacy code page has had it."""
-    return " ".join(re.findall(r"[a-z0-9]+", name.lower())) or name.casefold().lstrip("'")
+def _words(name: str) -> list[str]:
+    """What is left of a name after a spreadsheet or R has had it."""
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _inputs_among(names: dict[int, str], inputs: list[str]) -> dict[int, str]:
     """The input that each column repeats. Its exact name comes before another spelling."""
-    known = set(inputs)
+
+    def spelling(name: str) -> str:
+        return " ".join(_words(re.sub(r"[^ -~]", " ", name) if is_spoilt else name))
+
+    known, is_spoilt = set(inputs), "\ufffd" in "".join(names.values())  # By a legacy code page.
     exact = {j: name for j, name in names.items() if name in known}
-    rest = {_key(name): name for name in sorted(known - set(exact.values()))}
-    return {j: rest[_key(name)] for j, name in names.items() if _key(name) in rest} | exact
+    rest = {spelling(name): name for name in sorted(known - set(exact.values()))}
+    return {j: rest[spelling(x)] for j, x in names.items() if spelling(x) in rest} | exact
 
 
 def _rounds_to(exact: float, cell: str, mark: str) -> bool:
