@@ -232,6 +232,31 @@ def test_a_cell_of_a_study_is_chosen(medqmc, estimate):
     estimate(rows, *options[:4]).refused("of another design", "replicate 0 of 3")
 
 
+NAMED = """n_points = 31
+seed = 1
+[density]
+id = "poisson(3)"
+"Größe" = "gumbel_r(5)"
+"σ x" = { name = "BrownianMotion", times = [1, 2] }
+"""
+
+
+@pytest.mark.parametrize(("spell", "encoding"), [(str.upper, "utf-8"), (str, "cp1252")])
+def test_named_inputs(spell, encoding, medqmc, estimate):
+    Path("study.toml").write_text(NAMED, "utf-8")
+    medqmc("design", "study.toml", "--out", "points.csv", code=0)
+    header, *rows = read("points.csv")
+    table = [[*header, "τ x"], *([*x, int(x[1]) * float(x[2]) + float(x[4])] for x in rows)]
+    content = spell(saved(table)).encode(encoding, "replace")
+    laws = {"n": stats.poisson(3), "g": stats.gumbel_r(5), "w": mq.inputs.BrownianMotion([1, 2])}
+    options = {"density": laws, "n_points": 31, "method": "median", "rng": 1}
+    alike = mq.integrate(lambda x: x["n"] * x["g"] + x["w"][:, 1], **options)
+    assert estimate(content).json["estimate"] == alike.estimate
+    for change in [("poisson(3)", "poisson(3.000001)"), ("[1, 2]", "[1, 2.000001]"), ("Gr", "gr")]:
+        Path("study.toml").write_text(NAMED.replace(*change), "utf-8")
+        estimate(content).refused("of another design")
+
+
 def test_without_a_seed_both_commands_agree(medqmc, estimate):
     outcome = estimate(results_of(medqmc, STUDY.replace("seed = 1", "")), "--confidence", 0.5)
     assert (outcome.json["seed"], outcome.json["confidence"]) == ("0", 0.5)
