@@ -15,7 +15,7 @@ from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._continuous import NORMAL
-from medqmc_dask.inputs._covariance import Covariance, real_array
+from medqmc_dask.inputs._covariance import Covariance, is_number, real_array
 from medqmc_dask.inputs._gaussian import in_order
 from medqmc_dask.inputs._laws import Law, by_importance, checksum
 from medqmc_dask.inputs._linear_kernels import accumulate, multiply
@@ -53,7 +53,7 @@ class BrownianMotion(Law):
         self.times = _as_times(times)
         about = partial(InputError.about, "covariance")
         given = in_order(1.0 if covariance is None else covariance, None, "covariance")
-        self._is_single = np.isscalar(given) or getattr(given, "shape", None) == ()
+        self._is_single = is_number(given)
         self._covariance = Covariance([[given]] if self._is_single else given, about)
         steps, assets = len(self.times), len(self._covariance)
         if steps * assets > MAX_DIM:

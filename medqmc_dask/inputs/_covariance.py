@@ -67,6 +67,10 @@ class Covariance:
         return multiply(self._factor, np.ascontiguousarray(rows))
 
 
+def is_number(given: object) -> bool:
+    return np.isscalar(given) or getattr(given, "shape", None) == ()
+
+
 def real_array(given: Any, refusal: Refusal) -> Floats:
     """A copy of the user's numbers, which must be finite."""
     try:

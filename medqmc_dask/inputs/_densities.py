@@ -12,10 +12,10 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Name, Setting
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._continuous import NORMAL, _StandardNormal, refusal
-from medqmc_dask.inputs._gaussian import MultivariateNormal, is_multivariate_normal
+from medqmc_dask.inputs._gaussian import MultivariateNormal
 from medqmc_dask.inputs._laws import Columns, Law, Named
 from medqmc_dask.inputs._marginal import Marginal
-from medqmc_dask.inputs._scalars import Continuous, as_scalar, as_scalars
+from medqmc_dask.inputs._scalars import Continuous, as_scalar, as_scalars, is_multivariate_normal
 
 __all__ = ["Density", "Marginal", "_StandardNormal", "as_density"]  # Released pickles name these.
 

@@ -19,6 +19,7 @@ from medqmc_dask.inputs._tails import quietly
 _LARGEST = 2.0**53  # Floats hold every integer up to here.
 _MOST_TABLED, _MOST_SUMMED = 2**15, 2**21  # Values on each side of the table's centre.
 _TABLE_REACH = 9.0  # Scores beyond it are too rare to be worth a table.
+_LEAST_TABLED_MASS = 0.5
 _NEGLIGIBLE, _MASS_SLACK = 1e-40, 1e-9
 _MOST_BEYOND = 1e-6  # The mass that may lie beyond the largest integer.
 _PROFILE = np.linspace(-4, 4, 33)
@@ -120,6 +121,8 @@ def _frozen(source: Any, place: str) -> Discrete:
     if hasattr(family, "xk"):
         title, shapes = "rv_discrete", []
     refuse_arrays([loc], place)
+    if any(np.asarray(x).dtype.kind not in "biuf" for x in (*shapes, loc)):
+        raise refusal(place, f"has parameters that are no numbers: {given!r:.80}.")
     words = [f"{x:.15g}" if np.ndim(x) == 0 else f"{np.size(x)} numbers" for x in shapes]
     words = [f"{family.xk.size} values"] if hasattr(family, "xk") else words
     label = f"{title}({', '.join(words + [f'loc={loc:.15g}'] * bool(loc != 0))})"
@@ -179,7 +182,12 @@ def _searched(source: Any, tails: tuple[Function, Function], label: str, place: 
 
     centre, width = float(tabled(np.array([centre])).of_scores(np.zeros(1))[0]), 16
     law = tabled(_window(source, centre, width))
-    while min(-law._edges[0], law._edges[-1]) < _TABLE_REACH and width < _MOST_TABLED:
+    is_worthwhile = np.ptp(ndtr(law._edges)) * _MOST_TABLED / width > _LEAST_TABLED_MASS
+    while (
+        is_worthwhile
+        and min(-law._edges[0], law._edges[-1]) < _TABLE_REACH
+        and width < _MOST_TABLED
+    ):
         law = tabled(_window(source, centre, width := 2 * width))
     if (abs(law.of_scores(ndtri([_MOST_BEYOND, 1 - _MOST_BEYOND]))) >= _LARGEST).any():
         cause = f"over {_MOST_BEYOND:g} of its mass lies beyond 2^53, where floats skip integers."

@@ -12,16 +12,11 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Name
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._continuous import NORMAL, refusal
-from medqmc_dask.inputs._covariance import Covariance, real_array
+from medqmc_dask.inputs._covariance import Covariance, is_number, real_array
 from medqmc_dask.inputs._laws import Law, check_names, checksum, listed_settings, named_settings
 from medqmc_dask.inputs._scalars import as_scalars
 
 _about_correlation = partial(InputError.about, "correlation")
-
-
-def is_multivariate_normal(source: object) -> bool:
-    """Whether it is a frozen ``scipy.stats.multivariate_normal``, whose class is private."""
-    return any(kind.__name__ == "multivariate_normal_frozen" for kind in type(source).__mro__)
 
 
 class MultivariateNormal(Law):
@@ -111,6 +106,8 @@ def in_order(matrix: Any, names: list[Hashable] | None, argument: str = "correla
 
     Labels that only count from 0 are no labels.
     """
+    if hasattr(matrix, "to_pandas") and np.ndim(matrix) == 2:  # As xarray's arrays have.
+        matrix = matrix.to_pandas()
     pandas = sys.modules.get("pandas")
     if pandas is None or not isinstance(matrix, pandas.DataFrame):
         return matrix
@@ -129,7 +126,7 @@ def in_order(matrix: Any, names: list[Hashable] | None, argument: str = "correla
 
 
 def _as_correlation(given: Any, count: int) -> Covariance:
-    if count == 2 and np.isscalar(given):
+    if count == 2 and is_number(given):
         given = [[1.0, given], [given, 1.0]]
     correlation = Covariance(given, _about_correlation)
     if len(correlation) != count:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._types import Floats
-from medqmc_dask.inputs._continuous import as_marginal
+from medqmc_dask.inputs._continuous import as_marginal, refusal
 from medqmc_dask.inputs._discrete import Discrete, as_discrete, is_discrete
 from medqmc_dask.inputs._laws import Law
 from medqmc_dask.inputs._marginal import Marginal
@@ -31,8 +31,16 @@ class Continuous(Law):
         return {"label": label, "profile": details} if details else {"label": label}
 
 
+def is_multivariate_normal(source: object) -> bool:
+    """Whether it is a frozen ``scipy.stats.multivariate_normal``, whose class is private."""
+    return any(kind.__name__ == "multivariate_normal_frozen" for kind in type(source).__mro__)
+
+
 def as_scalar(source: Any, place: str) -> Continuous | Discrete:
     """None stands for the standard normal."""
+    if isinstance(source, Law) or is_multivariate_normal(source):
+        advice = "must be of one variable. Give a law of several alone, or as a value of a dict."
+        raise refusal(place, advice, suggest=False)
     if source is not None and is_discrete(source):
         return as_discrete(source, place)
     return Continuous(as_marginal(source, place))

@@ -98,7 +98,7 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    others = [Asian(strike=strike) for strike in (80, 90, 110, 130)]
+    others = [Asian(strike=strike) for strike in (80, 90, 110, 120, 130)]
     others += [Asian(volatility=0.1), Asian(volatility=0.6)]
     for each in [*others, Asian(12), Asian(52), Asian(365)]:
         print(each, *(f"2^{power}: {each.error_ratio(power):.2f}" for power in SEEDS), flush=True)

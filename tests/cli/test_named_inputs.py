@@ -112,7 +112,7 @@ def test_a_store_refuses_another_name(tmp_path):
     ("old", "new", "words"),
     [
         ("poisson(3)", "poison(3)", "density of 'parts': 'poison' is not"),
-        ('"poisson(3)"', "3", "density of 'parts': Can't read 3"),
+        ('"poisson(3)"', "3", "density of 'parts': 3 is no distribution"),
         ("poisson(3)", "poisson(3, 0, 1)", "poisson(mu, loc=0)"),
         ("[0.5, 2]]", "[0.4, 2]]", "covariance that is not symmetric"),
         ("mean = [1, 2]", "mean = [1]", "a list of 2 means"),

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
@@ -238,10 +239,11 @@ def test_a_very_long_uneven_path_needs_no_matrix():
     assert stats.kstest(steps.ravel(), "norm").pvalue > 1e-3
 
 
-def test_a_labelled_correlation_is_matched_by_name():
+@pytest.mark.parametrize("kind", [pd.DataFrame, xr.DataArray])
+def test_a_labelled_correlation_is_matched_by_name(kind):
     matrix = np.array([[1, 0.8, 0], [0.8, 1, -0.3], [0, -0.3, 1]])
     frame = pd.DataFrame(matrix, list("abc"), list("abc")).loc[list("cab"), list("bca")]
-    x = assembled(GaussianCopula(dict.fromkeys("abc", stats.norm()), frame), np.eye(3))
+    x = assembled(GaussianCopula(dict.fromkeys("abc", stats.norm()), kind(frame)), np.eye(3))
     rows = np.transpose(list(x.values()))
     assert rows.T @ rows == pytest.approx(matrix)
 
@@ -281,6 +283,8 @@ def copula(correlation):
         (lambda: {"a": stats.poisson([1, 2])}, "arrays for parameters"),
         (lambda: {"a": stats.zipf(1.01)}, r"beyond 2\^53"),
         (lambda: {"a": Triangular(a=1, b=9)}, "have the mass 0.818"),
+        (lambda: {"a": stats.poisson("3")}, "parameters that are no numbers"),
+        (lambda: [BrownianMotion([1])], "or as a value of a dict"),
         (lambda: {"g": 9.81}, r"density\['g'\] must be a discrete or"),
         (lambda: {1: None, "1": None}, "2 names that read '1'"),
         (dict, "density is empty"),

@@ -69,6 +69,11 @@ def _law(given: object, folder: Path) -> Any:
     if user_code.is_reference(given):
         return user_code.load(str(given), folder)
     example = Setting("density", "t(5)")
+    if isinstance(given, int | float):
+        raise InputError(
+            f'{given!r:.80} is no distribution, such as "t(5)". If it is a parameter of one, give '
+            "that one's table a name."
+        )
     call = as_call(given, "a density", example, unevaluated=True)
     joined = {_letters(name): name for name in (*BUILDERS, _COPULA)}
     name = "norm" if plain(call.name) in _NORMAL else joined.get(_letters(call.name), call.name)

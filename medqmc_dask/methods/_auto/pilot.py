@@ -33,6 +33,7 @@ FIRST_THRESHOLD, LAST_THRESHOLD = 120, 120 * 2**12
 _FIRST_POINTS, _SMALLEST_LOOK, _SMALLEST_TRIAL = 23, 12, 16
 _LONGEST_SEARCH = 2**16  # The budget up to which an integrand with one value is searched hard.
 _SMALL_BUDGET = 1920  # Up to here a phase comes at each doubling of the budget, then every other.
+_LARGE_BUDGET = 2**14
 _MOST_VALUES, _MOST_COORDINATES = 2**22, 2**24  # That one phase holds.
 
 
@@ -131,9 +132,15 @@ class Pilot:
         self.verdicts.append(Verdict(threshold, sampler.spent, best, held))
 
     def _needs_no_race(self, pool: Pool) -> bool:
-        """Whether only a located design will do. For mild growth, wider tails may do better."""
-        is_mild = self.is_settled and not pool.is_event and pool.concentrations.max() < TUNING.mild
-        return pool.is_all_concentrated and not is_mild
+        """Whether only a located design will do.
+
+        For mild growth, wider tails may do better. So they may for an event that is not very
+        rare, and lies along a law's leading components.
+        """
+        mild = TUNING.mild if self.is_settled and not pool.is_event else 0.0
+        if self.sampler.first_basis.is_known:
+            mild = max(mild, TUNING.mild if self.threshold > _LARGE_BUDGET else TUNING.known_mild)
+        return pool.is_all_concentrated and not pool.concentrations.max() < mild
 
     def spend(self, count: int) -> Rounds[None]:
         """Put evaluations that fit into no row to use, as one more look into the tails."""

@@ -26,6 +26,7 @@ class Tuning:
     may_locate: float = 8.0  # From this concentration on, a located design enters the race.
     must_locate: float = 16.0  # From this one on, it needs no race,
     mild: float = 300.0  # unless it is smooth, has been located, and stays below this one.
+    known_mild: float = 64.0  # The same for any f under a law's ranking, while the budget is small.
     tail_scale: float = 2.5  # Of a look into the tails.
     surprise: float = 4.0  # A far value that is so many times any plain one gets a closer look.
     plain_share: float = 0.05  # Of a located design's points. No weight is above its inverse.
@@ -51,9 +52,7 @@ class Tuning:
     weight_power: float = 0.55  # A coordinate's weight is its importance to this power,
     first_weight: float = 0.4  # the first one's is at most this,
     total_weight: float = 2.0  # and their sum at most this.
-    known_effort: float = (
-        0.125  # Of the search for a vector, if the law has ranked the coordinates.
-    )
+    known_effort: float = 0.0625  # Of the search for a vector, under a law's ranking.
     widths: tuple[float, ...] = (0.0, 0.1, 0.25, 0.5, 0.8)  # The leading scale less 1, by level.
     width_power: float = 0.4  # The others' fall as this power of their importance,
     width_norm: float = 2.3  # and their norm is at most this many times the first.
