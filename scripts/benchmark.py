@@ -39,6 +39,10 @@ and QMCPy's lattice and digital net. The last column is a second run with our ke
 Haswell (`NUMBA_CPU_NAME`), while the peers keep all that the processor has. A ratio in bold misses
 its target.
 
+The Asian call is that of the [manual](densities.md#brownian-paths). Its peer has the principal
+components in closed form, and its times are means over several seeds.
+`python -m scripts.benchmarks.paths` prints the errors at other strikes, volatilities and steps.
+
 {ratios}
 
 ## A slow model

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, lru_cache
 from typing import Any
 
@@ -54,7 +54,7 @@ def tuned_process() -> Iterator[None]:
             _limits[len(libraries)] = libraries.limit(limits=1)
         _users += 1
     try:
-        with per_thread.limit(limits=1):
+        with per_thread.limit(limits=1) if len(per_thread) else nullcontext():
             yield
     finally:
         with _lock:

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from medqmc_dask._checks import MAX_POINTS
 from medqmc_dask._kernels.integers import prime_factors
 from medqmc_dask._points.kernels.embedding import knock_out
 from medqmc_dask._points.kernels.points import lattice_steps
@@ -115,7 +116,10 @@ class Lattice:
     def of_size(cls, search: Search, k: int, n: int) -> Self:
         """With k rows of n points."""
         z = search.vector([n], [k * n], _ROW_EMPHASIS)
-        step = np.array([(x % (k * n) << 64) // (k * n) for x in z.tolist()], np.uint64)
+        if k * n <= MAX_POINTS:
+            step = _fractions(z, k * n)[:, 0]
+        else:
+            step = np.array([(x % (k * n) << 64) // (k * n) for x in z.tolist()], np.uint64)
         return cls(z, search.words[1] + np.arange(k, dtype=np.uint64)[:, None] * step)
 
     @classmethod

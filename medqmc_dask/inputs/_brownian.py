@@ -5,7 +5,7 @@ cosines of a DCT-IV are the increments of the Karhunen–Loève functions. On an
 reflections first turn the leading cosines into that grid's own principal components.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -52,9 +52,9 @@ class BrownianMotion(Law):
     def __init__(self, times: ArrayLike, covariance: ArrayLike | None = None) -> None:
         self.times = _as_times(times)
         about = partial(InputError.about, "covariance")
-        given = in_order(1.0 if covariance is None else covariance, None, "covariance")
-        self._is_single = is_number(given)
-        self._covariance = Covariance([[given]] if self._is_single else given, about)
+        self._is_single = covariance is None or is_number(covariance)
+        given = [[covariance]] if self._is_single else in_order(covariance, None, "covariance")
+        self._covariance = _unit() if covariance is None else Covariance(given, about)
         steps, assets = len(self.times), len(self._covariance)
         if steps * assets > MAX_DIM:
             raise _about_times(
@@ -127,6 +127,11 @@ class _Path:
         paths = _cosines(rows)
         accumulate(paths, self._scales)
         return paths
+
+
+@cache
+def _unit() -> Covariance:
+    return Covariance([[1.0]], InputError)
 
 
 def _cosines(columns: Floats) -> Floats:

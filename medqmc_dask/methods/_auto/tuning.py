@@ -52,7 +52,7 @@ class Tuning:
     weight_power: float = 0.55  # A coordinate's weight is its importance to this power,
     first_weight: float = 0.4  # the first one's is at most this,
     total_weight: float = 2.0  # and their sum at most this.
-    known_effort: float = 0.0625  # Of the search for a vector, under a law's ranking.
+    known_effort: float = 0.03  # Of the search for a vector, under a law's ranking.
     widths: tuple[float, ...] = (0.0, 0.1, 0.25, 0.5, 0.8)  # The leading scale less 1, by level.
     width_power: float = 0.4  # The others' fall as this power of their importance,
     width_norm: float = 2.3  # and their norm is at most this many times the first.
