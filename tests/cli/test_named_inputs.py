@@ -90,12 +90,12 @@ def test_a_study_file_gives_what_python_does_and_its_store_names_the_inputs(run,
         ('"j/4"', '"(j/4)^2"'),
         ("0.6", "0.61"),
         ("[0.5, 0.25, 0.25]", "[0.5, 0.2499, 0.2501]"),
-        ('parts = "poisson(3)"', 'parts = "poisson(3)"\nspare = "t(5)"'),
+        ('parts = "poisson(3)"', 'parts = "poisson(3)"\nspare = "normal"'),
     ],
 )
 def test_a_store_refuses_other_inputs(run, old, new):
     assert run().code == 0
-    run(old, new).refused("the density")
+    run(old, new).refused("holds other results", "the density")
 
 
 def test_a_store_refuses_another_name(tmp_path):

@@ -20,7 +20,7 @@ class Tuning:
     misfit_decay: float = 1.5  # which falls as this power of the budget.
     locating_share: float = 0.32  # The same, while the integral is still being located.
     sensitivity_share: float = 0.4  # Of a phase, that ranking the coordinates may take.
-    known_breadth: float = 0.15  # A law's own ranking is used if at most this share of it matters.
+    known_breadth: float = 0.4  # A law's own ranking is used if at most this share of it matters.
 
     # Locating. Concentration is E t² / (E t)² for t = |f - its median|: 1/p for a rare event.
     may_locate: float = 8.0  # From this concentration on, a located design enters the race.
