@@ -16,9 +16,9 @@ from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.tasks import Chunks, Outcome
 from medqmc_dask._errors import ClusterError, Terminated
 from medqmc_dask._messages import Name
+from medqmc_dask._sampling.work import SLOW_SECONDS
 
 DEATHS = 4  # A task that was on so many dying workers runs alone; as many more, and it fails.
-_SLOW_SECONDS = 0.004  # From here on, an evaluation is worth being stored by itself.
 _CHUNK_SECONDS = 1e-4  # What a chunk costs besides its items.
 _SLOW_CALL_SECONDS = 0.1  # No shorter call of a vectorised integrand is divided.
 
@@ -200,7 +200,7 @@ class Backlog:
 
     def is_precious(self, open_work: OpenWork) -> bool:
         """Whether its evaluations are slow and go to a store, so that none is to be made twice."""
-        return self.agenda.is_stored and self._rate(open_work) >= _SLOW_SECONDS
+        return self.agenda.is_stored and self._rate(open_work) >= SLOW_SECONDS
 
     def _measure(self, open_work: OpenWork, items: range, outcome: Outcome) -> None:
         if evaluations := open_work.work.evaluations(items):

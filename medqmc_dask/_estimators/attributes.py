@@ -44,6 +44,7 @@ def settings_attrs(
         "integrand": _name(family.func if family.is_class else integrand.func),
         "outputs": as_json(probed.outputs),
         **form_attrs(probed.form),
+        **integrand.handling.attrs(),
         "density": density_attr(
             family.whole_density(probed.dims[-1]).settings(), log=integrand.log
         ),

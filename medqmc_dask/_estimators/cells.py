@@ -19,6 +19,7 @@ from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.work import FAULTS, Call, Key, Rounds, Work, run_here
 from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row, Slice
+from medqmc_dask._store.schema import N_FAILED
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Median
 from medqmc_dask.methods._base import Cell, Method, Plan
@@ -256,4 +257,4 @@ class Estimates(Cells):
             "estimate": estimate[None],
             "estimates": summary.reported_estimates[None],
             "seconds": [seconds],
-        } | ({"n_failed": [logbook.n_failed]} if logbook else {})
+        } | ({N_FAILED: [logbook.n_failed]} if logbook else {})

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from medqmc_dask._engine.schedulers import Sharing
+from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.attributes import recognition_attrs, settings_attrs
 from medqmc_dask._estimators.binding import Bound
 from medqmc_dask._estimators.cells import Cells, Estimates, Variables, with_vector
@@ -17,6 +18,7 @@ from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.probed import Probed, shared_by
 from medqmc_dask._estimators.recheck import Recheck
 from medqmc_dask._estimators.request import Request
+from medqmc_dask._estimators.samples import omission_words
 from medqmc_dask._estimators.stored_cells import Budget, StoredCells
 from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._points.stream import Stream
@@ -30,11 +32,14 @@ from medqmc_dask._store.journal_file import StoredJournal
 from medqmc_dask._store.recorder import Recorder, Reference
 from medqmc_dask._store.rows import Row, Slice, reference_row, sweep_of
 from medqmc_dask._store.sameness import refusal
-from medqmc_dask._store.schema import common_attrs, density_attr
+from medqmc_dask._store.schema import N_FAILED, common_attrs, density_attr
 from medqmc_dask._store.sweeps import identities
 from medqmc_dask._types import Ints
 from medqmc_dask.methods import Sobol
 from medqmc_dask.methods._base import Cell, Method
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 REFERENCE_ESTIMATES = 10  # The paper's reference is the mean of 10 scramblings.
 
@@ -83,6 +88,8 @@ class Integrals(Request):
             variables.append("cbc_vector")
         if kind == "integral":
             variables.append("error")
+        elif probed.first.integrand.handling.goes_on:
+            variables.append(N_FAILED)
         first = next(iter(bound.values()))
         attrs = common_attrs(kind, seed) | settings_attrs(probed, methods, first)
         attrs |= recognition_attrs(probed, methods if probed.family.axes else first)
@@ -105,6 +112,13 @@ class Integrals(Request):
     def shared(self) -> list[object]:
         methods = {id(x): x for own in self.bound.values() for x in own.values()}
         return [*shared_by(self.probed.integrands.values()), *methods.values()]
+
+    def review(self, ds: "xr.Dataset") -> None:
+        if self.probed.first.integrand.handling.omits:
+            counts = ds[N_FAILED if N_FAILED in ds else "n_failed"]
+            if n_failed := int(counts.sum()):
+                cells = f"in {int((counts > 0).sum()):,} of {counts.size:,} cells"
+                warn(AccuracyWarning(omission_words(f"{n_failed:,} evaluations {cells}")))
 
     def prepare(self, sharing: Sharing) -> bool:
         return take_precautions(self.probed, sharing)

@@ -20,7 +20,7 @@ from medqmc_dask._estimators.joint import Joint, warned
 from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import StorePath
-from medqmc_dask._estimators.sizes import Aim
+from medqmc_dask._estimators.sizes import Aim, stored_attr
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._estimators.stored_cells import Budget
 from medqmc_dask._messages import Setting
@@ -28,6 +28,7 @@ from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.anatomy import is_plain
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.handling import Handling
+from medqmc_dask._store.groups import GROUPS, check_free
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import as_json, check_size
 from medqmc_dask.methods._base import Method
@@ -35,6 +36,8 @@ from medqmc_dask.methods._lookup import as_method
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
+
+_Tolerance = ArrayLike | Mapping[Any, ArrayLike] | None
 
 
 class _Options(TypedDict, total=False):
@@ -46,8 +49,8 @@ class _Options(TypedDict, total=False):
     method: str | Method
     density: Any
     log: bool
-    atol: ArrayLike | None
-    rtol: ArrayLike | None
+    atol: _Tolerance
+    rtol: _Tolerance
     confidence: float
     max_evaluations: int | None
     vectorized: bool
@@ -90,8 +93,8 @@ def integrate(
     method: str | Method = "auto",
     density: Any = None,
     log: bool = False,
-    atol: ArrayLike | None = None,
-    rtol: ArrayLike | None = None,
+    atol: _Tolerance = None,
+    rtol: _Tolerance = None,
     confidence: float = 0.95,
     max_evaluations: int | None = None,
     vectorized: bool = True,
@@ -115,11 +118,13 @@ def integrate(
     Parameters
     ----------
     func
-        Maps float64 points ``(n, dim)`` to ``(n,)``, or to ``(n, m)`` for m outputs. It may keep,
-        change or return a view of its argument. It is first called at a few fixed points, which
-        ``n_evaluations`` doesn't count. Several threads call it at once, if it passes a trial.
+        Maps float64 points ``(n, dim)`` to ``(n,)``, to ``(n, ...)`` of any shape, or to a dict of
+        such arrays, a DataFrame or a DataArray. It may keep, change or return a view of its
+        argument. It is first called at a few fixed points, which ``n_evaluations`` doesn't count.
+        Several threads call it at once, if it passes a trial.
     dim
-        The paper's s. By default ``func.dim``. A list is swept, as the axis ``s``.
+        The paper's s. By default ``func.dim``, or what ``density`` fixes.
+        A list is swept, as the axis ``s``.
     n_points, n_estimates
         The paper's N and k: the estimate combines k rules of N points. By default k
         is that of an existing ``store``, or of the result that ``method`` comes from, or else 11.
@@ -136,12 +141,15 @@ def integrate(
         ``"auto"``, ``"median"`` (the paper's rule; k odd), ``"sobol"``, ``"cbc"``, ``"mc"``, or an
         object of ``mq.methods``.
     density
-        A continuous SciPy distribution, frozen or new-style, or one for each coordinate.
+        A SciPy distribution, frozen or new-style, or one for each coordinate; a
+        ``multivariate_normal``; or an object of ``mq.inputs``. For a dict of these, ``func`` gets
+        a dict of arrays.
     log
         If True, ``func`` returns natural logarithms, with -inf for zero, and the result is the
         logarithm of E exp(func(Y)). Its ``error`` and the tolerances are on that scale.
     atol, rtol
-        Stop when ``error <= max(atol, rtol * abs(estimate))``. Each may hold one value an output.
+        Stop when ``error <= max(atol, rtol * abs(estimate))``. Each may hold one value an output:
+        in the shape of a value, as a dict by name, or with labels.
     confidence
         How often ``estimate ± error`` should hold the integral.
     max_evaluations
@@ -186,7 +194,7 @@ def integrate(
         For a bad argument, before any work starts.
     IntegrandError
         If ``func`` returns NaN or infinity (but for -inf with ``log``), with the point. Its own
-        exceptions pass through.
+        exceptions pass through. Both give way to ``on_failure``.
 
     Examples
     --------
@@ -196,6 +204,8 @@ def integrate(
     ('converged', 1.87)
     """
     handling = Handling.of(retries, on_failure, keep_samples)
+    if stored_attr(store, "keep_samples"):
+        handling = replace(handling, keep_samples=True)
     calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log, "handling": handling}
     family = Family.of(func, dim, density, args, sweep, **calling)
     aim = Aim.of(n_points, n_evaluations, atol, rtol, max_evaluations, n_estimates, store, method)
@@ -225,6 +235,8 @@ def integrate(
         with Engine(scheduler, joint.shared, progress, prepare=prepare) as engine:
             outcome = engine.run(joint.estimator(probed), evaluations=joint.first_evaluations)
         return warned(outcome)
+    if handling.needs_logbook:
+        check_free(family.axes)
     asked = Integrals.of(
         "integral",
         probed,
@@ -247,6 +259,8 @@ def integrate(
         rounds = joint.estimator(request.probed, recorder)
         outcome = engine.run(rounds, recorder.journal, joint.first_evaluations, recorder.check)
         recorder.set_attrs(outcome[0].attrs() | {"warnings": as_json(outcome[1])})
+        if handling.needs_logbook:
+            recorder.put_groups({group: getattr(outcome[0], group) for group in GROUPS})
     return warned(outcome)
 
 

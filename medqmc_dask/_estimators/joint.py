@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from textwrap import shorten
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.attributes import settings_attrs
 from medqmc_dask._estimators.family import Family, name_slice
 from medqmc_dask._estimators.precautions import probe_in_graph
 from medqmc_dask._estimators.probed import Probed, shared_by
+from medqmc_dask._estimators.samples import joined_entries, omission_warnings
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._messages import Message
 from medqmc_dask._points.stream import Stream
@@ -55,11 +56,13 @@ class Joint:
         return sum(each.n_estimates * each.first_size for each in self.stages.values())
 
     def for_outputs(self, probed: Probed) -> "Joint":
-        """With tolerances that fit what the integrand returns."""
-        if not self.first.tolerance:
-            return self
-        tolerance = self.first.tolerance.for_outputs(probed.form, probed.outputs)
-        stages = {at: replace(each, tolerance=tolerance) for at, each in self.stages.items()}
+        """With tolerances and budgets that fit what the integrand returns."""
+        stages = self.stages
+        if self.first.tolerance:
+            tolerance = self.first.tolerance.for_outputs(probed.form, probed.outputs)
+            stages = {at: replace(each, tolerance=tolerance) for at, each in stages.items()}
+        if probed.first.integrand.handling.keep_samples:
+            stages = {at: each.with_room_for_samples(probed) for at, each in stages.items()}
         return replace(self, stages=stages)
 
     def estimator(
@@ -70,7 +73,14 @@ class Joint:
         settings["n_estimates"] = first.n_estimates
         if not self.family.axes:
             result, warnings = yield from first.estimator(probed, settings, recorder)
-            return result.shaped(probed.form), warnings
+        else:
+            result, warnings = yield from self._sweep(probed, settings, recorder, lanes)
+        omissions = omission_warnings(result, probed.first.integrand.handling)
+        return result.shaped(probed.form), [*omissions, *warnings]
+
+    def _sweep(
+        self, probed: Probed, settings: dict[str, Any], recorder: Recorder | None, lanes: int
+    ) -> Rounds[Outcome]:
         own = {name: value for name, value in settings.items() if name != "sweep"}
         outcomes: dict[Slice, Outcome] = {}
 
@@ -88,7 +98,7 @@ class Joint:
         results = [outcomes[at][0] for at in self.stages]
         doubts = {at: outcomes[at][1] for at in self.stages if outcomes[at][1]}
         result = Result.of_slices(self.family.labels, results, settings)
-        return result.shaped(probed.form), _few(doubts)
+        return joined_entries(result, self.family.labels), _few(doubts)
 
     def as_graph(self, spare: float) -> "Delayed":
         """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""
@@ -112,7 +122,7 @@ class Joint:
 
     def _from_probe(self, spare: float) -> Rounds[Outcome]:
         probed = yield Call("probe", probe_in_graph, self.family, spare)
-        return (yield from self.estimator(probed, lanes=len(self.stages)))
+        return (yield from self.for_outputs(probed).estimator(probed, lanes=len(self.stages)))
 
 
 def warned(outcome: Outcome) -> Result:

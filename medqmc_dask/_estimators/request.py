@@ -117,7 +117,11 @@ class Request(ABC):
         ds = recorder.grid.to_dataset(self.labels)
         if recorder.failures:
             raise _failed(recorder, ds) from recorder.failures[0].error
+        request.review(ds)
         return ds
+
+    def review(self, ds: "xr.Dataset") -> None:  # noqa: B027
+        """Warn of what the finished results may hide."""
 
     @contextmanager
     def opened(

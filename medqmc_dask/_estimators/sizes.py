@@ -60,7 +60,11 @@ class Aim:
             raise InputError.about(
                 "n_estimates", "can be a function of N only where ", Name("n_points"), " gives N."
             )
-        k = _stored_count(store) if n_estimates is None else count_at(n_estimates, size or 0)
+        k = (
+            stored_attr(store, "n_estimates")
+            if n_estimates is None
+            else count_at(n_estimates, size or 0)
+        )
         is_stored, tolerance = n_estimates is None and k is not None, None
         if size is not None:
             k = k or (method.n_estimates if isinstance(method, MethodName) else USUAL_ESTIMATES)
@@ -117,12 +121,12 @@ def _check_one_aim(n_points: object, n_evaluations: object, atol: object, rtol: 
         )
 
 
-def _stored_count(store: StorePath) -> int | None:
-    """The k of a store that exists. What is wrong with a store is reported when it is opened."""
+def stored_attr(store: StorePath, name: str) -> Any:
+    """That of a store that exists. What is wrong with a store is reported when it is opened."""
     if store is not None:
         with suppress(StoreError):
             if not is_vacant(path := store_path(store)):
-                return read_attrs(path).get("n_estimates")
+                return read_attrs(path).get(name)
     return None
 
 

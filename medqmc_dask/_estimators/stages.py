@@ -11,7 +11,7 @@ from medqmc_dask._estimators.bars import Finished
 from medqmc_dask._estimators.cells import FreshStages
 from medqmc_dask._estimators.earlier_stages import earlier_stages
 from medqmc_dask._estimators.probed import Probed
-from medqmc_dask._estimators.samples import with_logbook_entries
+from medqmc_dask._estimators.samples import most_kept, no_room, room_words, with_logbook_entries
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Message
@@ -86,14 +86,17 @@ class Stages:
                 break
             n_points = yield from course.next_size(budget)
         result = replace(result, n_evaluations=course.spent)
-        result, warnings = with_logbook_entries(result, integrand)
-        warnings += _warnings(result, stage.doubts(tails))
+        result = with_logbook_entries(result, integrand)
+        warnings = _warnings(result, stage.doubts(tails))
         if self._is_met(result, stage, tails, last=n_points is None):
             return replace(result, status="converged"), warnings
         if tolerance is None or tolerance.atol is None:
             return result, warnings
         remedy = stage.remedy(tails) or self._size_limit(integrand, stage.cell.n_points)
         missed = tolerance.shortfall(result, stage.summary, remedy)
+        if integrand.handling.keep_samples and not remedy:
+            room = room_words(most_kept(integrand, len(probed.integrands)))
+            missed = Message(missed, " ", room, ".")
         return replace(result, status="not_converged"), [missed, *warnings]
 
     def _size_limit(self, integrand: Integrand, n_points: int) -> str | None:
@@ -147,9 +150,19 @@ class Stages:
         tolerance = self.tolerance
         if tolerance is None or tolerance.max_evaluations is None:
             return self
-        return self.within(tolerance.max_evaluations - evaluations, integrand)
+        return self._within(tolerance.max_evaluations - evaluations, integrand)
 
-    def within(self, max_evaluations: int, integrand: Integrand) -> "Stages":
+    def with_room_for_samples(self, probed: Probed) -> "Stages":
+        """A tolerance gives up as much of its default budget as the kept samples demand."""
+        stages, integrand = self, probed.integrands[self.at]
+        most = most_kept(integrand, len(probed.integrands))
+        if self.most_evaluations > most and self.tolerance and not self.tolerance.max_evaluations:
+            stages = self._within(most, integrand)
+        if (planned := self.n_estimates * sum(stages.sizes)) > most:
+            raise no_room(planned, most)
+        return stages
+
+    def _within(self, max_evaluations: int, integrand: Integrand) -> "Stages":
         """The stages of a tolerance under a smaller budget."""
         assert self.tolerance is not None
         rest = replace(self.tolerance, max_evaluations=max_evaluations)

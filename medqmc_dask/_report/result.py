@@ -198,7 +198,10 @@ class Result:
             "outcome": self.status,
             "n_evaluations": self.n_evaluations,
             "choices": as_json(self.choices),
-        }
+        } | self._failure_entry()
+
+    def _failure_entry(self) -> dict[str, int]:
+        return {"n_failed": self.n_failed} if "on_failure" in self.settings else {}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON. What is infinite is None, and the seed is a string."""
@@ -218,6 +221,7 @@ class Result:
             "estimates": _strict(self.estimates),
             "choices": self.choices,
             **self._axes_entry(),
+            **self._failure_entry(),
         } | self._sweep_entries()
 
     def _axes_entry(self) -> dict[str, Any]:
@@ -260,6 +264,10 @@ class Result:
             "one estimate gives no interval" if single else f"{100 * self.confidence:g}% confidence"
         )
         work = f"{self.n_evaluations:,} evaluations by {self.method!r}"
+        if self.n_failed:
+            stand_in = self.settings["on_failure"]
+            fate = "were omitted" if stand_in == "omit" else f"count as {stand_in}"
+            work += f", of which {self.n_failed:,} failed and {fate}"
         scale = "log scale; " if self.log else ""
         return "\n".join([*lines, f"{scale}{bar}; {work}; {self.status.replace('_', ' ')}"])
 

@@ -22,9 +22,9 @@ from medqmc_dask._sampling.attempts import Messages, attempted
 from medqmc_dask._sampling.integrand import Integrand, point_words
 from medqmc_dask._sampling.pages import Paging, value_words
 from medqmc_dask._sampling.portions import Portions
-from medqmc_dask._sampling.reducers import Batch, Reducer, are_usable, badness
+from medqmc_dask._sampling.reducers import Batch, Reducer, Values, are_usable, badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
-from medqmc_dask._sampling.work import Key, Rounds, Work
+from medqmc_dask._sampling.work import SLOW_SECONDS, Key, Rounds, Work
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._variables import one_point
 
@@ -92,6 +92,8 @@ class Batches(Work):
         points_of: Callable[[range], Points],
         reducer: Reducer,
     ) -> None:
+        if isinstance(reducer, Values):
+            reducer = Values(are_slow=integrand.guess >= SLOW_SECONDS)
         if integrand.handling.needs_logbook:
             reducer = Paging(reducer, sizes, integrand.handling)
         self.name, self.integrand, self.reducer = name, integrand, reducer

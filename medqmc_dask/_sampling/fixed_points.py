@@ -9,7 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from medqmc_dask._sampling.attempts import pass_on_stop
 from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.work import FAULTS
 from medqmc_dask._types import Floats
 
 CENTRAL, FIXED_POINTS = 7, 31  # Stored fingerprints depend on these points, so they are fixed.
@@ -61,7 +63,8 @@ def values_at(integrand: Integrand, rows: Sequence[int]) -> Floats:
     try:
         with np.errstate(all="ignore"):
             return integrand(y).T.copy()
-    except Exception:
+    except FAULTS as error:
+        pass_on_stop(error)
         return np.full((len(rows), integrand.n_outputs), np.nan)
 
 

@@ -173,12 +173,11 @@ class Form:
         return here == there
 
     def is_renamed(self, other: "Form") -> bool:
-        """Whether both are vectors, and no name of one has another place in the other."""
+        """Whether both are vectors, and the names of one aren't the other's in another order."""
         if not (self.is_vector and other.is_vector):
             return False
         here, there = (form.names() if form.parts else [] for form in (self, other))
-        places = {name: place for place, name in enumerate(there)}
-        return all(places.get(name, place) == place for place, name in enumerate(here))
+        return here == there or sorted(here) != sorted(there)
 
 
 PLAIN = Form()

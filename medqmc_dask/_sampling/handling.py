@@ -61,4 +61,4 @@ class Handling:
     def attrs(self) -> dict[str, Any]:
         """What a store must know. Retries change no value, and so may differ from run to run."""
         attrs: dict[str, Any] = {"on_failure": str(self.on_failure)} if self.goes_on else {}
-        return attrs | {"keep_samples": 1} if self.keep_samples else attrs
+        return attrs | {"keep_samples": "True"} if self.keep_samples else attrs

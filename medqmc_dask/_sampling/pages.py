@@ -72,15 +72,14 @@ class Paging:
     def _stand_in(self, batch: Batch, failed: Flags) -> Floats:
         """What stands in for an omitted value is taken out of the estimates again.
 
-        A typical value leaves their range as it is. A pilot gets its own mark for no value.
+        A typical value leaves their range as it is, and doesn't lead a pilot to take the failures
+        for an event. Where a batch has none, a pilot gets its own mark for no value.
         """
         if not isinstance(value := self.handling.on_failure, float):
-            if isinstance(self.inner, Values):
-                value = LARGEST_VALUE
-            elif batch.log or failed.all():
-                value = -np.inf if batch.log else 0.0
-            else:
+            if not batch.log and not failed.all():
                 return np.asarray(np.median(batch.values[:, ~failed], axis=1))
+            nothing = -np.inf if batch.log else 0.0
+            value = LARGEST_VALUE if isinstance(self.inner, Values) else nothing
         return np.full(len(batch.values), value)
 
     def _omitted(self, batch: Batch, failed: Flags, stand_in: Floats) -> Sums | None:

@@ -132,8 +132,14 @@ def _as_array(rules: range) -> Ints:
 Runs: TypeAlias = dict[int, Floats]
 
 
+@dataclass(frozen=True)
 class Values:
-    """Gives the ``(outputs, n)`` values of one rule, and their n weights. Logs stay as logs."""
+    """Gives the ``(outputs, n)`` values of one rule, and their n weights. Logs stay as logs.
+
+    ``are_slow`` says that they are to be stored however many they are.
+    """
+
+    are_slow: bool = False
 
     def chunk(self, batch: Batch) -> Runs | None:
         usable = are_usable(batch.values, batch.log)
@@ -148,7 +154,7 @@ class Values:
         return whole[:-1], whole[-1]
 
     def encode(self, total: Runs) -> Any:
-        if sum(run.size for run in total.values()) > _MOST_STORED_VALUES:
+        if not self.are_slow and sum(run.size for run in total.values()) > _MOST_STORED_VALUES:
             return None
         return encode_runs(total)
 

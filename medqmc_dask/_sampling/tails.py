@@ -20,7 +20,7 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.reducers import Runs, Values, badness, stacked
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._sampling.work import FAULTS, Key, Work
+from medqmc_dask._sampling.work import FAULTS, SLOW_SECONDS, Key, Work
 from medqmc_dask._types import Floats, Ints
 
 MOST_POINTS, FEWEST_POINTS = 384, 32
@@ -158,7 +158,7 @@ class Look(Work):
         return Tails(rows[:-1], rows[-1], self._points.centre, radii, self._integrand.dim)
 
     def encode(self, total: Runs) -> object:
-        return Values().encode(total)
+        return Values(are_slow=self.guess >= SLOW_SECONDS).encode(total)
 
     def decode(self, stored: Sequence[object]) -> Runs:
         return Values().decode(stored)

@@ -23,6 +23,7 @@ Key: TypeAlias = tuple[int | str, ...]
 Rounds: TypeAlias = Generator[Any, Any, Answer]
 
 FAULTS = (Exception, SystemExit)  # An integrand that calls sys.exit has failed like any other.
+SLOW_SECONDS = 0.004  # From here on, each evaluation is worth being stored by itself.
 
 
 class Work(ABC):

@@ -17,6 +17,7 @@ from typing import IO, Any, NamedTuple
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store import disk, mistakes
 from medqmc_dask._store.file_kinds import LIMITS, MAX_BYTES, MAX_FILES, kind_of
+from medqmc_dask._store.groups import GROUPS, is_array
 from medqmc_dask._store.layout import METADATA, PROGRESS
 from medqmc_dask._store.phrases import listed
 
@@ -143,10 +144,12 @@ def _is_read(parts: Parts, root: Parts) -> bool:
     match parts[len(root) :]:
         case [file]:
             return file in mistakes.ATTRIBUTE_FILES
+        case [group, array, file] if group in GROUPS and array.isidentifier():
+            return _is_read((array, file), ())
         case [array, *place]:
             is_chunk = all(number.isdecimal() for number in ".".join(place).split("."))
             is_own = is_chunk or place in ([".zarray"], [".zattrs"])
-            return is_own and array.isidentifier() and array != PROGRESS
+            return is_own and is_array([array]) and array != PROGRESS
     return False
 
 

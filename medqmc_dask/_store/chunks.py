@@ -4,7 +4,9 @@ zarr can't tell its caller whether a chunk is absent, unreadable or corrupt. Onl
 last may cost finished cells, so the files are read here, and decoded by zarr's own codecs.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -66,3 +68,15 @@ def read_array(folder: Path, metadata: dict[str, Any]) -> tuple[NDArray[Any], li
         elif not is_sparse or name in listed:
             lost.append(place)
     return values, lost
+
+
+def chunk_counts(array: dict[str, Any]) -> list[int]:
+    axes = zip(array["shape"], array["chunks"], strict=False)
+    return [-(-length // size) for length, size in axes]
+
+
+def chunk_files(name: str, array: dict[str, Any]) -> Iterator[str]:
+    separator = "/" if array.get("dimension_separator") == "/" else "."
+    if all(count > 0 for count in chunk_counts(array)):
+        for place in itertools.product(*map(range, chunk_counts(array))):
+            yield f"{name}/{separator.join(map(str, place)) or 0}"

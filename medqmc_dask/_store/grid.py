@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from medqmc_dask._store.failures import Failures
 from medqmc_dask._store.output_forms import dataset_form, needs_version_2, with_form
 from medqmc_dask._store.rows import Row, Slice, all_slices, label_text, slice_of, sweep_of
-from medqmc_dask._store.schema import DONE, FAILED, KEYS, VARIABLES, check_size
+from medqmc_dask._store.schema import DONE, FAILED, KEYS, N_FAILED, VARIABLES, check_size
 from medqmc_dask._store.summary import summary_text
 from medqmc_dask._store.tiles import first_tile
 from medqmc_dask._types import Ints
@@ -227,7 +227,7 @@ class Grid:
         """``attrs``, with those that follow from the grid."""
         with self.lock:
             is_more = self.swept or "n_estimates" in self.arrays or needs_version_2(self.attrs)
-            version = 2 if is_more else 1
+            version = 2 if is_more or self.attrs.keys() & {"on_failure", "keep_samples"} else 1
             attrs = self.attrs | {"format_version": version, "failures": self.failures.as_json()}
         attrs.pop("summary", None)
         return {"summary": summary_text(attrs)} | attrs
@@ -244,6 +244,8 @@ class Grid:
             for name, array in self.arrays.items()
         }
         ds = xr.Dataset(variables, attrs=self.all_attrs())
+        if N_FAILED in ds and "n_failed" not in ds.variables:
+            ds = ds.rename({N_FAILED: "n_failed"})
         methods = [m for m in json.loads(self.attrs["methods"]) if m in self._places["method"]]
         labels = labels or sweep_of(self.attrs) | {"N": sorted(self.labels("N")), "method": methods}
         places = {dim: self.places(dim, own) for dim, own in labels.items()}

@@ -27,6 +27,8 @@ class StoredJournal(Journal):
     The entries of other slices stay in the file as they are.
     """
 
+    is_stored = True
+
     def __init__(self, batch_sizes: Mapping[Slice, int]) -> None:
         super().__init__()
         self._batch_sizes, self._others = batch_sizes, list[Any]()

@@ -9,11 +9,13 @@ import stat
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from medqmc_dask._errors import InputError, StoreError, StoreWarning, warn
 from medqmc_dask._store.file_kinds import kind_of
+from medqmc_dask._store.groups import GROUPS, read_group
 from medqmc_dask._store.reader import Stored, read_store
 from medqmc_dask._store.recognition import is_url, store_path
 
@@ -29,7 +31,10 @@ _FILE_URL = re.compile(r"(?:file|local)://(?:localhost(?=/))?(.+)", re.IGNORECAS
 
 
 def open_results(
-    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    *,
+    group: Literal["samples", "failures"] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> "xr.Dataset":
     """Load a store into memory, with N rising. The study may still be running.
 
@@ -41,6 +46,9 @@ def open_results(
     path
         A store's folder, a zip or tar archive that holds one, a file from ``Dataset.to_netcdf``,
         or the URL of any of these. ``"zip://b.zarr::all.zip"`` picks one of an archive's stores.
+    group
+        For a store of `integrate`: in place of the estimates, the Dataset that its latest `Result`
+        had under this name.
     storage_options
         For a URL: the options of its fsspec file system, such as ``{"anon": True}`` for S3.
 
@@ -54,6 +62,10 @@ def open_results(
     StoreWarning
         Naming each damaged file. Its cells count as pending, and a rerun computes them again.
     """
+    if group is not None:
+        if group not in list(GROUPS):
+            raise InputError.about("group", f"must be one of {list(GROUPS)}, got {group!r:.60}.")
+        return _read(path, storage_options, "path", partial(read_group, group=group))
     if folder := local_folder(path):
         return read_store(folder).grid.to_dataset()
     return _read(path, storage_options, "path", _dataset)

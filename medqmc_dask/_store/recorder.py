@@ -2,18 +2,22 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from medqmc_dask._errors import StoreWarning, warn
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._store.grid import Grid
+from medqmc_dask._store.groups import group_files
 from medqmc_dask._store.revisions import Revisions
 from medqmc_dask._store.rows import Row, Slice, reference_row, slice_words
 from medqmc_dask._store.schema import DONE, as_json, now
 from medqmc_dask._store.writer import Store
 from medqmc_dask._types import Floats, Ints
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # "sobol", or the values and standard errors of each slice, or None to keep what is stored.
 Reference: TypeAlias = str | Mapping[Slice, tuple[Floats, Floats]] | None
@@ -145,6 +149,11 @@ class Recorder:
     def set_attrs(self, attrs: dict[str, Any]) -> None:
         with self.grid.lock:
             self.grid.attrs |= attrs
+
+    def put_groups(self, groups: "Mapping[str, xr.Dataset | None]") -> None:
+        for group, ds in groups.items():
+            if self.store:
+                self.store.put_group(group, {} if ds is None else group_files(group, ds))
 
     def flush(self) -> None:
         if self.store:

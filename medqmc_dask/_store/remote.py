@@ -4,11 +4,10 @@ Files are asked for by name, so a server need not list folders. Only its answer 
 that a file is absent. Any other failure stops the reading.
 """
 
-import itertools
 import math
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +18,9 @@ from fsspec.core import url_to_fs
 
 from medqmc_dask._errors import StoreError
 from medqmc_dask._store import mistakes
+from medqmc_dask._store.chunks import chunk_counts, chunk_files
 from medqmc_dask._store.file_kinds import LIMITS, MAX_BYTES, MAX_FILES, kind_of
+from medqmc_dask._store.groups import is_array
 from medqmc_dask._store.layout import METADATA
 from medqmc_dask._store.recognition import consolidated, load_json, read_attrs
 from medqmc_dask._store.schema import VARIABLES
@@ -133,11 +134,11 @@ def _fetch_arrays(remote: _Remote, folder: Path) -> None:
     read_attrs(folder)  # Nothing more is fetched of a store that is foreign or too new.
     files = consolidated(folder) or _separate_metadata(remote, folder)
     names = (name.removesuffix("/.zarray") for name in files if name.endswith("/.zarray"))
-    arrays = {name: files[f"{name}/.zarray"] for name in names if name.isidentifier()}
+    arrays = {name: files[f"{name}/.zarray"] for name in names if is_array(name.split("/"))}
     try:
-        if sum(math.prod(_counts(array)) for array in arrays.values()) > MAX_FILES:
+        if sum(math.prod(chunk_counts(array)) for array in arrays.values()) > MAX_FILES:
             raise _too_large(remote.url)
-        chunks = {name: list(_chunk_files(name, array)) for name, array in arrays.items()}
+        chunks = {name: list(chunk_files(name, array)) for name, array in arrays.items()}
     except (LookupError, TypeError, AttributeError, ZeroDivisionError):
         return  # The reader says that the metadata is damaged.
     remote.get_all(chunks.pop("status", []), folder)
@@ -155,18 +156,6 @@ def _separate_metadata(remote: _Remote, folder: Path) -> dict[str, Any]:
                 dims = load_json(folder / name / ".zattrs")["_ARRAY_DIMENSIONS"]
                 names += [dim for dim in dims if dim not in names and str.isidentifier(dim)]
     return files
-
-
-def _counts(array: dict[str, Any]) -> list[int]:
-    axes = zip(array["shape"], array["chunks"], strict=False)
-    return [-(-length // size) for length, size in axes]
-
-
-def _chunk_files(name: str, array: dict[str, Any]) -> Iterator[str]:
-    separator = "/" if array.get("dimension_separator") == "/" else "."
-    if all(count > 0 for count in _counts(array)):
-        for place in itertools.product(*map(range, _counts(array))):
-            yield f"{name}/{separator.join(map(str, place)) or 0}"
 
 
 def _what_it_is(remote: _Remote, scratch: Path) -> str | None:

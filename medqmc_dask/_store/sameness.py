@@ -24,6 +24,8 @@ _SAME = {  # Attributes that a store can't change, by the names that the user kn
     "space": "the space",
     "shard": "the shard",
     "version": "the version",
+    "on_failure": "on_failure",
+    "keep_samples": "keep_samples",
 }
 _TOLERANCE = 1e-9  # Another processor or BLAS changes the last digits of a function's values.
 _SINGLE_TOLERANCE = 1e-5
@@ -62,6 +64,7 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
         raise refusal(where, changes)
     order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
     kept = {name: stored.get(name) for name in ("fingerprint", "created", *_SAME)}
+    kept["on_failure"] = asked.get("on_failure")
     kept["form"] = form_attrs(form).get("form")
     if stored.get("dim") != asked.get("dim"):
         kept["dim"] = None
@@ -98,6 +101,8 @@ def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]
     if name == "outputs" and "sweep" in stored and old and new:  # Text may show a swept value.
         kinds = [[x if isinstance(x, int) else "" for x in json.loads(y) or ()] for y in (old, new)]
         return kinds[0] == kinds[1]
+    if name == "on_failure" and old is None:
+        return True  # What was stored by a run that was to raise holds no failure.
     if name in ("n_estimates", "dim") and None in (old, new):
         return True  # It varies, and is compared row by row, or slice by slice.
     return old == new

@@ -16,6 +16,7 @@ from medqmc_dask._version import __version__
 FORMAT, NEWEST_FORMAT = "medqmc-dask", 2
 PENDING, DONE, FAILED = 0, 1, 2
 KEYS = ("N", "method", "replicate")
+N_FAILED = "n-failed"  # No swept parameter can have this name. A Dataset calls it n_failed.
 MAX_VALUES = 2**28
 MAX_ROWS, MAX_SWEPT_ROWS = 100_000, 1_000_000
 
@@ -55,6 +56,7 @@ VARIABLES = {
     "error": Variable("error bar, or worst-case error in a survey", (*KEYS, "output")),
     "status": Variable("state of the cell", KEYS, dtype="int8"),
     "seconds": Variable("compute time in seconds", KEYS),
+    N_FAILED: Variable("failed evaluations", KEYS, dtype="int64"),
     "reference": Variable("value that errors are measured against", ("output",)),
     "reference_error": Variable("standard error of the reference", ("output",)),
     "n_estimates": Variable(

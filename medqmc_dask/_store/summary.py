@@ -56,6 +56,7 @@ def summarise(attrs: Attrs, contents: Contents | None = None) -> list[tuple[str,
         _sweep,
         _outputs,
         _density,
+        _failures,
         _space,
         _sizes,
         _estimate_count,
@@ -149,6 +150,13 @@ def _density(attrs: Attrs, contents: Contents) -> Lines:
         yield "Density", density_words(json.loads(attrs["density"]))
     if is_log(attrs):
         yield "Scale", "logarithmic: the integrand, the estimates and their errors are logarithms"
+
+
+def _failures(attrs: Attrs, contents: Contents) -> Lines:
+    if (stand_in := attrs.get("on_failure")) == "omit":
+        yield "Failed evaluations", "omitted, so each mean is conditional on success"
+    elif stand_in is not None:
+        yield "Failed evaluations", f"count as {stand_in}"
 
 
 def _space(attrs: Attrs, contents: Contents) -> Lines:

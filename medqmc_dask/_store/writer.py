@@ -1,5 +1,6 @@
 """The one writer of a store. After a kill at any moment, the store opens and is right."""
 
+import json
 import shutil
 import threading
 import time
@@ -92,6 +93,20 @@ class Store:
             if [*map(id, records.values())] != [*map(id, self._written.values())]:
                 self._write_journal(records)
 
+    def put_group(self, group: str, files: dict[str, bytes]) -> None:
+        """Replace a subgroup. The consolidated metadata doesn't list it in between."""
+        drafts = self._lease.folder
+        with self._flushing, self._writing():
+            others = {k: v for k, v in self._metadata.items() if not k.startswith(f"{group}/")}
+            if others != self._metadata:
+                self._metadata = _write_consolidated(self.path, others, drafts)
+            shutil.rmtree(self.path / group, ignore_errors=True)
+            if files:
+                disk.make_folder(self.path / group)
+                disk.write_files(self.path, files, drafts)
+                own = {name: json.loads(data) for name, data in files.items() if "/." in name}
+                self._metadata = _write_consolidated(self.path, others | own, drafts)
+
     def _write_journal(self, records: dict[Key, Progress]) -> None:
         self._journal.write(self.path, records, self._lease.folder)
         self._written = records
@@ -126,13 +141,18 @@ def write_changes(path: Path, grid: Grid, on_disk: dict[str, Any], drafts: Path)
             disk.write_files(path, chunks, drafts)
         if files != on_disk:
             new = {name: value for name, value in files.items() if value != on_disk.get(name)}
-            whole = {"zarr_consolidated_format": 1, "metadata": files}
-            for step in (new, {layout.METADATA: whole}):
-                disk.write_files(path, {k: layout.json_bytes(v) for k, v in step.items()}, drafts)
+            disk.write_files(path, {k: layout.json_bytes(v) for k, v in new.items()}, drafts)
+            _write_consolidated(path, files, drafts)
     except BaseException:
         with grid.lock:
             grid.changed |= changed
         raise
+    return files
+
+
+def _write_consolidated(path: Path, files: dict[str, Any], drafts: Path) -> dict[str, Any]:
+    whole = {"zarr_consolidated_format": 1, "metadata": files}
+    disk.write_files(path, {layout.METADATA: layout.json_bytes(whole)}, drafts)
     return files
 
 

@@ -284,3 +284,11 @@ def test_the_basket_of_the_manual():
         low, high = (basket_by_quadrature(*place, spot) for spot in (99.99, 100.01))
         assert abs(row["price"] - basket_by_quadrature(*place)) <= 2 * row["price_error"] <= 0.02
         assert abs(row["delta"] - (high - low) / 0.02) <= 2 * row["delta_error"] <= 0.004
+
+
+def test_columns_that_move_with_a_swept_value_go_by_position():
+    def ladder(y, strike):
+        return pd.DataFrame({x: y[:, 0] + x for x in (strike, strike + 10)})
+
+    r = mq.integrate(ladder, 1, sweep={"strike": [90, 100]}, n_points=1021, method="median", rng=1)
+    np.testing.assert_allclose(r.estimate, [[90, 100], [100, 110]], atol=0.01)

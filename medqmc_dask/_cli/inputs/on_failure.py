@@ -1,6 +1,5 @@
 """``on_failure``, as a flag or a study file gives it."""
 
-import math
 from contextlib import suppress
 from numbers import Number
 
@@ -15,7 +14,7 @@ def read_on_failure(given: object) -> str | float:
         if plain(given) in ("raise", "omit"):
             return plain(given)
         with suppress(InputError):
-            value = -math.inf if given.strip().lower() == "-inf" else read_numbers(given)
+            value = read_numbers(given)
     if isinstance(value, Number) and not isinstance(value, bool):
         return float(str(value))
     raise WrongValue(f"must be raise, omit or a number to stand in, got {given!r:.60}.")

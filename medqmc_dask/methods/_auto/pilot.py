@@ -153,7 +153,9 @@ class Pilot:
         sampler, plain, log = self.sampler, self.verdicts[0].best, self.sampler.integrand.log
         wide = tail_looks(plain.basis, sampler.dim)[0]
         samples = yield [sampler.sample(plain, _FIRST_POINTS), sampler.sample(wide, _SMALLEST_LOOK)]
-        medians = np.sort(samples[0].values)[:, _FIRST_POINTS // 2, None]
+        values = np.sort(samples[0].values)  # Omitted values are NaN, and so come last.
+        count = np.count_nonzero(~np.isnan(values[0]))
+        medians = values[:, count // 2, None] if count else np.zeros((len(values), 1))
         self.archive = Archive(np.zeros_like(medians) if log else medians, log)
         self.archive.add(samples)
         return self.archive
