@@ -60,6 +60,14 @@ def number(text: str) -> float:
     return found[0]
 
 
+def failure_policy(text: str) -> str | float:
+    """The type of --on-failure."""
+    from medqmc_dask._cli.inputs.on_failure import read_on_failure
+
+    with as_bad_parameter():
+        return read_on_failure(text)
+
+
 def path(text: str) -> Path:
     """The type of an option that names a file. A shell variable that isn't set gives ""."""
     if not text.strip():

@@ -19,7 +19,7 @@ from medqmc_dask._report.datasets import is_joined
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.opening import open_results
 from medqmc_dask._store.rows import Row, sweep_of
-from medqmc_dask._store.sameness import _close as is_close
+from medqmc_dask._store.sameness import is_close
 from medqmc_dask._store.schema import density_attr, is_log
 from medqmc_dask.inputs._densities import as_density, fixed_dim
 from medqmc_dask.methods._base import Method

@@ -12,17 +12,16 @@ from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Code, Message, Name, Setting
-from medqmc_dask._sampling.attempts import pass_on_stop, tolerantly
-from medqmc_dask._sampling.fixed_points import CENTRAL, FIXED_POINTS, Allowance, fixed_points
+from medqmc_dask._sampling.first_success import despite_failures
+from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
 from medqmc_dask._sampling.forms import HINT, Form, check_shape
 from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_values
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
-from medqmc_dask._sampling.reducers import are_usable
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
-from medqmc_dask._sampling.work import FAULTS
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density, fixed_dim
+from medqmc_dask.inputs._variables import each_array
 
 _CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
 _SECONDS_A_COORDINATE = 2e-9  # What drawing the points adds.
@@ -132,10 +131,11 @@ class Probe:
         allowance = allowance or Allowance()
         n = _first_call_size(integrand, allowance)
         rows = twin_rows(n) if integrand.vectorized and not identify else list(range(n))
+        look = _in_either_order if integrand.vectorized else _first_call
         if integrand.handling.retries or integrand.handling.goes_on:
-            probe = _despite_failures(integrand, rows, allowance)
+            probe = despite_failures(look, integrand, rows, allowance)
         else:
-            probe = _first_look(integrand, rows, allowance)
+            probe = look(integrand, rows, allowance)
         if identify:
             probe = replace(probe, identity=identify(probe))
         if reads_by_rows(probe.integrand, probe.rows, probe.values, allowance):
@@ -150,50 +150,6 @@ def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
         # A function of (dim, n) would pass on a square array.
         return 3 if n == 2 < most else n - 1
     return n
-
-
-def _first_look(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
-    return (_in_either_order if integrand.vectorized else _first_call)(integrand, rows, allowance)
-
-
-def _despite_failures(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
-    """Points are tried until one shows the form of a value. Those that fail get NaN."""
-    handling, size = integrand.handling, len(rows) if integrand.vectorized else 1
-    calls = [rows[:size]]
-    if handling.goes_on:
-        calls += [[row] * size for row in range(1, FIXED_POINTS)]
-    probe = _first_success(integrand, calls, allowance)
-    if probe.rows == rows:
-        return probe
-    values = np.full((len(rows), probe.integrand.n_outputs), np.nan)
-    untried = rows
-    if not integrand.vectorized:
-        values[probe.rows[0] : probe.rows[0] + 1] = probe.values
-        untried = rows[probe.rows[0] + 1 :]
-    if untried:
-        allowance.left -= len(untried)
-        y = fixed_points(integrand, untried).T
-        values[-len(untried) :] = tolerantly(probe.integrand, y)[0].T
-    return replace(probe, rows=rows, values=values)
-
-
-def _first_success(integrand: Integrand, calls: list[list[int]], allowance: Allowance) -> Probe:
-    """A lone NaN may stand for a value of any form, so it serves only if nothing better comes."""
-    errors, fallback = [], None
-    for rows in (rows for rows in calls for _ in range(integrand.handling.retries + 1)):
-        try:
-            probe = _first_look(integrand, rows, allowance)
-        except FAULTS as error:
-            pass_on_stop(error)
-            errors.append(error)
-        else:
-            if integrand.vectorized or are_usable(probe.values, integrand.log):
-                return probe
-            fallback = fallback or probe
-    if fallback:
-        return fallback
-    errors[0].add_note(f"The first {len(errors)} tries all failed, and so the run didn't start.")
-    raise errors[0]
 
 
 def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
@@ -215,8 +171,19 @@ def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance
     if repr(raised) != repr(in_c_order):
         raised.add_note(f"That was with y in Fortran order. In C order it raised {in_c_order!r}.")
     if isinstance(in_c_order, IndexError | TypeError | ValueError):
-        raised.add_note(Message(f"y had shape {(len(rows), integrand.dim)}. ", HINT))
+        raised.add_note(_calling_words(integrand, rows))
     raise raised
+
+
+def _calling_words(integrand: Integrand, rows: list[int]) -> Message:
+    shapes = each_array(np.shape, integrand.density.assemble(fixed_points(integrand, rows)))
+    if not isinstance(shapes, dict):
+        return Message(f"y had shape {shapes}. ", HINT)
+    return Message(
+        Name("func"),
+        f" got {len(rows)} points at once, as a dict of arrays with the shapes {shapes!r:.300}. ",
+        Message("If it takes one point, pass ", Setting("vectorized", False), "."),
+    )
 
 
 def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats]:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     if changes := sweeps.differences(stored, asked):
         raise refusal(where, changes)
     changes = [
-        f"{words} ({_short(stored.get(name))} there, {_short(asked.get(name))} here)"
+        "{} ({} there, {} here)".format(words, *_shown(name, stored.get(name), asked.get(name)))
         for name, words in _SAME.items()
         if not _same_setting(name, stored, asked)
     ]
@@ -50,7 +51,7 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     changes += [
         f"the method {label!r} ({_short(methods[label])} there, {_short(settings)} here)"
         for label, settings in new_methods.items()
-        if label in methods and not _close(methods[label], settings)
+        if label in methods and not is_close(methods[label], settings)
     ]
     classes, new_classes = (json.loads(attrs.get("classes", "{}")) for attrs in (stored, asked))
     changes += [
@@ -86,6 +87,16 @@ def refusal(where: object, changes: list[str]) -> StoreError:
     )
 
 
+def _shown(name: str, old: Any, new: Any) -> tuple[str, str]:
+    """Of two densities with several laws, only the first law that differs."""
+    if name == "density" and old and new:
+        laws = (json.loads(each).get("laws", []) for each in (old, new))
+        for pair in zip_longest(*laws):
+            if not is_close(*pair):
+                return _shown(name, *(law and as_json(law) for law in pair))
+    return _short(old), _short(new)
+
+
 def _short(value: object) -> str:
     text = "none" if value is None else str(value)
     return text if len(text) <= 200 else f"{text[:200]}…"
@@ -94,10 +105,12 @@ def _short(value: object) -> str:
 def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> bool:
     old, new = stored.get(name), asked.get(name)
     if name in ("density", "space") and old and new:
-        return _close(json.loads(old), json.loads(new))
+        return is_close(json.loads(old), json.loads(new))
     if name == "form" and old and new:
         # A date is the same in any unit, and 90 is 90.0.
-        return _close(*(json.loads(x, object_hook=lambda y: y | {"dtype": ""}) for x in (old, new)))
+        return is_close(
+            *(json.loads(x, object_hook=lambda y: y | {"dtype": ""}) for x in (old, new))
+        )
     if name == "outputs" and "sweep" in stored and old and new:  # Text may show a swept value.
         kinds = [[x if isinstance(x, int) else "" for x in json.loads(y) or ()] for y in (old, new)]
         return kinds[0] == kinds[1]
@@ -108,14 +121,14 @@ def _same_setting(name: str, stored: Mapping[str, Any], asked: Mapping[str, Any]
     return old == new
 
 
-def _close(old: Any, new: Any) -> bool:
+def is_close(old: Any, new: Any) -> bool:
     """Whether two JSON values are equal, but for the last digits of floats."""
     if isinstance(old, dict) and isinstance(new, dict):
         # Stores of the first release lack the details of a density.
         alike = old.keys() ^ new.keys() <= {"details"}
-        return alike and all(_close(old[key], new[key]) for key in old.keys() & new.keys())
+        return alike and all(is_close(old[key], new[key]) for key in old.keys() & new.keys())
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_close, old, new))
+        return len(old) == len(new) and all(map(is_close, old, new))
     if isinstance(old, float) and isinstance(new, float):
         return math.isclose(old, new, rel_tol=2 * _TOLERANCE)
     return bool(old == new)

@@ -31,7 +31,7 @@ def as_variables(density: Density, y: Floats, taken: Collection[str] = ()) -> "x
     import xarray as xr
 
     inputs = density.assemble(y)
-    arrays = list(_by_name(inputs, "")) if isinstance(inputs, dict) else [("y", inputs)]
+    arrays = list(by_name(inputs, "")) if isinstance(inputs, dict) else [("y", inputs)]
     own, used, variables = {name for name, _ in arrays}, {"sample", *taken}, {}
 
     def unused(name: str, *, is_own: bool) -> str:
@@ -47,9 +47,9 @@ def as_variables(density: Density, y: Floats, taken: Collection[str] = ()) -> "x
     return xr.Dataset(variables)
 
 
-def _by_name(inputs: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def by_name(inputs: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for key, x in inputs.items():
         if isinstance(x, dict):
-            yield from _by_name(x, f"{prefix}{key}.")
+            yield from by_name(x, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", x

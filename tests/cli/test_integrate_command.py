@@ -242,3 +242,31 @@ def test_nan_is_failed_work_and_names_the_point(medqmc):
     found = medqmc("integrate", "nan.py:f", "--dim=1", "--n-points=4099", "--seed=1", code=1)
     assert "nan" in found.err.lower()
     assert "Traceback" not in found.err
+
+
+FAILING = "import numpy as np\nf = lambda y: np.where(y[:, 0] < 0, y[:, 0] ** 2, np.nan)"
+
+
+@pytest.mark.parametrize(("word", "mean"), [("OMIT", 1), ("3", 2), ("-1/2", 0.25)])
+def test_failures_are_omitted_or_stood_in_for(medqmc, word, mean):
+    write("failing.py", FAILING)
+    options = f"--dim 1 --n-points 1021 --seed 1 --json --retries 1 --on-failure={word}"
+    found = medqmc("integrate", "failing.py:f", *options.split(), "--keep-samples", "--store=s")
+    assert found.json["estimate"] == pytest.approx(mean, abs=0.02)
+    assert ("conditional on success" in found.err) == (word == "OMIT")
+    assert (mq.open_results("s", group="samples")["message"] != "").sum() == found.json["n_failed"]
+    assert "Failed evaluations" in medqmc("status", "s").out
+
+
+def test_a_study_file_says_what_to_do_about_failures(medqmc):
+    write("failing.py", FAILING)
+    study = 'integrand = "failing.py:f"\ndim = 1\nn_points = 251\nretries = 1\nOn-Failure = {}'
+    write("s.toml", study.format('"skip"'))
+    medqmc("run", "s.toml").refused("on_failure must be raise, omit or a number")
+    write("s.toml", study.format(0))
+    medqmc("run", "s.toml", code=0)
+    ds = mq.open_results("s.zarr")
+    assert float(ds["estimate"].mean()) == pytest.approx(0.5, abs=0.02)
+    assert float(ds["n_failed"].mean()) == pytest.approx(11 * 251 / 2, rel=0.01)
+    medqmc("report", "s.zarr", code=0)
+    medqmc("integrate", "failing.py:f", "--dim=1", "--keep-samples").refused("--store")

@@ -95,7 +95,9 @@ def test_a_study_file_gives_what_python_does_and_its_store_names_the_inputs(run,
 )
 def test_a_store_refuses_other_inputs(run, old, new):
     assert run().code == 0
-    run(old, new).refused("holds other results", "the density")
+    outcome = run(old, new)
+    outcome.refused("holds other results", "the density", '"name"')
+    assert "wind load" not in outcome.err
 
 
 def test_a_store_refuses_another_name(tmp_path):

@@ -6,8 +6,15 @@ from typing import Any
 
 import click
 
-from medqmc_dask._cli.commands.integrate import _on_failure
-from medqmc_dask._cli.options import Command, number, path, root_seed, size, with_output
+from medqmc_dask._cli.options import (
+    Command,
+    failure_policy,
+    number,
+    path,
+    root_seed,
+    size,
+    with_output,
+)
 from medqmc_dask._cli.output import Output
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -43,7 +50,7 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
     from medqmc_dask._cli.exchange.points import PointsTable
     from medqmc_dask._cli.exchange.study import Choice, read_design
 
-    table = PointsTable.of(read_design(study, Choice(**cell)))
+    table = PointsTable.of(read_design(study, Choice(**cell))[0])
     table.write(out, force=force)
     d, words = table.design, ["medqmc", "estimate", str(study), "results.csv"]
     for name, value in cell.items():
@@ -70,10 +77,9 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
 )
 @click.option(
     "--on-failure",
-    type=_on_failure,
-    default="raise",
+    type=failure_policy,
     metavar="raise|omit|X",
-    help="What an empty cell, NaN or #N/A leads to. X stands in for it.  [default: raise]",
+    help="What an empty cell, NaN or #N/A leads to. X stands in.  [default: the file's, or raise]",
 )
 @click.option(
     "--confidence", type=_confidence, metavar="X", help="The bar's level.  [default: 0.95]"
@@ -99,7 +105,8 @@ def estimate(
     from medqmc_dask._cli.exchange.results import read_results
     from medqmc_dask._cli.exchange.study import Choice, read_design
 
-    table = PointsTable.of(read_design(study, Choice(**cell), confidence))
+    chosen, by_default = read_design(study, Choice(**cell), confidence)
+    table, on_failure = PointsTable.of(chosen), by_default if on_failure is None else on_failure
     mark, allows_failures = _MARKS.get(decimal or ""), on_failure != "raise"
     columns = read_results(
         results, table, wanted=wanted, mark=mark, allows_failures=allows_failures

@@ -9,6 +9,7 @@ from medqmc_dask._cli.options import (
     HERE,
     Where,
     as_bad_parameter,
+    failure_policy,
     number,
     numbers,
     path,
@@ -47,13 +48,6 @@ def _count(text: str) -> Any:
 
     with as_bad_parameter():
         return read_count(text)
-
-
-def _on_failure(text: str) -> str | float:
-    from medqmc_dask._cli.inputs.on_failure import read_on_failure
-
-    with as_bad_parameter():
-        return read_on_failure(text)
 
 
 def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -> Any:
@@ -106,7 +100,7 @@ def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -
 @click.option("--retries", type=size, help="Try a failed evaluation so many more times.")
 @click.option(
     "--on-failure",
-    type=_on_failure,
+    type=failure_policy,
     metavar="raise|omit|X",
     help="What to do then: stop, omit it, or take the number X.  [default: raise]",
 )

@@ -15,7 +15,7 @@ import numpy as np
 from medqmc_dask._designs.design import Design
 from medqmc_dask._errors import InputError
 from medqmc_dask._report.spreadsheets import spreadsheet_cell
-from medqmc_dask.inputs._variables import _by_name as by_name
+from medqmc_dask.inputs._variables import by_name
 
 # Consonants spell no number, month or formula, so a spreadsheet leaves an id alone.
 _LETTERS, _TAG_LENGTH = "bcdfghjklmnpqrstvwxz", 8

@@ -9,19 +9,16 @@ from typing import Any
 from medqmc_dask import _checks
 from medqmc_dask._cli.inputs.densities import load_density
 from medqmc_dask._cli.inputs.integrands import load_integrand
-from medqmc_dask._cli.inputs.methods import load_method
 from medqmc_dask._cli.inputs.schema import StudyTable
-from medqmc_dask._cli.inputs.study_file import MAX_METHODS, _space, check_table, naming
+from medqmc_dask._cli.inputs.study_file import load_methods, naming, read_study_file
 from medqmc_dask._designs.design import Design, design
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.binding import cut_to
-from medqmc_dask._text.files import read_text
-from medqmc_dask._text.names import plain, resolve
+from medqmc_dask._text.names import resolve
 from medqmc_dask._text.terminal import note
-from medqmc_dask._text.toml import parse_toml
 from medqmc_dask.inputs._densities import fixed_dim
-from medqmc_dask.methods import CBC, Method
+from medqmc_dask.methods import CBC
 
 _SEED = 0  # Both commands must come to the same points, so a missing seed can't be drawn.
 
@@ -36,18 +33,12 @@ class Choice:
     replicate: int | None
 
 
-def read_design(path: Path, choice: Choice, confidence: float | None = None) -> Design:
-    text = read_text(path, lossy=True)
+def read_design(path: Path, choice: Choice, confidence: float | None = None) -> tuple[Design, Any]:
+    """The design, and the file's ``on_failure``."""
+    table = read_study_file(path, needs_integrand=False).table
     with naming(path):
-        content = parse_toml(text)
-    if "\ufffd" in str(content):
-        read_text(path)  # It names the byte.
-    with naming(path):
-        keys = {plain(key): value for key, value in content.items()}
-        if plain(str(keys.get("kind"))) == "survey":
+        if not isinstance(table, StudyTable):
             raise InputError("A survey has no points to evaluate.")
-        table = check_table(content if "integrand" in keys else content | {"integrand": ""})
-        assert isinstance(table, StudyTable)
         chosen = _design(table, path.parent, choice, confidence)
     if table.seed is None:
         note(f"{path} has no seed, so it is taken as {_SEED}. Another seed gives other points.")
@@ -55,7 +46,7 @@ def read_design(path: Path, choice: Choice, confidence: float | None = None) -> 
         note(f"This is replicate 0 of {table.replicates}. --replicate chooses another.")
     if table.sweep:
         note("All values of [sweep] share these points. Give each a column of results.")
-    return chosen
+    return chosen, "raise" if table.on_failure is None else table.on_failure
 
 
 def _design(table: StudyTable, folder: Path, choice: Choice, confidence: float | None) -> Design:
@@ -71,7 +62,7 @@ def _design(table: StudyTable, folder: Path, choice: Choice, confidence: float |
 
     if dim is None:
         dim = fixed_dim(density) or from_integrand("dim")
-    methods = _methods(table, folder, dim)
+    methods = arguments.labelled_methods(load_methods(table, folder, dim))
     if choice.method is not None:
         label = resolve(choice.method, list(methods), "one of its methods")
     else:
@@ -108,15 +99,3 @@ def _one(option: str, given: Any, listed: list[Any]) -> Any:
         f"A design is one cell of a study, and the file lists {listed!r:.200}. Choose with "
         f"{option}, as in {option} {example}."
     )
-
-
-def _methods(table: StudyTable, folder: Path, dim: int | None) -> dict[str, Method]:
-    given, space = table.methods, _space(table, folder, dim)
-    if isinstance(given, dict | list) and len(given) > MAX_METHODS:
-        raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
-    if isinstance(given, dict) and "name" not in map(plain, given):
-        return arguments.labelled_methods(
-            {label: load_method(each, folder, space) for label, each in given.items()}
-        )
-    listed = given if isinstance(given, list) else [given]
-    return arguments.labelled_methods([load_method(x, folder, space) for x in listed])

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from medqmc_dask._cli.inputs.counts import read_counts
+from medqmc_dask._cli.inputs.on_failure import read_on_failure
 from medqmc_dask._clusters.settings import ClusterSettings
 from medqmc_dask._errors import InputError
 from medqmc_dask._text.fields import Label, Whole, Wholes, one_or_list, one_or_more
@@ -98,4 +99,6 @@ class StudyTable(SurveyTable):
     log: bool | None = None
     vectorized: bool | None = None
     batch_size: Whole | None = None
+    retries: Whole | None = None
+    on_failure: Annotated[Any, BeforeValidator(read_on_failure)] = None
     version: Label | None = None

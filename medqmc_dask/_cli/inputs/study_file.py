@@ -66,20 +66,22 @@ class StudyFile:
             return _plan_survey(self.table, self.path.parent)
 
 
-def read_study_file(path: Path) -> StudyFile:
+def read_study_file(path: Path, *, needs_integrand: bool = True) -> StudyFile:
     text = read_text(path, lossy=True)
     with naming(path):
         content = parse_toml(text)
     if "\ufffd" in str(content):  # A legacy code page is harmless in comments alone.
         read_text(path)
     with naming(path):
-        return StudyFile(path, check_table(content))
+        return StudyFile(path, check_table(content, needs_integrand=needs_integrand))
 
 
-def check_table(content: dict[str, Any]) -> SurveyTable:
+def check_table(content: dict[str, Any], *, needs_integrand: bool = True) -> SurveyTable:
     """The keys and types of a study or a survey."""
     given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
     kind = resolve(str(given), ("study", "survey"), "a kind of study file")
+    if kind == "study" and not needs_integrand and "integrand" not in map(plain, content):
+        content = content | {"integrand": ""}
     return _validate(StudyTable if kind == "study" else SurveyTable, content)
 
 
@@ -127,7 +129,6 @@ def _given(table: TomlTable, *keys: str) -> dict[str, Any]:
 def _plan_study(table: StudyTable, folder: Path) -> "Request":
     from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.integrands import largest_dim, load_family
-    from medqmc_dask._cli.inputs.methods import load_method
     from medqmc_dask._estimators.study import plan_study
 
     try:
@@ -140,16 +141,9 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
             raise
         advice = f" To set the study's {error.given}, move it above [{under[0]}]."
         raise InputError(error.message, advice) from None
-    space = _space(table, folder, largest_dim(table.dim, func))
-    methods: Any = table.methods
-    if isinstance(methods, dict | list) and len(methods) > MAX_METHODS:
-        raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
-    if isinstance(methods, dict) and "name" not in map(plain, methods):
-        methods = {label: load_method(each, folder, space) for label, each in methods.items()}
-    else:
-        methods = methods if isinstance(methods, list) else [methods]
-        methods = [load_method(each, folder, space) for each in methods]
-    options = _given(table, "replicates", "log", "vectorized", "batch_size", "version") | varied
+    methods = load_methods(table, folder, largest_dim(table.dim, func))
+    options = _given(table, "replicates", "log", "vectorized", "batch_size", "version")
+    options |= _given(table, "retries", "on_failure") | varied
     if table.n_estimates is not None:
         options["n_estimates"] = table.n_estimates
     return plan_study(
@@ -162,6 +156,19 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
         rng=table.seed,
         **options,
     )
+
+
+def load_methods(table: StudyTable, folder: Path, dim: int | None) -> Any:
+    """A list of methods, or a dict of them by label."""
+    from medqmc_dask._cli.inputs.methods import load_method
+
+    given, space = table.methods, _space(table, folder, dim)
+    if isinstance(given, dict | list) and len(given) > MAX_METHODS:
+        raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
+    if isinstance(given, dict) and "name" not in map(plain, given):
+        return {label: load_method(each, folder, space) for label, each in given.items()}
+    listed = given if isinstance(given, list) else [given]
+    return [load_method(each, folder, space) for each in listed]
 
 
 def _reference(given: object) -> Any:
