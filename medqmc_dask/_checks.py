@@ -1,13 +1,14 @@
 """Limits of size, and checks of plain arguments whose messages show a call that works."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any, cast
 
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._messages import Setting
+from medqmc_dask._messages import Either, Setting
 
 MAX_POINTS = 2**40
 MAX_DIM = 100_000
@@ -60,7 +61,16 @@ def point_count(value: object) -> int:
 
 def dimension(value: object) -> int:
     """Check ``dim``, the paper's s."""
+    refuse_law_as_dim(value)
     return integer("dim", value, 1, MAX_DIM, example=16)
+
+
+def refuse_law_as_dim(value: object) -> None:
+    """A distribution or a dict of named ones, in the place of ``dim``, was meant as ``density``."""
+    is_named = isinstance(value, Mapping) and any(isinstance(key, str) for key in value)
+    if is_named or any(hasattr(value, name) for name in ("rvs", "icdf", "marginals")):
+        advice = Either("Pass the inputs by keyword, as density=...", "Give inputs as the density.")
+        raise InputError.about("dim", f"must be an integer, got a {type(value).__name__}. ", advice)
 
 
 def estimate_count(value: object) -> int:

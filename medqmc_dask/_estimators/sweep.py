@@ -56,6 +56,7 @@ def is_list(value: object) -> bool:
 def parse_axes(dim: object, sweep: object) -> dict[str, Axis]:
     """The dimension comes first if it is a list, and then the keys of ``sweep``."""
     axes = {}
+    _checks.refuse_law_as_dim(dim)
     if is_list(dim):
         dims = [_checks.dimension(each) for each in _listed(Name("dim"), dim)]
         axes[DIMENSION] = _axis(Name("dim"), dims, dims)

@@ -46,6 +46,8 @@ def describe_integrand(
     if dim is None and own is None:
         dim = fixed_dim(density)
     if dim is None and own is None:
+        if not isinstance(density, np.ndarray):
+            as_density(density, 1)  # No dim would help a law that is refused.
         raise InputError.about(
             "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
         )

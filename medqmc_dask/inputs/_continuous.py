@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ from medqmc_dask.inputs._subclasses import (
 from medqmc_dask.inputs._tails import quietly
 
 _EXAMPLE = {"density": Code("scipy.stats.logistic()", "logistic")}
+_CONSTANT = Either(
+    " A constant is no input: pass it to func in args, or through a closure.",
+    " A constant is no input: give it with -p NAME=VALUE.",
+    " A constant is no input: give it under [parameters].",
+)
 
 
 class _StandardNormal:
@@ -53,10 +59,12 @@ NORMAL = Marginal(_StandardNormal(), "norm()", "norm")
 
 
 def refusal(place: str, *parts: Part, suggest: bool = True) -> InputError:
-    """``place`` leads to an entry of ``density``, as "[2]" or "['load']" do, or is empty."""
-    return InputError(
-        Name("density"), f"{place} ", *parts, suggestion=_EXAMPLE if suggest else None
-    )
+    """``place`` leads to an entry of ``density``, as "[2]" or "['load']" do, or is empty.
+
+    The example would replace all of ``density``, so it is not suggested for an entry.
+    """
+    suggestion = _EXAMPLE if suggest and not place else None
+    return InputError(Name("density"), f"{place} ", *parts, suggestion=suggestion)
 
 
 def as_marginal(source: Any, place: str) -> Marginal:
@@ -76,7 +84,11 @@ def as_marginal(source: Any, place: str) -> Marginal:
             marginal = _new_style_marginal(source, place)
         else:
             kind = "a discrete or continuous SciPy distribution of one variable"
-            raise refusal(place, f"must be {kind}, got {source!r:.80}.")
+            advice = _CONSTANT if place and isinstance(source, Real | np.ndarray) else ""
+            raise refusal(place, f"must be {kind}, got {source!r:.80}.", advice)
+        if isinstance(family, stats.rv_continuous) and parameters(source)[2] == 0:
+            fault = f"has invalid parameters: {marginal.label}."
+            raise refusal(place, fault, _CONSTANT, suggest=False)
         if np.isnan(marginal.support).any():
             raise refusal(place, f"has invalid parameters: {marginal.label}.")
         if isinstance(family, stats.rv_continuous):

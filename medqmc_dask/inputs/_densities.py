@@ -23,9 +23,10 @@ _LISTS = (list, tuple, np.ndarray)
 
 
 class Density:
-    """The product of one ``Marginal`` for each coordinate. ``importance`` is that of a ``Law``."""
+    """The product of one ``Marginal`` for each coordinate. The attributes are as in a ``Law``."""
 
     importance: Floats | None = None
+    is_whole: Any = False
 
     def __init__(self, marginals: Sequence[Marginal]) -> None:
         self.marginals = tuple(marginals)
@@ -66,7 +67,7 @@ class Assembled(Density):
 
     def __init__(self, law: Law) -> None:
         super().__init__(law.marginals)
-        self.law, self.importance = law, law.importance
+        self.law, self.importance, self.is_whole = law, law.importance, law.is_whole
 
     def assemble(self, y: Floats) -> Any:
         return self.law.assemble(y.T)

@@ -83,6 +83,12 @@ class GaussianCopula(Law):
         self.marginals = [NORMAL] * len(marginals)
         self.importance = self._correlation.importance
 
+    @property
+    def is_whole(self) -> Any:
+        if self._names is None:
+            return False
+        return {name: law.is_whole for name, law in zip(self._names, self._scalars, strict=True)}
+
     def assemble(self, rows: Floats) -> Any:
         scores = self._correlation.correlated(rows)
         values = [law.of_scores(z) for law, z in zip(self._scalars, scores, strict=True)]
@@ -126,7 +132,12 @@ def in_order(matrix: Any, names: list[Hashable] | None, argument: str = "correla
 
 
 def _as_correlation(given: Any, count: int) -> Covariance:
-    if count == 2 and is_number(given):
+    if is_number(given):
+        if count != 2:
+            raise _about_correlation(
+                f"must be a {count} by {count} matrix, with a row for each marginal, got "
+                f"{given!r:.60}. One number will do only for two marginals."
+            )
         given = [[1.0, given], [given, 1.0]]
     correlation = Covariance(given, _about_correlation)
     if len(correlation) != count:

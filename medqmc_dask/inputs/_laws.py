@@ -31,6 +31,11 @@ class Law(ABC):
         """The number of independent coordinates underneath."""
         return len(self.marginals)
 
+    @property
+    def is_whole(self) -> Any:
+        """Whether it is one integer, be it held in a float. For a dict, a dict of the answers."""
+        return False
+
     @abstractmethod
     def assemble(self, rows: Floats) -> Any:
         """The inputs at ``(dim, n)`` coordinates: an array with the points first, or a dict."""
@@ -71,6 +76,10 @@ class Named(Law):
         self.marginals, self.importance = [marginals[j] for j in order], importance[order]
         ends = np.cumsum([law.dim for law in laws.values()])
         self._rows = np.split(np.argsort(order), ends[:-1])
+
+    @property
+    def is_whole(self) -> dict[Hashable, Any]:
+        return {name: law.is_whole for name, law in self._laws.items()}
 
     def assemble(self, rows: Floats) -> dict[Hashable, Any]:
         pairs = zip(self._laws.items(), self._rows, strict=True)

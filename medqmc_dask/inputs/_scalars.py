@@ -7,9 +7,10 @@ import numpy as np
 
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._continuous import as_marginal, refusal
-from medqmc_dask.inputs._discrete import Discrete, as_discrete, is_discrete
+from medqmc_dask.inputs._discrete import as_discrete, is_discrete
 from medqmc_dask.inputs._laws import Law
 from medqmc_dask.inputs._marginal import Marginal
+from medqmc_dask.inputs._steps import Discrete
 
 
 class Continuous(Law):

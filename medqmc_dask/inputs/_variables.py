@@ -19,7 +19,15 @@ def each_array(change: Callable[[Any], Any], inputs: Any) -> Any:
 
 def one_point(density: Density, y: Floats) -> Any:
     """What an integrand that isn't vectorised receives. Named scalars are Python's numbers."""
-    return each_array(lambda x: x[0] if x.ndim > 1 else x[0].item(), density.assemble(y[None]))
+    return _first(density.assemble(y[None]), density.is_whole)
+
+
+def _first(inputs: Any, is_whole: Any) -> Any:
+    if isinstance(inputs, dict):
+        return {name: _first(x, is_whole[name]) for name, x in inputs.items()}
+    if inputs.ndim > 1:
+        return inputs[0]
+    return int(inputs[0]) if is_whole else float(inputs[0])
 
 
 def as_variables(density: Density, y: Floats, taken: Collection[str] = ()) -> "xr.Dataset":

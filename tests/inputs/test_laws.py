@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 import medqmc_dask as mq
 from medqmc_dask.inputs import BrownianMotion, GaussianCopula
 from medqmc_dask.inputs._densities import as_density, fixed_dim
-from medqmc_dask.inputs._variables import as_variables, each_array
+from medqmc_dask.inputs._variables import as_variables, each_array, one_point
 
 COVARIANCE = np.array([[4.0, 1.2, -0.3], [1.2, 1.0, 0.1], [-0.3, 0.1, 0.25]])
 UNEVEN = np.cumsum(np.random.default_rng(0).exponential(size=90) ** 3) / 500
@@ -156,10 +156,65 @@ DISCRETE = [
 def test_a_discrete_law_is_the_inverse_of_its_distribution_function(law):
     z = np.random.default_rng(1).normal(size=200) * 1.7
     k = assembled({"k": law}, z[:, None])["k"]
-    assert k.dtype == np.int64
     assert (law.cdf(k - 1) < ndtr(z) + 1e-14).all()
     assert (law.cdf(k) >= ndtr(z) - 1e-14).all()
     assert assembled([law, None], np.c_[z, z]).tolist() == np.c_[k, z].tolist()
+
+
+@pytest.mark.parametrize(
+    ("law", "in_arrays", "alone"),
+    [
+        (stats.poisson(3), np.int64, int),
+        (stats.skellam(3, 4), np.int64, int),
+        (stats.randint(-(2**15), 2**15 + 1), np.int64, int),
+        (stats.rv_discrete(values=([0, 7], [0.5, 0.5])), np.int64, int),
+        (stats.poisson(1e5), np.float64, int),
+        (stats.poisson(3, loc=-(10**5)), np.float64, int),
+        (stats.zipf(3), np.float64, int),
+        (stats.rv_discrete(values=([0, 5 * 10**9], [1 - 1e-9, 1e-9])), np.float64, int),
+        (stats.rv_discrete(values=([0.0, 7.0], [0.5, 0.5])), np.float64, float),
+    ],
+)
+def test_only_small_integers_come_as_numpys(law, in_arrays, alone):
+    density = as_density({"k": law, "c": GaussianCopula({"k": law}, [[1]])}, 2)
+    x, point = density.assemble(np.zeros((3, 2))), one_point(density, np.zeros(2))
+    assert x["k"].dtype == x["c"]["k"].dtype == in_arrays
+    assert type(point["k"]) is type(point["c"]["k"]) is alone
+
+
+@pytest.mark.parametrize(
+    ("law", "power", "moment"),
+    [
+        (stats.rv_discrete(values=([0, 10**6, 5 * 10**9], [0.9, 0.09, 0.01])), 2, 2.5e17),
+        (stats.poisson(1e5), 4, 1.00006e20),
+    ],
+)
+def test_powers_of_large_integers_do_not_overflow(law, power, moment):
+    result = mq.integrate(lambda x: x["k"] ** power, density={"k": law}, rtol=0.01, rng=1)
+    assert result.estimate == pytest.approx(moment, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("masses", "costs"),
+    [
+        ([0.6, 1e-4, 0.3999], [1, 1e4, 2]),
+        ([0.5, 1e-4, 0.2998, 1e-4, 0.2], [1, 1e4, 2, 2e4, 3]),
+    ],
+)
+def test_a_rare_value_between_common_ones_is_found(masses, costs):
+    density = {"s": stats.rv_discrete(values=(range(len(masses)), masses))}
+    result = mq.integrate(lambda x: np.array(costs)[x["s"]], density=density, rtol=0.01, rng=1)
+    assert result.estimate == pytest.approx(np.dot(masses, costs), rel=0.02)
+
+
+def test_rare_values_keep_their_masses_and_in_a_copula_their_order():
+    masses = [1e-4, 0.5, 1e-3, 0.2, 2e-3, 5e-4, 0.2962, 2e-4]
+    law, z = stats.rv_discrete(values=(range(8), masses)), ndtri(np.arange(0.5, 10**4) / 10**4)
+    free = assembled({"k": law}, z[:, None])["k"]
+    assert np.bincount(free) / 10**4 == pytest.approx(masses)
+    assert list(dict.fromkeys(free)) == [0, 2, 1, 3, 6, 4, 5, 7]
+    tied = assembled(GaussianCopula({"k": law}, [[1]]), z[:, None])["k"]
+    assert tied.tolist() == sorted(free)
 
 
 def test_a_heavy_discrete_tail_is_searched():
@@ -286,6 +341,10 @@ def copula(correlation):
         (lambda: {"a": stats.poisson("3")}, "parameters that are no numbers"),
         (lambda: [BrownianMotion([1])], "or as a value of a dict"),
         (lambda: {"g": 9.81}, r"density\['g'\] must be a discrete or"),
+        (lambda: {"r": 0.05}, r"in args, or through a closure\.$"),
+        (lambda: {"r": stats.norm(3, 0)}, r"in args, or through a closure\.$"),
+        (lambda: stats.multivariate_t([0, 0]), "density must be a discrete or"),
+        (lambda: GaussianCopula([None] * 3, 0.5), "correlation must be a 3 by 3 matrix"),
         (lambda: {1: None, "1": None}, "2 names that read '1'"),
         (dict, "density is empty"),
     ],
@@ -293,6 +352,14 @@ def copula(correlation):
 def test_bad_laws_are_refused_by_name(make, words):
     with pytest.raises(mq.InputError, match=words):
         mq.integrate(lambda y: 0, density=make())
+
+
+@pytest.mark.parametrize(
+    "law", [{"n": stats.norm()}, stats.norm(), [stats.Normal()], BrownianMotion([1])]
+)
+def test_a_law_in_the_place_of_dim_is_pointed_to_density(law):
+    with pytest.raises(mq.InputError, match="as density="):
+        mq.integrate(model, law)
 
 
 def test_a_dim_that_disagrees_is_refused():

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from medqmc_dask import _checks
 from medqmc_dask._cli.inputs.calls import Call
 from medqmc_dask._errors import InputError
@@ -43,6 +45,8 @@ def _table(call: Call) -> Any:
     names = ["values", "probabilities"]
     given = arguments_of(call, names)
     arrays = [real_array(given[name], partial(InputError.about, name)) for name in names]
+    if np.asarray(given["values"]).dtype.kind == "i":
+        arrays[0] = np.asarray(given["values"])
     try:
         return stats.rv_discrete(values=arrays)
     except (ValueError, TypeError):
