@@ -1,7 +1,8 @@
 """Values that were computed elsewhere, played back to the estimator of ``integrate``."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NoReturn
@@ -23,6 +24,8 @@ from medqmc_dask._sampling.probe import Probe, output_labels, shaped
 from medqmc_dask._sampling.work import Stopwatch, run_here
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell
+
+_NUMBERED = re.compile(r"(\D*+)(\d{1,18})(?:\.0)?(\D*+)")
 
 
 def given_values(y: Any) -> NoReturn:
@@ -104,15 +107,34 @@ def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
 
 def _check_order(values: Any) -> None:
     """A table that was sorted by something else still has its rows' numbers as its index."""
-    if not is_pandas(values) or values.index.dtype.kind not in "iu":
+    if not is_pandas(values) or not values.index.is_unique:
         return
     index = values.index
-    if index.is_unique and not index.is_monotonic_increasing:
-        raise InputError.about(
-            "values",
-            "must be in the order of the points, but its index is shuffled. Pass "
-            "values.sort_index(), or values.reset_index(drop=True) if the order is right.",
-        )
+    if all(index.get_level_values(i).dtype.kind in "iu" for i in range(index.nlevels)):
+        if index.is_monotonic_increasing:
+            return
+        remedy = "Pass values.sort_index()"
+    else:
+        numbers = _numbers_in(index)
+        if numbers == sorted(numbers):
+            return
+        remedy = 'As text, "10" sorts before "2". Make the labels integers before sort_index()'
+    raise InputError.about(
+        "values",
+        f"must be in the order of the points, but its index is shuffled. {remedy}, or use "
+        "values.reset_index(drop=True) if the order is right.",
+    )
+
+
+def _numbers_in(labels: Iterable[object]) -> list[int]:
+    """Those of labels such as "7", 7.0 or "run7.out". It is empty unless all are of one pattern."""
+    numbers, patterns = [], set()
+    for label in labels:
+        if not (match := _NUMBERED.fullmatch(str(label))):
+            return []
+        numbers.append(int(match[2]))
+        patterns.add((match[1].strip(), match[3].strip()))
+    return numbers if len(patterns) == 1 else []
 
 
 def _one_by_one(values: Sequence[Any]) -> tuple[Form, Floats]:

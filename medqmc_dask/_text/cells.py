@@ -43,10 +43,12 @@ _SHOWS_DECIMALS = {
     for mark in ".,"
 }
 _SHOWS_GROUPS = {mark: re.compile(rf"\d[{mark}]\d{{3}}[.,]\d") for mark in ".,"}
+# An accounting format shows zero as a dash beside the currency.
+_ZERO = re.compile(r"\s*+(?:[$€£¥]\s*+[-−–—]|[-−–—]\s*+[$€£¥])\s*+")
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return any(pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _ZERO))
 
 
 def read_number(cell: str, mark: str) -> float:
@@ -56,7 +58,7 @@ def read_number(cell: str, mark: str) -> float:
     [1234.5, -0.25, 0.12, -3.0, nan, nan]
     """
     if not (match := _NUMBER[mark].fullmatch(cell)):
-        return _TRUTHS.get(cell.strip().lower(), math.nan)
+        return 0.0 if _ZERO.fullmatch(cell) else _TRUTHS.get(cell.strip().lower(), math.nan)
     if (match["sign"] == "(") != bool(match["end"]):
         return math.nan
     digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")

@@ -37,19 +37,37 @@ def local_path(path: object) -> Path:
     return as_path(path)
 
 
-def read_text(path: str | os.PathLike[str], *, lossy: bool = False, limit: int = MAX_BYTES) -> str:
+def read_text(path: str | os.PathLike[str], *, lossy: bool = False) -> str:
     """Read UTF-8, UTF-16 or UTF-32 text, with ``\\n`` for every line end and no byte-order mark.
 
     A legacy code page can't be told from its bytes, so it is refused. With ``lossy``, such bytes
     become U+FFFD instead, which suits formats where only comments hold more than ASCII.
 
-    Raises ``InputError`` if the file is missing, unreadable, over ``limit`` bytes or not text.
+    Raises ``InputError`` if the file is missing, unreadable, too large or not text.
+    """
+    file = local_path(path)
+    return _decoded(file, _read_bytes(file, MAX_BYTES), "replace" if lossy else "strict")
+
+
+def read_sheet_text(path: Path, limit: int) -> tuple[str, bool]:
+    """`read_text` for what Excel saves, and whether it is in a legacy code page.
+
+    Bytes that aren't UTF-8 are taken as Windows-1252. Its no-break space, apostrophe and euro sign
+    are those of most of Windows' other code pages too.
     """
     file = local_path(path)
     data = _read_bytes(file, limit)
+    errors = "surrogateescape" if _encoding(data) == "utf-8" else "replace"
+    text = escaped = _decoded(file, data, errors)
+    for byte in range(0x80, 0x100):
+        text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode("cp1252", "replace"))
+    return text, text != escaped or "\ufffd" in text
+
+
+def _decoded(file: Path, data: bytearray, errors: str) -> str:
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding, "replace" if lossy else "strict")
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(

@@ -104,6 +104,15 @@ VARIANTS = {
     "excel": lambda r: saved(r, lineterminator="\r\n").encode("utf-8-sig"),
     "utf-16": lambda r: saved(r, delimiter="\t", lineterminator="\r\n").encode("utf-16"),
     "code page": lambda r: saved(with_column(r, "Prüfer", "Jürgen")).encode("cp1252"),
+    "french code page": lambda r: saved(
+        with_numbers(r, lambda x: german(x).replace(".", "\xa0") + "\xa0€"), delimiter=";"
+    ).encode("cp1252"),
+    "swiss code page": lambda r: saved(
+        with_numbers(r, lambda x: f"{x:,.2f}".replace(",", "’")), delimiter=";"
+    ).encode("cp1252"),
+    "spaces at the ends": lambda r: saved(r, delimiter=" ").replace("\n", "  \n", 9),
+    "units in brackets": lambda r: [["id", "y0 [kN]", "Y1 (kN/mm)", "stress [Pa]"], *r[1:]],
+    "units as words": lambda r: [["id", "y0_kN", "y1 in m", "y0 stress"], *r[1:]],
     "upper case": lambda r: saved(r).upper(),
     "quoted": lambda r: saved(r, quoting=csv.QUOTE_ALL),
     "notes": lambda r: with_column(r, "notes", 'ok; "twice",\nsee log'),
@@ -140,6 +149,18 @@ FAULTS = {
     "split before notes": (
         lambda r: saved(with_column(bare(r), "notes", "")).replace(".", ","),
         "line 2 has more cells",
+    ),
+    "spaces and an empty cell": (
+        lambda r: saved(with_column(with_cell(r, ""), "steps", 500), delimiter=" "),
+        "line 9 ({id}) has 4 cells, but the header has 5",
+    ),
+    "spaces in a name": (
+        lambda r: saved(r, delimiter=" ").replace("y0", "first input"),
+        "has 4 cells, but the header has 5",
+    ),
+    "another code page": (
+        lambda r: saved(with_cell(r, "1\xa0321.5")).encode("mac_roman"),
+        "Save it as CSV UTF-8",
     ),
     "open quote": (lambda r: saved(r).replace(r[8][0], f'"{r[8][0]}'), "line 9: a cell runs on"),
     "no ids": (lambda r: [row[1:] for row in r], "no row has an id"),
@@ -194,6 +215,54 @@ def test_failed_runs_are_named_and_handled_as_in_integrate(policy, rows, estimat
     assert ("conditional on success" in outcome.err) == (policy == "omit") == bool(recwarn)
     estimate(rows[:-1], "--on-failure", policy).refused("missing")
     estimate(with_cell(rows, "about 1.5"), "--on-failure", policy).refused("can't be read")
+
+
+def test_the_study_file_gives_the_default_for_failures(rows, estimate):
+    Path("study.toml").write_text(STUDY + "on_failure = -100")
+    failed = with_cell(rows, "")
+    for options, cell in [((), "-100"), (("--on-failure", 0), "0")]:
+        alike = estimate(with_cell(rows, cell)).json["estimate"]
+        assert estimate(failed, *options).json["estimate"] == alike
+    estimate(failed, "--on-failure", "raise").refused("no usable number")
+
+
+def test_a_dash_is_zero_only_beside_a_currency(rows, estimate):
+    zero = estimate(with_cell(rows, "0")).json
+    for cell in (" $-   ", " -   €", "£ –"):
+        assert estimate(with_cell(rows, cell), "--on-failure", "omit").json == zero
+    dash = with_cell(rows, " -   ")
+    for policy in ("raise", "omit", 7):
+        estimate(dash, "--on-failure", policy).refused("has a dash", rows[8][0])
+    assert estimate(dash, "--on-failure", 0).json["estimate"] == zero["estimate"]
+
+
+@pytest.mark.parametrize(
+    ("header", "spell", "options", "is_doubted"),
+    [
+        ("value,note", lambda x: f"{x:.2f}".replace(".", ","), [], True),
+        ("value,note", lambda x: german(5000 + x / 9), [], True),
+        ("value,note", "${:,.2f}".format, [], True),
+        ("value,note", "{:,.0f}".format, ["--decimal", "point"], True),
+        ("value,steps,note", "{:,.2f},17".format, [], True),
+        ("cost,value,note", "{:,.2f},1.5".format, [], True),
+        ("stress,note", lambda x: f"{x:.2f}".replace(".", ","), [], True),
+        ("count,steps", "{:.0f},17".format, [], False),
+        ("value,steps", "{:.0f},17".format, ["--decimal", "point"], False),
+        ("value,seconds", "{:.0f},1.5".format, [], False),
+        ("value,steps", lambda x: f"{round(x / 100, 1):g},500", [], False),
+    ],
+)
+def test_a_comma_that_may_split_a_number(header, spell, options, is_doubted, rows, estimate):
+    lines = [f"id,{header}", *(f"{row[0]},{spell(float(row[-1]))}" for row in rows[1:])]
+    outcome = estimate("\n".join(lines).replace("$-", "-$"), *options)
+    assert outcome.code == 0, outcome.err
+    assert ("is read as two cells" in outcome.err) == is_doubted
+
+
+def test_an_input_with_a_unit_and_other_values_gives_a_warning(rows, estimate):
+    rows = [["id", "y0 [kN]", "y1", "stress"], *([x[0], "7.5", *x[2:]] for x in rows[1:])]
+    assert "y0 [kN] is 7.5, but the design has y0 =" in estimate(rows, "--column", "stress").err
+    assert "the design has" not in estimate(rows, "--column", "y0 [kN]").err
 
 
 def test_inputs_that_belong_to_other_rows_give_a_warning(rows, estimate):

@@ -265,6 +265,17 @@ def test_a_shuffled_table_is_refused():
     assert d.estimate(table["f"].sort_index()).estimate == from_iterator.estimate
 
 
+@pytest.mark.parametrize("label", [str, float, "run{}.out".format, lambda i: divmod(i, 31)])
+def test_an_index_of_other_labels_shows_the_order_too(label):
+    d = mq.design(3, n_points=31, rng=1)
+    values = pd.Series(smooth(d.points), index=pd.Index([label(i) for i in range(len(d))]))
+    right = d.estimate(smooth(d.points)).estimate
+    assert d.estimate(values).estimate == right
+    assert d.estimate(values.set_axis(d.points[:, 0])).estimate == right
+    with pytest.raises(mq.InputError, match="index is shuffled"):
+        d.estimate(values.loc[sorted(values.index, key=str)])
+
+
 def test_a_bad_value_is_named_by_its_point():
     d = mq.design(3, n_points=1021)
     values = smooth(d.points)

@@ -107,10 +107,8 @@ def estimate(
 
     chosen, by_default = read_design(study, Choice(**cell), confidence)
     table, on_failure = PointsTable.of(chosen), by_default if on_failure is None else on_failure
-    mark, allows_failures = _MARKS.get(decimal or ""), on_failure != "raise"
-    columns = read_results(
-        results, table, wanted=wanted, mark=mark, allows_failures=allows_failures
-    )
+    mark = _MARKS.get(decimal or "")
+    columns = read_results(results, table, wanted=wanted, mark=mark, on_failure=on_failure)
     values = columns if len(columns) > 1 else next(iter(columns.values()))
     result = table.design.estimate(values, on_failure=on_failure)
     record = result.to_dict() | {"columns": list(columns), "n_failed": result.n_failed}

@@ -3,11 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from medqmc_dask._cli.exchange.points import PointsTable
-from medqmc_dask._cli.exchange.rows import Row, Sheet, few, is_id
+from medqmc_dask._cli.exchange.rows import Row, Sheet, few
 from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._text.cells import is_number, read_number, shown_marks
 from medqmc_dask._text.names import resolve
@@ -16,19 +16,35 @@ from medqmc_dask._text.terminal import note
 _USUAL_NAMES = ("value", "result")
 _NO_VALUE = re.compile(r"\W*(#.*|nan?|n/a|null|none|inf|fail.*|err.*)?\W*", re.IGNORECASE)
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")  # pandas has this name for a column without one.
+_UNIT = re.compile(r"[\[(][^][()]*+[\])]\s*$")
+_LONGEST_NAME = 1000
+_TELLING_ROWS = 50  # How many rows show whether a column repeats an input.
 
 
 class Columns:
     """What the header and a ``sample`` of the rows show."""
 
-    def __init__(self, sheet: Sheet, sample: list[Row], points: PointsTable) -> None:
+    def __init__(
+        self, sheet: Sheet, sample: list[Row], points: PointsTable, *, is_legacy: bool
+    ) -> None:
         self._sheet, self._points = sheet, points
-        self._sample = [row for row in sample if is_id(_cell(row, sheet.id_column))]
+        self._sample = [row for row in sample if self._row_of(row) is not None]
         named = {j: name for j, name in enumerate(sheet.names) if not _UNNAMED.fullmatch(name)}
         named.pop(sheet.id_column, None)
-        self._inputs = _inputs_among(named, list(points.columns))
+        self._inputs, longer = _inputs_among(named, list(points.columns), is_legacy=is_legacy)
+        self._namesakes: dict[int, str] = {}  # Named as an input with a unit, but of other values.
+        for column, name in longer.items():
+            has_unit = bool(_UNIT.search(named[column]))
+            # A flag of 0 or 1 is within rounding of any input between them.
+            if (has_unit or len(set(self._cells(column))) > 2) and self._repeats(column, name):
+                self._inputs[column] = name
+            elif has_unit:
+                self._namesakes[column] = name
         self._others = {j: name for j, name in named.items() if j not in self._inputs}
         self._named = named
+
+    def _row_of(self, row: Row) -> int | None:
+        return self._points.row_of(_cell(row, self._sheet.id_column))
 
     def _cells(self, column: int) -> list[str]:
         return [_cell(row, column) for row in self._sample]
@@ -62,7 +78,9 @@ class Columns:
         return chosen
 
     def _holds_numbers(self, column: int) -> bool:
-        cells = [cell for cell in self._cells(column) if not _NO_VALUE.fullmatch(cell)]
+        cells = [
+            cell for cell in self._cells(column) if is_number(cell) or not _NO_VALUE.fullmatch(cell)
+        ]
         return 2 * sum(map(is_number, cells)) > len(cells)
 
     def likely_mark(self, chosen: dict[str, int]) -> str:
@@ -71,21 +89,32 @@ class Columns:
         shown = shown_marks([cell for j in columns for cell in self._cells(j)])
         return shown or ("." if self._sheet.delimiter in ", " else "")
 
-    def compare_inputs(self, path: Path) -> None:
-        """Warn if the sample's inputs differ from the design's by more than their rounding."""
-        for column, name in list(self._inputs.items())[:100]:
-            for row in self._sample:
-                cell, number = _cell(row, column), _cell(row, self._sheet.id_column)
-                exact = float(self._points.columns[name][self._points.row_of(number)])
-                if is_number(cell) and not any(_rounds_to(exact, cell, mark) for mark in ".,"):
-                    warn(
-                        AccuracyWarning(
-                            f"{path}, line {row[0]}: {name} is {cell.strip():.40}, but the design "
-                            f"has {exact:.6g} for this id. The estimate is wrong if the model ran "
-                            "at other inputs, or if some columns were sorted without the others."
-                        )
-                    )
-                    return
+    def _differences(self, column: int, name: str, rows: list[Row]) -> Iterator[tuple[Row, float]]:
+        """The rows whose number is not that input's, however rounded, each with the input."""
+        for row in rows:
+            cell, exact = _cell(row, column), float(self._points.columns[name][self._row_of(row)])
+            if is_number(cell) and not any(_rounds_to(exact, cell, mark) for mark in ".,"):
+                yield row, exact
+
+    def _repeats(self, column: int, name: str) -> bool:
+        rows = [row for row in self._sample[:_TELLING_ROWS] if is_number(_cell(row, column))]
+        return 2 * len(list(self._differences(column, name, rows))) < len(rows)
+
+    def compare_inputs(self, path: Path, declared: list[int]) -> None:
+        """Warn if the sample's inputs differ from the design's. ``declared`` are surely results."""
+        namesakes = [(j, name) for j, name in self._namesakes.items() if j not in declared]
+        for column, name in [*namesakes, *self._inputs.items()][:100]:
+            for row, exact in self._differences(column, name, self._sample):
+                message = (
+                    f"{path}, line {row[0]}: {self._named[column]:.80} is "
+                    f"{_cell(row, column).strip():.40}, but the design has {name:.80} = "
+                    f"{exact:.6g} for this id. The estimate is wrong if the model ran at other "
+                    "inputs, or if some columns were sorted without the others."
+                )
+                if column in self._namesakes:
+                    message += " If it is a result, or the input in another unit, rename it."
+                warn(AccuracyWarning(message))
+                return
 
 
 def _cell(row: Row, column: int) -> str:
@@ -97,16 +126,29 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _inputs_among(names: dict[int, str], inputs: list[str]) -> dict[int, str]:
-    """The input that each column repeats. Its exact name comes before another spelling."""
+def _inputs_among(
+    names: dict[int, str], inputs: list[str], *, is_legacy: bool
+) -> tuple[dict[int, str], dict[int, str]]:
+    """The input that each column is named after: by its whole name, and by its first words only.
+
+    An exact name comes before another spelling, and both come before a name such as "load [kN]".
+    """
 
     def spelling(name: str) -> str:
-        return " ".join(_words(re.sub(r"[^ -~]", " ", name) if is_spoilt else name))
+        return " ".join(_words(re.sub(r"[^ -~]", " ", name) if is_legacy else name))
 
-    known, is_spoilt = set(inputs), "\ufffd" in "".join(names.values())  # By a legacy code page.
+    known = set(inputs)
     exact = {j: name for j, name in names.items() if name in known}
     rest = {spelling(name): name for name in sorted(known - set(exact.values()))}
-    return {j: rest[spelling(x)] for j, x in names.items() if spelling(x) in rest} | exact
+    whole = {j: rest[spelling(x)] for j, x in names.items() if spelling(x) in rest} | exact
+    taken, longer = set(whole.values()), {}
+    for column in sorted(names.keys() - whole.keys()):
+        start = spelling(names[column][:_LONGEST_NAME])
+        while start and start not in rest:
+            start = start.rpartition(" ")[0]
+        if start and rest[start] not in taken:
+            longer[column] = rest[start]
+    return whole, longer
 
 
 def _rounds_to(exact: float, cell: str, mark: str) -> bool:

@@ -11,18 +11,20 @@ import numpy as np
 from medqmc_dask._cli.exchange.columns import Columns
 from medqmc_dask._cli.exchange.points import PointsTable, bare
 from medqmc_dask._cli.exchange.rows import SHOWN, Row, Sheet, few, is_id
+from medqmc_dask._cli.exchange.splits import first_split, neighbours
 from medqmc_dask._cli.inputs.study_file import naming
-from medqmc_dask._errors import InputError
+from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._sampling.reducers import badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._text.cells import decimal_mark, is_number, read_column
-from medqmc_dask._text.files import read_text
+from medqmc_dask._text.files import read_sheet_text
 from medqmc_dask._text.terminal import note
 from medqmc_dask._types import Floats, Ints
 
 MAX_BYTES = 2**30
 _SAMPLE = 1000  # The rows that show which columns hold numbers, and whose inputs are compared.
 _MEANT_AS_NUMBER = re.compile(r"[^\w#]*\d|.*\d[.,]\d")
+_DASH = re.compile(r"[^\w−–—-]*+[−–—-]\W*")
 _SPLIT_NUMBER = re.compile(r"(?:^|,) *[-+]?\d+,\d")
 
 
@@ -32,28 +34,30 @@ def read_results(
     *,
     wanted: Sequence[str],
     mark: str | None,
-    allows_failures: bool,
+    on_failure: str | float,
 ) -> dict[str, Floats]:
     """By the name of each result's column. A failed run is NaN or infinite, if that is allowed."""
-    text = read_text(path, lossy=True, limit=MAX_BYTES)
+    text, is_legacy = read_sheet_text(path, MAX_BYTES)
     with naming(path):
         sheet = Sheet.of(text, points.ids(range(1))[0])
         sample = list(islice(sheet.rows, _SAMPLE))
-        columns = Columns(sheet, sample, points)
+        columns = Columns(sheet, sample, points, is_legacy=is_legacy)
         chosen = columns.results(wanted)
         body = _Body(sheet, points, chosen)
         for row in chain(sample, sheet.rows):
             body.add(row)
         order = body.order()
         values, likely = {}, columns.likely_mark(chosen)
-        for name, cells in zip(chosen, body.cells.values(), strict=True):
+        for name, column in chosen.items():
+            cells = body.cells[column]
             try:
                 numbers = read_column(cells, mark or decimal_mark(cells, body.lines, likely))
-                _check_values(numbers, cells, body, name, allows_failures)
+                _check_values(numbers, cells, body, name, on_failure, is_legacy=is_legacy)
             except InputError as error:
                 raise InputError(f"the column {name!r:.80} ", error.message) from None
             values[name] = numbers[order]
-    columns.compare_inputs(path)
+    body.warn_of_splits(path, mark)
+    columns.compare_inputs(path, list(chosen.values()) if wanted else [])
     if body.skipped:
         note(f"In {path}, these lines have no id and no result: {few(body.skipped)}.")
     return values
@@ -66,27 +70,42 @@ class _Body:
         self._sheet, self.points, self._chosen = sheet, points, list(chosen.values())
         self._width = max(sheet.id_column, *self._chosen) + 1
         self._named = max(self._width, *(j + 1 for j, name in enumerate(sheet.names) if name))
-        self.lines, self.rows = array("q"), array("q")
-        self.cells: dict[int, list[str]] = {column: [] for column in self._chosen}
+        self._is_spaced = sheet.delimiter == " "
+        self._beside: set[int] = set()
+        if sheet.delimiter in ", ":
+            self._beside = neighbours(self._chosen, sheet.id_column, self._named)
+            self._width = max([self._width, *(j + 1 for j in self._beside)])
+        self.lines, self.rows, self._lengths = array("q"), array("q"), array("i")
+        self.cells: dict[int, list[str]] = {j: [] for j in (*self._chosen, *self._beside)}
         self.skipped: list[int] = []
         self._foreign: list[tuple[str, int]] = []
 
     def add(self, row: Row) -> None:
         line, cells = row
-        if len(cells) < self._width:
-            cells = cells + [""] * (self._width - len(cells))
+        if (length := len(cells)) < self._width:
+            cells = cells + [""] * (self._width - length)
         label = cells[self._sheet.id_column]
         number = self.points.row_of(label)
         if number is None:
             self._add_stranger(line, cells, bare(label))
             return
-        if len(cells) > self._named and self._has_slipped(cells):
+        if self._is_spaced and length != len(self._sheet.names):
+            raise InputError(
+                f"line {line} ({bare(label)}) has {length} cells, but the "
+                f"{'header' if self._sheet.has_header else 'first row'} has "
+                f"{len(self._sheet.names)}. With spaces between cells, it is not clear which is "
+                "which. Write NaN in an empty cell and quotes around a name or a remark with "
+                "spaces, or save the file with commas."
+            )
+        if length > self._named and self._has_slipped(cells):
             raise InputError(
                 f"line {line} has more cells than there are named columns. Name each column, or "
                 "if decimal commas have split numbers, save the file with semicolons."
             )
         self.lines.append(line)
         self.rows.append(number)
+        if self._beside:
+            self._lengths.append(length)
         for column, own in self.cells.items():
             own.append(cells[column].replace("\n", " "))
 
@@ -96,6 +115,23 @@ class _Body:
         if may_be_split and _SPLIT_NUMBER.search(",".join(cells)):
             return True
         return any(map(is_number, cells[self._named :]))
+
+    def warn_of_splits(self, path: Path, mark: str | None) -> None:
+        if not self._beside:
+            return
+        decimals = mark != "." and not self._is_spaced
+        if found := first_split(self.cells, self._lengths, self._chosen, allows_decimals=decimals):
+            place, left = found
+            text = self._sheet.delimiter.join(self.cells[j][place] for j in (left, left + 1))
+            first, second = self._sheet.names[left : left + 2]
+            warn(
+                AccuracyWarning(
+                    f"{path}, line {self.lines[place]}: {text.strip()!r:.60} is read as two cells, "
+                    f"of {first!r:.80} and {second!r:.80}. The estimate is wrong if it is one "
+                    "number, with a decimal comma or grouped digits. Save the file with semicolons "
+                    "to leave no doubt."
+                )
+            )
 
     def _add_stranger(self, line: int, cells: list[str], label: str) -> None:
         """A remark, a row of units and a repeated header hold no results. All else is foreign."""
@@ -147,7 +183,13 @@ class _Body:
 
 
 def _check_values(
-    numbers: Floats, cells: list[str], body: _Body, name: str, allows_failures: bool
+    numbers: Floats,
+    cells: list[str],
+    body: _Body,
+    name: str,
+    on_failure: str | float,
+    *,
+    is_legacy: bool,
 ) -> None:
     """A cell such as "12 kN" is a mistake in the file, and never counts as a failed run."""
 
@@ -161,8 +203,16 @@ def _check_values(
 
     failed = np.flatnonzero(~(badness(numbers, body.points.design.log) <= LARGEST_VALUE)).tolist()
     if garbled := [i for i in failed if np.isnan(numbers[i]) and _MEANT_AS_NUMBER.match(cells[i])]:
-        raise InputError(f"has cells that can't be read as numbers: {named(garbled)}.")
-    if failed and not allows_failures:
+        fault = f"has cells that can't be read as numbers: {named(garbled)}."
+        if is_legacy and not cells[garbled[0]].isascii():
+            fault += " The file is not UTF-8, and was read as Windows-1252. Save it as CSV UTF-8."
+        raise InputError(fault)
+    if on_failure != 0 and (dashes := [i for i in failed if _DASH.fullmatch(cells[i])]):
+        raise InputError(
+            f"has a dash, which may be a spreadsheet's zero or a failed run, for {named(dashes)}. "
+            "Write 0 or NaN there, or add --on-failure 0."
+        )
+    if failed and on_failure == "raise":
         raise InputError(
             f"has no usable number for {named(failed)}. If these runs failed, add --on-failure "
             "omit, or --on-failure with a number to stand in. If the column is no result, name "

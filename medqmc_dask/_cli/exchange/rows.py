@@ -85,7 +85,9 @@ def _delimiter(text: str) -> str:
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """Those that aren't blank."""
-    lines = map(re.Match.group, _LINE.finditer(text))
+    lines: Iterator[str] = map(re.Match.group, _LINE.finditer(text))
+    if delimiter == " ":  # Spaces at the end of a line start no cell.
+        lines = (text.rstrip() + "\n" for text in lines)
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
