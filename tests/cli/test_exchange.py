@@ -143,6 +143,7 @@ FAULTS = {
     "error cell": (lambda r: with_cell(r, "#N/A"), "{id} in line 9 ('#N/A')"),
     "infinity": (lambda r: with_cell(r, "inf"), "{id} in line 9 ('inf')"),
     "a unit": (lambda r: with_cell(r, "12 kN"), "can't be read as numbers: {id} in line 9"),
+    "too wide": (lambda r: with_cell(r, "####"), "can't be read as numbers: {id} in line 9"),
     "ambiguous": (lambda r: with_cell(r, "1,234"), "'1,234' in line 9, where the comma may"),
     "both marks": (lambda r: with_cell(r, "1,5"), "a decimal comma, '1,5' in line 9"),
     "split": (lambda r: saved(bare(r)).replace(".", ","), "line 2 has more cells"),

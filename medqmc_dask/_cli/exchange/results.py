@@ -23,7 +23,8 @@ from medqmc_dask._types import Floats, Ints
 
 MAX_BYTES = 2**30
 _SAMPLE = 1000  # The rows that show which columns hold numbers, and whose inputs are compared.
-_MEANT_AS_NUMBER = re.compile(r"[^\w#]*\d|.*\d[.,]\d")
+# A spreadsheet shows ### for a number that is too wide for its column.
+_MEANT_AS_NUMBER = re.compile(r"[^\w#]*\d|.*\d[.,]\d|\s*##+\s*$")
 _DASH = re.compile(r"[^\w−–—-]*+[−–—-]\W*")
 _SPLIT_NUMBER = re.compile(r"(?:^|,) *[-+]?\d+,\d")
 
