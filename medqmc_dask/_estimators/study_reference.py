@@ -11,7 +11,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.integrals import REFERENCE_ESTIMATES
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._messages import Message, Name, Setting
-from medqmc_dask._report.output_labels import output_positions
+from medqmc_dask._report.output_labels import estimates_in, output_positions
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.log_scale import standard_error_of
 from medqmc_dask._store.grid import as_labels
@@ -30,6 +30,7 @@ def parse_reference(reference: Any, probed: Probed) -> Reference:
         largest = max(probed.integrands.values(), key=lambda each: each.dim)
         Sobol().check(largest, reference_row().n_points, REFERENCE_ESTIMATES)
         return "sobol"
+    reference = estimates_in(reference, probed.form)
     log, error = probed.first.integrand.log, None
     if isinstance(reference, Result) and reference.log != log:
         raise InputError(

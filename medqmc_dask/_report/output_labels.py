@@ -6,6 +6,8 @@ from typing import Any
 from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._messages import Name
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.axes import is_pandas
+from medqmc_dask._sampling.forms import Form
 
 
 def output_positions(reference: object, outputs: Sequence[Any]) -> list[int] | None:
@@ -33,14 +35,28 @@ def output_positions(reference: object, outputs: Sequence[Any]) -> list[int] | N
         raise InputError.about(
             "reference", f"has no value for output {missing[0]!r}. Its labels are {labels!r:.200}."
         )
+    warn_of_position("reference", labels, outputs)
+    return None
+
+
+def warn_of_position(argument: str, labels: Sequence[Any], outputs: Sequence[Any]) -> None:
     warn(
         AccuracyWarning(
-            Name("reference"),
-            f" has the labels {labels!r:.200}, but the outputs are {list(outputs)!r:.200}, so it "
-            "is matched by position. Give it the outputs' labels, or give a plain list.",
+            Name(argument),
+            f" has the labels {list(labels)!r:.200}, but the outputs are {list(outputs)!r:.200}, "
+            "so it is matched by position. Give it the outputs' labels, or give a plain list.",
         )
     )
-    return None
+
+
+def estimates_in(given: Any, form: Form) -> Any:
+    """The estimates of a result's ``to_xarray`` or ``to_pandas``. Anything else stays as it is."""
+    is_frame = is_pandas(given) and given.ndim == 2
+    if not (is_frame or hasattr(given, "data_vars")) or not {"estimate", "error"} <= set(given):
+        return given
+    has_keys_in_rows = is_frame and "output" in given.index.names
+    is_by_key = "estimate" in (form.keys or ()) and not has_keys_in_rows
+    return given if is_by_key else given["estimate"]
 
 
 def series_index(reference: object) -> Any:

@@ -13,8 +13,9 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Message, Name, Setting
 from medqmc_dask._report.datasets import extra_dims, output_dims, place, require, sweep
 from medqmc_dask._report.matching import Matcher
-from medqmc_dask._report.output_labels import output_positions, series_index
+from medqmc_dask._report.output_labels import estimates_in, output_positions, series_index
 from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.forms import Form
 from medqmc_dask._store.grid import as_labels
 from medqmc_dask._store.output_forms import dataset_form, has_own_dims, with_form
 
@@ -49,7 +50,9 @@ def with_reference(ds: xr.Dataset, given: Reference) -> xr.Dataset:
     require(ds, "status")
     if given is None:
         return ds
-    values = _by_form(given, ds)
+    form = dataset_form(ds.attrs)
+    given = estimates_in(given, form)
+    values = _by_form(given, ds, form)
     return replaced(ds, _plain(given, ds) if values is None else values)
 
 
@@ -58,9 +61,8 @@ def replaced(ds: xr.Dataset, values: xr.Variable) -> xr.Dataset:
     return ds.drop_vars(["reference", "reference_error"], errors="ignore").assign(reference=values)
 
 
-def _by_form(given: Any, ds: xr.Dataset) -> xr.Variable | None:
+def _by_form(given: Any, ds: xr.Dataset, form: Form) -> xr.Variable | None:
     """It is matched to all outputs of the run, and then to those that ``ds`` has kept."""
-    form = dataset_form(ds.attrs)
     if not (
         form.parts or isinstance(given, Mapping) or (isinstance(given, Result) and given.form.parts)
     ):
@@ -74,7 +76,7 @@ def _by_form(given: Any, ds: xr.Dataset) -> xr.Variable | None:
     outputs = json.loads(ds.attrs.get("outputs", "null")) if form.parts else held
     others = {dim: ds[dim].values.tolist() for dim in extra_dims(ds)}
     others |= {dim: [ds[dim].item()] for dim in sweep(ds) if dim in ds.coords and not ds[dim].dims}
-    flat = Matcher("reference", form, outputs or held, others).flat(given)
+    flat = Matcher("reference", form, outputs or held, others, skips_foreign=True).flat(given)
     if flat is None:
         return None
     flat = flat.transpose(..., "output")

@@ -1,9 +1,6 @@
 """What ``integrate`` returns."""
 
 import html
-import itertools
-import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._report.rounding import with_error
+from medqmc_dask._report.result_text import as_dict, as_text, failure_entry
 from medqmc_dask._sampling.forms import PLAIN, Form
 from medqmc_dask._store.grid import Grid, as_labels
 from medqmc_dask._store.rows import Row, Slice, all_slices, label_text
@@ -22,7 +19,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Status = Literal["complete", "converged", "not_converged"]
-_MOST_LINES = 20
 _VALUES = ("estimate", "error", "estimates")
 
 
@@ -198,93 +194,14 @@ class Result:
             "outcome": self.status,
             "n_evaluations": self.n_evaluations,
             "choices": as_json(self.choices),
-        } | self._failure_entry()
-
-    def _failure_entry(self) -> dict[str, int]:
-        return {"n_failed": self.n_failed} if "on_failure" in self.settings else {}
+        } | failure_entry(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON. What is infinite is None, and the seed is a string."""
-        return {
-            "estimate": _strict(self.estimate),
-            "error": _strict(self.error),
-            "log": self.log,
-            "confidence": self.confidence,
-            "status": self.status,
-            "n_evaluations": self.n_evaluations,
-            "method": str(self.method),
-            "method_options": self._method_options(),
-            "n_points": self.n_points,
-            "n_estimates": len(self.flat("estimates")),
-            "seed": str(self.seed),
-            "outputs": list(self.outputs) if self.outputs else None,
-            "estimates": _strict(self.estimates),
-            "choices": self.choices,
-            **self._axes_entry(),
-            **self._failure_entry(),
-        } | self._sweep_entries()
-
-    def _axes_entry(self) -> dict[str, Any]:
-        """The axes of one value, in their order. Dates are text."""
-        each = [
-            [
-                {"name": axis.name, "coords": {x.name: _finite(x.values) for x in axis.coords}}
-                for axis in part
-            ]
-            for part in self.form.parts
-        ]
-        if self.form.keys:
-            return {"axes": dict(zip(map(str, self.form.keys), each, strict=True))}
-        return {"axes": each[0]} if each else {}
-
-    def _sweep_entries(self) -> dict[str, Any]:
-        if not self.sweep:
-            return {}
-        keys = ("status", "n_points", "n_evaluations", "choices")
-        finite = {dim: _finite(labels) for dim, labels in self.sweep.items()}
-        slices = [{key: getattr(each, key) for key in keys} for each in self.slices]
-        return {"sweep": finite, "slices": slices}
-
-    def _method_options(self) -> dict[str, Any]:
-        """Those that differ from their defaults."""
-        settings = json.loads(self.settings.get("methods", "{}")).get(self.method, {})
-        return {name: value for name, value in settings.items() if name != "name"}
+        return as_dict(self)
 
     def __repr__(self) -> str:
-        axes = [[f"{dim}={label_text(x)}" for x in own] for dim, own in (self.sweep or {}).items()]
-        axes += [self._output_names()] if self.outputs else []
-        labels = [f"{', '.join(each)}: " for each in itertools.product(*axes)] if axes else [""]
-        estimates, errors = np.ravel(self.flat("estimate")), np.ravel(self.flat("error"))
-        rows = zip(labels[:_MOST_LINES], estimates, errors, strict=False)
-        lines = [label + with_error(value, error) for label, value, error in rows]
-        if len(labels) > _MOST_LINES:
-            lines.append(f"… and {len(labels) - _MOST_LINES} more")
-        single = len(self.flat("estimates")) == 1
-        bar = (
-            "one estimate gives no interval" if single else f"{100 * self.confidence:g}% confidence"
-        )
-        work = f"{self.n_evaluations:,} evaluations by {self.method!r}"
-        if self.n_failed:
-            stand_in = self.settings["on_failure"]
-            fate = "were omitted" if stand_in == "omit" else f"count as {stand_in}"
-            work += f", of which {self.n_failed:,} failed and {fate}"
-        scale = "log scale; " if self.log else ""
-        return "\n".join([*lines, f"{scale}{bar}; {work}; {self.status.replace('_', ' ')}"])
-
-    def _output_names(self) -> list[str]:
-        outputs = self.outputs or ()
-        is_numbered = outputs == tuple(range(len(outputs)))
-        return self.form.names() if is_numbered and self.form.parts else list(map(str, outputs))
+        return as_text(self)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def _finite(labels: Sequence[Any]) -> list[Any]:
-    return [str(x) if x in (math.inf, -math.inf) else x for x in labels]
-
-
-def _strict(values: Any) -> Any:
-    if isinstance(values, dict):
-        return {str(key): _strict(entry) for key, entry in values.items()}
-    return np.where(np.isinf(values), np.array(None), values).tolist()

@@ -95,7 +95,7 @@ class Batches(Work):
         if isinstance(reducer, Values):
             reducer = Values(are_slow=integrand.guess >= SLOW_SECONDS)
         if integrand.handling.needs_logbook:
-            reducer = Paging(reducer, sizes, integrand.handling)
+            reducer = Paging(reducer, sizes, integrand.handling, integrand.form)
         self.name, self.integrand, self.reducer = name, integrand, reducer
         self.sizes, self._points_of = sizes, points_of
         self.items = (range(count_batches(sizes, integrand.batch_size)),)
@@ -200,9 +200,10 @@ def _bad_value(integrand: Integrand, values: Floats, points: Floats) -> Integran
     rule = f"Every value must be finite, and at most {LARGEST_VALUE:g} in size."
     if integrand.log:
         rule = f"Every logarithm must be a number up to {LARGEST_VALUE:g}, or -inf for zero."
+    words = value_words(values[:, index], integrand.log, integrand.form.names())
     error = IntegrandError.about(
         "func",
-        f"{value_words(values[:, index], integrand.log)} at y = {point_words(point)}. {rule} ",
+        f"{words} at y = {point_words(point)}. {rule} ",
         "If such failures are to be expected, set ",
         Name("on_failure"),
         ".",

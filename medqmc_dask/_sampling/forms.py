@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._sampling.axes import Axis, axes_of, axes_words, is_pandas, is_xarray
-from medqmc_dask._sampling.returned import as_floats
+from medqmc_dask._sampling.returned import as_floats, in_order, may_number_points
 from medqmc_dask._types import Floats
 
 if TYPE_CHECKING:
@@ -40,12 +40,15 @@ class Form:
 
     A dict has one of the ``parts`` for each of its ``keys``, and any other value has one part. The
     flat outputs run through the parts in turn, each in C order. A number, and a plain vector, need
-    no parts at all. ``has_points`` says whether a call's first axis is that of the points.
+    no parts at all. ``has_points`` says whether a call's first axis is that of the points, and
+    ``sorts_rows`` whether an index along it is taken for the points' numbers. It isn't if the first
+    call showed other labels, as values that were looked up in a table have.
     """
 
     parts: tuple[Part, ...] = ()
     keys: tuple[Any, ...] | None = None
     has_points: bool = True
+    sorts_rows: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, value: object, *, vectorized: bool) -> Self:
@@ -58,8 +61,10 @@ class Form:
             raise InputError.about("func", f"returned {most} axes, past the limit of {MAX_AXES}.")
         if keys and len({str(key) for key in keys}) < len(keys):
             raise InputError.about("func", f"returned keys that read alike: {list(keys)!r:.200}.")
-        form = cls(tuple(map(axes_of, entries, shapes)), keys, vectorized)
-        return cls() if form.is_vector and all(x.is_bare for x in form.parts[0]) else form
+        sorts_rows = vectorized and all(map(may_number_points, entries))
+        form = cls(tuple(map(axes_of, entries, shapes)), keys, vectorized, sorts_rows)
+        is_plain = form.is_vector and all(x.is_bare for x in form.parts[0])
+        return cls(sorts_rows=sorts_rows) if is_plain else form
 
     @property
     def is_vector(self) -> bool:
@@ -69,7 +74,7 @@ class Form:
     def flat(self, value: object) -> Floats:
         """What one call returned, as ``(n,)`` or ``(n, m)``, or without n for one point."""
         if not self.parts:
-            return as_floats(value)
+            return in_order(as_floats(value), value) if self.sorts_rows else as_floats(value)
         if self.keys is None:
             return self._flat_part(value, self.parts[0], None)
         if not isinstance(value, Mapping) or value.keys() != set(self.keys):
@@ -92,6 +97,7 @@ class Form:
         if found != shape or (is_labelled and axes_of(value, shape) != part):
             where = "" if self.keys is None else f" under {key!r}"
             raise _changed(f"the axes {axes_words(axes_of(value, found))}{where}", axes_words(part))
+        array = in_order(array, value) if self.sorts_rows else array
         return array.reshape(-1, math.prod(shape)) if self.has_points else array.ravel()
 
     def shaped(self, flat: Any) -> Any:
@@ -114,9 +120,9 @@ class Form:
         return np.concatenate([x.reshape(*x.shape[: x.ndim - len(y)], -1) for x, y in pairs], -1)
 
     def names(self) -> list[str]:
-        """Words for each flat output, such as "price[strike=90]". It takes a form with parts."""
+        """Words for each flat output, such as "price[strike=90]". A form without parts has none."""
         names: list[str] = []
-        for key, part in zip(self.keys or [""], self.parts, strict=True):
+        for key, part in zip(self.keys or [""], self.parts, strict=False):
             places = map(", ".join, itertools.product(*(axis.texts() for axis in part)))
             is_told = not part or (self.keys is None and not all(x.is_bare for x in part))
             names += (f"{key}{place}" if is_told else f"{key}[{place}]" for place in places)
@@ -176,7 +182,7 @@ class Form:
         """Whether both are vectors, and the names of one aren't the other's in another order."""
         if not (self.is_vector and other.is_vector):
             return False
-        here, there = (form.names() if form.parts else [] for form in (self, other))
+        here, there = self.names(), other.names()
         return here == there or sorted(here) != sorted(there)
 
 

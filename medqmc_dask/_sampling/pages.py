@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from medqmc_dask._sampling.attempts import Messages
+from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.reducers import (
     Batch,
@@ -50,15 +51,18 @@ class Paging:
     inner: Reducer
     sizes: tuple[int, ...]
     handling: Handling
+    form: Form
 
     def chunk(self, batch: Batch) -> _Part | None:
         failed = failed_points(batch.values, batch.log) & self.handling.goes_on
         failed[list(batch.messages)] = True
         first = sum(self.sizes[: batch.rules.start]) + batch.start
         keeps, points = self.handling.keep_samples, np.flatnonzero(failed).tolist()
+        told = points if keeps else points[:MOST_FAILURES]
+        names = self.form.names() if points else []
         page = Page(
             len(points),
-            {first + i: _message(batch, i) for i in (points if keeps else points[:MOST_FAILURES])},
+            {first + i: _message(batch, i, names) for i in told},
             values={first: np.where(failed, np.nan, batch.values)} if keeps else {},
         )
         if points and self.handling.goes_on:
@@ -122,13 +126,14 @@ class Paging:
         return self.inner.decode(stored["part"]), page
 
 
-def _message(batch: Batch, point: int) -> str:
+def _message(batch: Batch, point: int, names: list[str]) -> str:
     if point in batch.messages:
         return batch.messages[point]
-    return value_words(batch.values[:, point], batch.log)
+    return value_words(batch.values[:, point], batch.log, names)
 
 
-def value_words(values: Floats, log: bool) -> str:
-    """The worst of one point's values."""
+def value_words(values: Floats, log: bool, names: list[str]) -> str:
+    """The worst of one point's values. Outputs without ``names`` go by their positions."""
     output = int(np.argmax(badness(values, log)))
-    return f"returned {values[output]}" + (f" in output {output}" if len(values) > 1 else "")
+    label = names[output] if names else output
+    return f"returned {values[output]}" + (f" in output {label!r}" if len(values) > 1 else "")

@@ -1,19 +1,21 @@
 """What an integrand returns, as an array of doubles."""
 
 import math
+import sys
 from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
 
 from medqmc_dask._errors import IntegrandError
+from medqmc_dask._sampling.axes import is_pandas, is_xarray
 from medqmc_dask._types import Floats
 
 _HOLDERS = (np.ma.MaskedArray, list, tuple)
 
 
 def as_floats(result: object) -> Floats:
-    """Real numbers of any type are converted. A masked value becomes NaN, which is refused."""
+    """Real numbers of any type are converted. A masked or missing value becomes NaN."""
     if type(result) is np.ndarray and result.dtype == np.float64:
         return result
     if isinstance(result, float):
@@ -34,6 +36,35 @@ def as_floats(result: object) -> Floats:
     return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
 
 
+def in_order(values: Floats, result: object) -> Floats:
+    """The ``values`` of a result, with rows that pandas or xarray has moved back in their place."""
+    index = _row_index(result)
+    if index is None or index.is_monotonic_increasing or not _is_permutation(index):
+        return values
+    return values[np.argsort(np.asarray(index))]
+
+
+def may_number_points(result: object) -> bool:
+    """Whether its rows have no labels, or else the labels 0, 1, … in some order."""
+    index = _row_index(result)
+    return index is None or _is_permutation(index)
+
+
+def _row_index(result: Any) -> Any:
+    """Of several levels it is the last, where ``groupby`` and ``concat`` leave the old index."""
+    if type(result) is np.ndarray:
+        return None
+    index = result.index if is_pandas(result) else None
+    if is_xarray(result) and result.ndim:
+        index = result.indexes.get(result.dims[0])
+    return index if index is None or index.nlevels == 1 else index.get_level_values(-1)
+
+
+def _is_permutation(index: Any) -> bool:
+    labels = np.asarray(index)
+    return labels.dtype.kind in "iu" and np.array_equal(np.sort(labels), np.arange(len(labels)))
+
+
 def _unmasked(result: object) -> object:
     """NumPy drops the masks of the arrays in a list, and keeps the values that they hide."""
     if not isinstance(result, list | tuple):
@@ -46,6 +77,8 @@ def _unmasked(result: object) -> object:
 def _as_float(item: Any) -> float:
     if isinstance(item, np.ndarray) and item.size == 1:
         return float(as_floats(item).item())
+    if item is getattr(sys.modules.get("pandas"), "NA", math.nan):
+        return math.nan
     if isinstance(item, Complex) and not isinstance(item, Real):
         raise _complex()
     try:

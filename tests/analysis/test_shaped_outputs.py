@@ -41,7 +41,6 @@ def strip(y):
         (ragged, RAGGED, [*EXACT.values.flat, 1, 1, 2]),
         (frame, {"a": 3, "b": 1}, [1, 3]),
         (frame, pd.Series({"a": 3, "b": 1}), [1, 3]),
-        (frame, pd.Series({"x": 1, "y": 3}), [1, 3]),
         (frame, [1, 3], [1, 3]),
         (lambda y: pd.DataFrame(y**2), pd.Series([5, 6], [1, 2]), [5, 6]),
         (strip, SHUFFLED[0], EXACT[:, 0]),

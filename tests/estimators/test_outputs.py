@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
+from scipy.stats import norm
 
 import medqmc_dask as mq
 from tests.outputs import EXACT, MATURITIES, STRIKES, frame, greeks, grid, ragged, surface
@@ -292,3 +293,48 @@ def test_columns_that_move_with_a_swept_value_go_by_position():
 
     r = mq.integrate(ladder, 1, sweep={"strike": [90, 100]}, n_points=1021, method="median", rng=1)
     np.testing.assert_allclose(r.estimate, [[90, 100], [100, 110]], atol=0.01)
+
+
+def tail_first(x):
+    z = pd.DataFrame(x)["z"]
+    return pd.concat([np.exp(z[z > 1]), 0 * z[z <= 1]])
+
+
+@pytest.mark.parametrize(
+    "func",
+    [
+        tail_first,
+        lambda x: tail_first(x).to_frame("a"),
+        lambda x: {"a": tail_first(x)},
+        lambda x: xr.DataArray(tail_first(x)),
+        lambda x: pd.concat({"group": tail_first(x)}),
+    ],
+)
+def test_rows_that_have_moved_go_back_to_their_points(func):
+    options = {"density": {"z": norm()}, "n_points": 1021, "rng": 1}
+    r = mq.integrate(func, **options)
+    plain = mq.integrate(lambda x: np.exp(x["z"]) * (x["z"] > 1), **options)
+    assert_allclose(np.ravel(r.flat("estimates")), plain.estimates)
+    assert float(r) == pytest.approx(np.exp(0.5) / 2, rel=0.01)
+
+
+def test_the_labels_of_a_lookup_are_not_the_points():
+    prices = pd.Series([5.0, 7.0])
+    options = FIXED | {"batch_size": 2, "keep_samples": True}
+    samples = mq.integrate(lambda y: prices[1 * (y[:, 0] > 0)], 1, **options).samples
+    assert_array_equal(samples["value"], np.where(samples["y"][:, 0] > 0, 7, 5))
+
+
+def with_gaps(y):
+    return pd.DataFrame({"a": y[:, 0], "b": np.where(y[:, 0] > 1, np.nan, 1)})
+
+
+@pytest.mark.parametrize(
+    "func", [with_gaps, lambda y: dict(with_gaps(y)), lambda y: with_gaps(y).convert_dtypes()]
+)
+def test_a_missing_value_is_told_by_its_label(func):
+    with pytest.raises(mq.IntegrandError, match="returned nan in output 'b' at"):
+        mq.integrate(func, 1, **FIXED)
+    r = mq.integrate(func, 1, on_failure=0.0, **FIXED)
+    assert set(r.failures["message"].values) == {"returned nan in output 'b'"}
+    assert r.flat("estimate")[1] == pytest.approx(ndtr(1), abs=0.01)

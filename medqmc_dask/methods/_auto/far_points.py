@@ -64,7 +64,9 @@ class FarBatches(Batches):
         if weights is not None and not goes_on and not are_usable(batch.values, log):
             failed = ~(badness(batch.values, log) <= LARGEST_VALUE) & (weights < FAR)
             points = np.flatnonzero(failed.any(axis=0)).tolist()
-            messages = {i: value_words(batch.values[:, i], log) for i in points} | batch.messages
+            names = self.integrand.form.names()
+            messages = {i: value_words(batch.values[:, i], log, names) for i in points}
+            messages |= batch.messages
             values = np.where(failed, np.reshape(self.stand_in, (-1, 1)), batch.values)
             batch = replace(batch, values=values, messages=messages)
             lost = sum(math.ceil(weight / _LOST_UNIT) for weight in weights[points])
