@@ -22,10 +22,13 @@ _LARGEST_LOG = 300.0
 
 
 class Archive:
-    """Keeps the latest samples. ``levels`` are typical values of the outputs, ``(outputs, 1)``."""
+    """Keeps the latest samples. ``levels`` are typical values of the outputs, ``(outputs, 1)``.
 
-    def __init__(self, levels: Floats, log: bool) -> None:
-        self._levels, self._log = levels, log
+    ``is_ranked`` says whether the inputs' law has put the coordinates that matter first.
+    """
+
+    def __init__(self, levels: Floats, log: bool, is_ranked: bool) -> None:
+        self._levels, self._log, self._is_ranked = levels, log, is_ranked
         self._samples: list[Sample] = []
         self._pool: Pool | None = None
 
@@ -59,7 +62,9 @@ class Archive:
             counts = tuple(sample.size * s for sample in samples for s in sample.mixture.shares)
             squares = np.concatenate([sample.squares for sample in samples])
             log_weights = -Mixture(parts, counts).log_ratio(x, squares)
-            self._pool = Pool(samples, x, squares, values, log_weights, self._levels, self._log)
+            self._pool = Pool(
+                samples, x, squares, values, log_weights, self._levels, self._log, self._is_ranked
+            )
         return self._pool
 
 
@@ -74,6 +79,7 @@ class Pool:
     log_weights: Floats
     levels: Floats
     log: bool
+    is_ranked: bool
 
     def among(self, chosen: Callable[[Sample], bool]) -> Flags:
         """For each point, whether its sample is chosen."""

@@ -12,13 +12,26 @@ from medqmc_dask._types import Flags, Floats
 from medqmc_dask.methods._auto.gaussians import drifted
 
 _MOST_DIM, _POINTS_A_COORDINATE = 400, 25
+_LEADING = (32, 128)
 _STEPS, _RIDGE = 8, 0.3
 _INTERCEPT = 30.0  # Its feature is large, so that the ridge hardly holds it back.
 _MOST_MISFIT = 0.4  # The share of the deviance that a plane may leave.
 
 
-def fit_half_space(x: Floats, is_hit: Flags) -> Gaussian | None:
-    """From ``(dim, n)`` points, the latest last. None if no plane parts them."""
+def fit_half_space(x: Floats, is_hit: Flags, is_ranked: bool) -> Gaussian | None:
+    """From ``(dim, n)`` points, the latest last. None if no plane parts them.
+
+    Of ranked coordinates the leading ones are tried first, since fewer points settle their plane.
+    """
+    counts = [count for count in _LEADING if is_ranked and count < len(x)]
+    for count in [*counts, len(x)]:
+        if (nearest := _nearest_point(x[:count], is_hit)) is not None:
+            return drifted(np.pad(nearest, (0, len(x) - count)), 1.0, 1.0)
+    return None
+
+
+def _nearest_point(x: Floats, is_hit: Flags) -> Floats | None:
+    """The point of the plane that lies nearest to the origin."""
     dim = len(x)
     x, is_hit = x[:, -_POINTS_A_COORDINATE * dim :], is_hit[-_POINTS_A_COORDINATE * dim :]
     if dim > _MOST_DIM or not 2 <= is_hit.sum() <= len(is_hit) - 2:
@@ -35,4 +48,4 @@ def fit_half_space(x: Floats, is_hit: Flags) -> Gaussian | None:
         return None
     length = np.linalg.norm(plane[:-1])
     distance = -_INTERCEPT * plane[-1] / length
-    return drifted(plane[:-1] / length * distance, 1.0, 1.0) if 1 < distance < 10 else None
+    return plane[:-1] / length * distance if 1 < distance < 10 else None

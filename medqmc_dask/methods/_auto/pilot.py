@@ -156,7 +156,9 @@ class Pilot:
         values = np.sort(samples[0].values)  # Omitted values are NaN, and so come last.
         count = np.count_nonzero(~np.isnan(values[0]))
         medians = values[:, count // 2, None] if count else np.zeros((len(values), 1))
-        self.archive = Archive(np.zeros_like(medians) if log else medians, log)
+        self.archive = Archive(
+            np.zeros_like(medians) if log else medians, log, plain.basis.is_known
+        )
         self.archive.add(samples)
         return self.archive
 

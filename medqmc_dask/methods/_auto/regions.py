@@ -135,7 +135,7 @@ def _half_space(pool: Pool, members: Ints, part: Gaussian) -> Parts:
     is_hit = np.isfinite(pool.log_target)
     used = ~is_hit | (part.mean @ pool.x > 0.2 * (part.mean @ part.mean))
     used[members] = True
-    found = fit_half_space(pool.x[:, used], is_hit[used])
+    found = fit_half_space(pool.x[:, used], is_hit[used], pool.is_ranked)
     return [(2.0, found)] if found else []
 
 
