@@ -243,10 +243,11 @@ def test_auto_drifts_to_a_rare_event(density, event, chance):
     assert result.estimate == pytest.approx(chance, rel=0.04)
 
 
-def test_auto_finds_a_rare_event_on_a_long_path():
+@pytest.mark.parametrize(("size", "sides"), [(np.positive, 1), (np.abs, 2)])
+def test_auto_finds_a_rare_event_on_a_long_path(size, sides):
     path = BrownianMotion(np.arange(1, 501) / 500)
-    result = mq.integrate(lambda w: w[:, -1] > 4.5, density=path, n_evaluations=2**16, rng=1)
-    assert result.estimate == pytest.approx(ndtr(-4.5), rel=0.1)
+    result = mq.integrate(lambda w: size(w[:, -1]) > 4.5, density=path, n_evaluations=2**16, rng=1)
+    assert result.estimate == pytest.approx(sides * ndtr(-4.5), rel=0.1)
 
 
 @pytest.mark.parametrize(

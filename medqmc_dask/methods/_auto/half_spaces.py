@@ -11,7 +11,7 @@ from medqmc_dask._points.mixtures import Gaussian
 from medqmc_dask._types import Flags, Floats
 from medqmc_dask.methods._auto.gaussians import drifted
 
-_MOST_DIM, _POINTS_A_COORDINATE = 400, 25
+MOST_DIM, _POINTS_A_COORDINATE = 400, 25
 _LEADING = (32, 128)
 _STEPS, _RIDGE = 8, 0.3
 _INTERCEPT = 30.0  # Its feature is large, so that the ridge hardly holds it back.
@@ -34,7 +34,7 @@ def _nearest_point(x: Floats, is_hit: Flags) -> Floats | None:
     """The point of the plane that lies nearest to the origin."""
     dim = len(x)
     x, is_hit = x[:, -_POINTS_A_COORDINATE * dim :], is_hit[-_POINTS_A_COORDINATE * dim :]
-    if dim > _MOST_DIM or not 2 <= is_hit.sum() <= len(is_hit) - 2:
+    if dim > MOST_DIM or not 2 <= is_hit.sum() <= len(is_hit) - 2:
         return None
     features, plane = np.vstack([x, np.full(len(is_hit), _INTERCEPT)]), np.zeros(dim + 1)
     for _ in range(_STEPS):  # Newton's method.

@@ -12,7 +12,7 @@ from medqmc_dask._points.mixtures import Gaussian, log_sum
 from medqmc_dask._types import Flags, Floats, Ints
 from medqmc_dask.methods._auto.archive import Pool
 from medqmc_dask.methods._auto.gaussians import Parts, fit_gaussian, split, tempered
-from medqmc_dask.methods._auto.half_spaces import fit_half_space
+from medqmc_dask.methods._auto.half_spaces import MOST_DIM, fit_half_space
 from medqmc_dask.methods._auto.looks import FEW
 from medqmc_dask.methods._auto.peaks import peak_from_moments
 from medqmc_dask.methods._auto.sampler import Sample
@@ -22,6 +22,8 @@ _MOST_FOLLOW_UPS, _FEWEST_HITS = 3, 6
 _LOG_RANGE = 40  # Weights that lie further below the largest come from wider points.
 _BEHIND = 0.75  # Of the way to its mean, from where a point lies in a region.
 _STILL_WIDE = 1.3
+_MANY_STRAYS = 0.1  # The share of all hits that is followed up, whichever sample has them.
+_STEERING = 32  # The leading coordinates of a long path, in which a step is taken.
 
 
 def fit_regions(pool: Pool, hits: Flags) -> tuple[Parts, Parts, bool]:
@@ -36,6 +38,8 @@ def fit_regions(pool: Pool, hits: Flags) -> tuple[Parts, Parts, bool]:
     is_exploring, whole = False, log_sum(logs[hits])
     is_look = pool.among(lambda sample: bool(sample.design.look))
     enough = max(3, TUNING.stray_share * (hits & is_look).sum())
+    # A long path's archive has room for few looks, so the scouts' hits must keep a region known.
+    many = max(_FEWEST_HITS, _MANY_STRAYS * hits.sum()) if pool.is_ranked else math.inf
     for _ in range(_MOST_FOLLOW_UPS + 1):
         mass = max(math.exp(log_sum(logs[hits]) - whole), 1e-4)
         if (usable := _usable(pool, hits)) is None:
@@ -51,7 +55,7 @@ def fit_regions(pool: Pool, hits: Flags) -> tuple[Parts, Parts, bool]:
         scouts = parts.copy()
         for _, part in fitted:
             hits = hits & ~_is_behind(part, pool.x)
-        if not pool.is_event or (hits & is_look).sum() < enough:
+        if not pool.is_event or ((hits & is_look).sum() < enough and hits.sum() < many):
             break
     return parts, scouts, is_exploring
 
@@ -112,7 +116,12 @@ def _tempered_step(pool: Pool, hits: Flags) -> tuple[Parts, Parts]:
         logs[is_last] += np.log(last.weights + 1e-300)
     x, logs, fitted = pool.x[:, hits], logs[hits], []
     broad = 0.8 * len(logs) if pool.is_event else min(0.3 * len(logs), 12 + 4 * dim)
-    regions = split(x, tempered(logs, broad))
+    if pool.is_event and pool.is_ranked and dim > MOST_DIM:
+        x[_STEERING:] = 0  # Their noise would swamp a mean, and hide that there are two regions.
+        alike = np.full(len(logs), 1 / len(logs))  # A badly fitted region has only light points.
+        regions = split(x[:_STEERING], alike)
+    else:
+        regions = split(x, tempered(logs, broad))
     members = (regions == regions.max(axis=0)) & (regions > 0)
     sizes = members.sum(axis=1)
     for inside in members[sizes >= min(1 if pool.is_event else _FEWEST_HITS, sizes.max())]:
