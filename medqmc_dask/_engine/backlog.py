@@ -135,7 +135,7 @@ class Backlog:
         work = open_work.work
         if work.call_seconds or not work.inner_rounds:
             return False
-        if self.is_precious(open_work) and work.evaluations(open_work.todo[0][:1]) > 1:
+        if self._is_precious(open_work) and work.evaluations(open_work.todo[0][:1]) > 1:
             return True
         seconds = self._seconds(open_work, open_work.todo[0][:1])
         return seconds > max(length, 2 * work.inner_rounds * pace.shortest)
@@ -198,7 +198,10 @@ class Backlog:
             task.chunks = rest
             (self._suspects if task.alone else self._again).append(task)
 
-    def is_precious(self, open_work: OpenWork) -> bool:
+    def has_precious_out(self) -> bool:
+        return any(self._is_precious(work) for task in self.out for work, _ in task.chunks)
+
+    def _is_precious(self, open_work: OpenWork) -> bool:
         """Whether its evaluations are slow and go to a store, so that none is to be made twice."""
         return self.agenda.is_stored and self._rate(open_work) >= SLOW_SECONDS
 

@@ -63,6 +63,8 @@ class Cluster(Workers):
     A task that reaches a worker before the roster has, checks it and waits for the parcel.
     """
 
+    forgets_on_stop = True
+
     def __init__(self, parcel: Parcel, client: Client, stack: ExitStack) -> None:
         super().__init__()
         self._parcel, self._client, self._label = parcel, client, parcel.packed().label

@@ -112,7 +112,7 @@ class Engine:
         """The run has failed. Slow evaluations that are under way still go into its store."""
         began, has_said = time.monotonic(), False
         with suppress(Exception):  # The first cause stands.
-            while any(backlog.is_precious(x) for task in backlog.out for x, _ in task.chunks):
+            while backlog.has_precious_out():
                 if not has_said and (has_said := time.monotonic() - began > _GRACE_SECONDS):
                     note(_WAITING)
                 with self.interruptible():
@@ -145,11 +145,17 @@ class Engine:
         """Stop the tasks, and keep the results that are there or that come within a moment."""
         if self._workers is None:
             return
+        if self._workers.forgets_on_stop:
+            _collect(self._workers, backlog, backlog.has_precious_out)
         self._workers.stop()
-        deadline = time.monotonic() + _GRACE_SECONDS
-        while True:
-            with suppress(Exception, KeyboardInterrupt, SystemExit):  # The first cause stands.
-                self._workers.report(backlog)
-            if not self._workers.is_running() or time.monotonic() > deadline:
-                return
-            time.sleep(0.005)
+        _collect(self._workers, backlog, self._workers.is_running)
+
+
+def _collect(workers: Workers, backlog: Backlog, is_worthwhile: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + _GRACE_SECONDS
+    while True:
+        with suppress(Exception, KeyboardInterrupt, SystemExit):  # The first cause stands.
+            workers.report(backlog)
+        if not is_worthwhile() or time.monotonic() > deadline:
+            return
+        time.sleep(0.005)

@@ -15,6 +15,7 @@ class Workers(ABC):
     """Where tasks run. A subclass puts what became of each into ``_landed``, from any thread."""
 
     pace: Pace
+    forgets_on_stop = False  # Whether ``stop`` gives up the results that have not landed.
 
     def __init__(self) -> None:
         # With each task: its outcomes, the number of workers that died on it, or an error.

@@ -1,23 +1,22 @@
 """Calls of an integrand that may fail: by an exception, or by a value that can't be used."""
 
 import signal
-import subprocess
 from typing import TypeAlias
 
 import numpy as np
 
 from medqmc_dask._errors import Terminated
-from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.integrand import Integrand, last_words
 from medqmc_dask._sampling.reducers import failed_points
 from medqmc_dask._sampling.work import FAULTS, Stopped, stopwatch
 from medqmc_dask._types import Floats
 
 Messages: TypeAlias = dict[int, str]  # Why points failed, by their numbers.
 
-_MESSAGE_LENGTH, _OUTPUT_LENGTH = 500, 200
+_MESSAGE_LENGTH = 500
 # As a program ends by Ctrl-C or SIGTERM, seen directly or through a shell.
 _STOP_CODES = {code for x in (signal.SIGINT, signal.SIGTERM) for code in (-x, 128 + x)}
-_STOP_SECONDS = 1.0
+_STOP_SECONDS = 3.0  # Longer than a run that stops waits for its tasks.
 
 
 def attempted(integrand: Integrand, y: Floats) -> tuple[Floats, Messages]:
@@ -72,12 +71,7 @@ def tolerantly(
 
 
 def message_of(error: BaseException) -> str:
-    """With the last words of a program that was run with its output captured."""
-    output = ""
-    if isinstance(error, subprocess.CalledProcessError | subprocess.TimeoutExpired):
-        written = error.stderr or error.stdout or ""
-        written = written.decode(errors="replace") if isinstance(written, bytes) else written
-        output = f" Its output ends: {written.strip()[-_OUTPUT_LENGTH:]}" if written.strip() else ""
+    output = f" {words}" if (words := last_words(error)) else ""
     text = f"{type(error).__name__}: {error}"[: _MESSAGE_LENGTH - len(output)] + output
     return text.encode(errors="backslashreplace").decode()
 

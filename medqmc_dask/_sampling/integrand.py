@@ -1,5 +1,6 @@
 """The user's function behind one calling convention, with its results checked."""
 
+import subprocess
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -147,7 +148,19 @@ class Integrand:
             return self.func(one_point(self.density, y.copy()), *self.args, **self.keywords)
         except FAULTS as error:
             error.add_note(f"That was at y = {point_words(one_point(self.density, y))}.")
+            if words := last_words(error):
+                error.add_note(words)
             raise
+
+
+def last_words(error: BaseException) -> str:
+    """The end of what a program wrote, if the error comes from running it with captured output."""
+    if isinstance(error, subprocess.CalledProcessError | subprocess.TimeoutExpired):
+        for written in (error.stderr or "", error.stdout or ""):
+            text = written.decode(errors="replace") if isinstance(written, bytes) else written
+            if text.strip():
+                return f"Its output ends: {text.strip()[-_MOST_SHOWN:]}"
+    return ""
 
 
 def point_words(inputs: Any) -> str:

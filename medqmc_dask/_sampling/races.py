@@ -92,7 +92,12 @@ def _is_race(probe: Probe, calls: list[list[int]], together: Floats) -> bool:
     if not probe.allowance.take(_REPEATS_TOGETHER * len(together)):
         return True
     repeats = (_side_by_side(integrand, calls)[0] for _ in range(_REPEATS_TOGETHER))
-    return any(_differ(values, again) for values in repeats)
+    if not (integrand.handling.retries or integrand.handling.goes_on):
+        return any(_differ(values, again) for values in repeats)
+    # This function is known to fail now and then, so only failing every time blames the threads.
+    tries = [together, *repeats]
+    wrong = (_differ(np.where(np.isfinite(values), values, again), again) for values in tries[1:])
+    return any(wrong) or all(_differ(values, again) for values in tries)
 
 
 def _is_on_workqueue() -> bool:

@@ -159,7 +159,9 @@ def _changed_integrand(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> l
         if pair := _changed_value(_fixed_values(old[at]), _fixed_values(new[at])):
             where = f" with {slice_words(at)}" if at else ""
             values = "{:.12g} there, {:.12g} here".format(*pair)
-            return [f"the integrand (at a fixed point{where}, {values})"]
+            return [
+                f"the integrand (at a fixed point{where}, {values}; noise of its own does that too)"
+            ]
     return []
 
 

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import time
 import warnings
 from collections import Counter
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,7 +16,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import medqmc_dask as mq
-from tests.support import growth, growth_mean, local_client
+from tests.support import growth, growth_mean, is_trial, local_client
 from tests.test_docs import examples
 
 omits = pytest.mark.filterwarnings("ignore:.*failed and were omitted")
@@ -276,3 +278,30 @@ def test_the_manuals_outside_program(tmp_path, monkeypatch):
     assert r.n_failed == (r.samples["h"] < 0.1004).sum() > 0
     assert set(r.failures) == {*laws, "message"}
     assert r.failures["message"].item(0).endswith("the mesh is degenerate")
+
+
+def test_an_error_shows_the_last_words_of_the_program():
+    def model(y):
+        subprocess.run(
+            "echo diverged; echo >&2; exit 3", shell=True, check=True, capture_output=True
+        )
+
+    with pytest.raises(subprocess.CalledProcessError) as raised:
+        mq.integrate(model, 1, vectorized=False)
+    assert "Its output ends: diverged" in raised.value.__notes__
+
+
+@pytest.mark.parametrize(("failures", "takes_turns"), [(3, False), (99, True)])
+def test_occasional_failures_are_not_taken_for_a_race(failures, takes_turns, capsys):
+    left = list(range(failures))
+
+    def model(y):
+        time.sleep(0.005)
+        if is_trial() and left:
+            raise OSError(f"no licence {left.pop()}")
+        return y[0]
+
+    options = {"n_points": 7, "method": "median", "scheduler": "threads", "rng": 1}
+    with dask.config.set(num_workers=2):
+        mq.integrate(model, 1, vectorized=False, retries=2, **options)
+    assert ("take turns" in capsys.readouterr().err) == takes_turns
