@@ -9,7 +9,6 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-USED_THROUGH_OTHERS = {"zarr"}  # xarray opens a store with it.
 
 
 def imported():
@@ -25,7 +24,7 @@ def imported():
 
 def test_imports_match_the_dependencies():
     declared = {Requirement(line).name.replace("-", "_") for line in PROJECT["dependencies"]}
-    assert imported() == declared - USED_THROUGH_OTHERS
+    assert imported() == declared
 
 
 def test_the_mpi_extra_excludes_releases_that_cannot_run_the_batch_script():
