@@ -188,25 +188,27 @@ def _calling_words(integrand: Integrand, rows: list[int]) -> Message:
     )
 
 
-def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats]:
-    """The integrand with the form of its first value, and its flat values at y."""
+def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats, float]:
+    """The integrand with the form of its first value, its flat values at y, and their seconds."""
+    began = compute_clock()
     returned = integrand.returned(y if integrand.vectorized else y[0])
+    seconds = compute_clock() - began  # Finding the form may take longer than a cheap function.
     integrand = replace(integrand, form=Form.of(returned, vectorized=integrand.vectorized))
     values = integrand.form.flat(returned)
     if not integrand.vectorized:
+        began = compute_clock()
         values = stacked_values([values.copy(), *(integrand.call(y[1:]) if len(y) > 1 else ())])
-    return integrand, values
+        seconds += compute_clock() - began
+    return integrand, values, seconds
 
 
 def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
     n, y = len(rows), fixed_points(integrand, rows)
     allowance.left -= n
-    began = compute_clock()
     try:
-        integrand, values = _with_form(integrand, y)
+        integrand, values, seconds = _with_form(integrand, y)
     except IntegrandError as error:
         raise InputError(error.message) from None
-    seconds = compute_clock() - began
     check_shape(values.shape, n, integrand.dim, vectorized=integrand.vectorized)
     guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
     integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)

@@ -249,8 +249,9 @@ def test_another_function_or_a_wrapper_is_refused(store):
     ids=["a regression over the batch", "single precision"],
 )
 def test_a_wrapper_resumes_where_values_depend_on_their_batch(func, store):
-    first = mq.integrate(func, 33, store=store, **RUN | {"n_points": 257})
-    again = mq.integrate(Counted(func), 33, store=store, **RUN | {"n_points": 257})
+    run = RUN | {"n_points": 257, "scheduler": "synchronous"}  # No hiccup gets a batch divided.
+    first = mq.integrate(func, 33, store=store, **run)
+    again = mq.integrate(Counted(func), 33, store=store, **run)
     assert (again.estimate, again.seconds) == (first.estimate, first.seconds)
 
 
