@@ -12,7 +12,7 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._sampling.axes import Axis, axes_of, axes_words, is_pandas, is_xarray
-from medqmc_dask._sampling.returned import as_floats, in_order, may_number_points
+from medqmc_dask._sampling.returned import TUPLE_HINT, as_floats, in_order, may_number_points
 from medqmc_dask._types import Floats
 
 if TYPE_CHECKING:
@@ -226,13 +226,12 @@ def _check_count(count: int) -> None:
         )
 
 
-def check_shape(shape: tuple[int, ...], n: int, dim: int, *, vectorized: bool) -> None:
-    """Of the flat values at n points."""
-    if shape[:1] != (n,):
-        flattened = ", once flattened," if len(shape) > 1 else ""
-        raise InputError.about(
-            "func",
-            f"returned shape {shape}{flattened} for y of shape {(n, dim)}, where the first axis "
-            f"must be that of the {n} points. ",
-            HINT,
-        )
+def wrong_rows(value: object, n: int) -> str:
+    """What to say of a value whose first axis is not that of the n points."""
+    if isinstance(value, Mapping):
+        shapes = {key: np.shape(x) for key, x in value.items()}
+        found = f"the shapes {shapes!r:.200}"
+    else:
+        found = f"shape {as_floats(value).shape}"
+    hint = TUPLE_HINT if isinstance(value, tuple) else ""
+    return f"returned {found}, where the first axis must be that of the {n} points.{hint} "

@@ -14,7 +14,7 @@ from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Code, Message, Name, Setting
 from medqmc_dask._sampling.first_success import despite_failures
 from medqmc_dask._sampling.fixed_points import CENTRAL, Allowance, fixed_points
-from medqmc_dask._sampling.forms import HINT, Form, check_shape
+from medqmc_dask._sampling.forms import HINT, Form, wrong_rows
 from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_values
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
@@ -173,17 +173,17 @@ def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance
     if repr(raised) != repr(in_c_order):
         raised.add_note(f"That was with y in Fortran order. In C order it raised {in_c_order!r}.")
     if isinstance(in_c_order, IndexError | TypeError | ValueError):
-        raised.add_note(_calling_words(integrand, rows))
+        raised.add_note(_calling_words(integrand, fixed_points(integrand, rows)))
     raise raised
 
 
-def _calling_words(integrand: Integrand, rows: list[int]) -> Message:
-    shapes = each_array(np.shape, integrand.density.assemble(fixed_points(integrand, rows)))
+def _calling_words(integrand: Integrand, y: Floats) -> Message:
+    shapes = each_array(np.shape, integrand.density.assemble(y))
     if not isinstance(shapes, dict):
         return Message(f"y had shape {shapes}. ", HINT)
     return Message(
         Name("func"),
-        f" got {len(rows)} points at once, as a dict of arrays with the shapes {shapes!r:.300}. ",
+        f" got {len(y)} points at once, as a dict of arrays with the shapes {shapes!r:.300}. ",
         Message("If it takes one point, pass ", Setting("vectorized", False), "."),
     )
 
@@ -199,6 +199,8 @@ def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats, floa
         began = compute_clock()
         values = stacked_values([values.copy(), *(integrand.call(y[1:]) if len(y) > 1 else ())])
         seconds += compute_clock() - began
+    elif values.shape[:1] != (len(y),):
+        raise InputError.about("func", wrong_rows(returned, len(y)), _calling_words(integrand, y))
     return integrand, values, seconds
 
 
@@ -209,7 +211,6 @@ def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> 
         integrand, values, seconds = _with_form(integrand, y)
     except IntegrandError as error:
         raise InputError(error.message) from None
-    check_shape(values.shape, n, integrand.dim, vectorized=integrand.vectorized)
     guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
     integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)
     values = values.reshape(n, -1).copy()

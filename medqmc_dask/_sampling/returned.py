@@ -11,6 +11,7 @@ from medqmc_dask._errors import IntegrandError
 from medqmc_dask._sampling.axes import is_pandas, is_xarray
 from medqmc_dask._types import Floats
 
+TUPLE_HINT = ' For several outputs, return a dict such as {"a": a, "b": b}, and not a tuple.'
 _HOLDERS = (np.ma.MaskedArray, list, tuple)
 
 
@@ -25,7 +26,10 @@ def as_floats(result: object) -> Floats:
     except IntegrandError:
         raise
     except ValueError as error:
-        raise IntegrandError.about("func", f"must return an array of numbers: {error}") from None
+        hint = TUPLE_HINT if isinstance(result, tuple) else ""
+        raise IntegrandError.about(
+            "func", f"must return an array of numbers: {error}{hint}"
+        ) from None
     if values.dtype == object:
         items = np.ma.filled(values, np.nan).flat
         return np.array([_as_float(item) for item in items]).reshape(values.shape)

@@ -338,3 +338,21 @@ def test_a_missing_value_is_told_by_its_label(func):
     r = mq.integrate(func, 1, on_failure=0.0, **FIXED)
     assert set(r.failures["message"].values) == {"returned nan in output 'b'"}
     assert r.flat("estimate")[1] == pytest.approx(ndtr(1), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("func", "words"),
+    [
+        (lambda z: np.stack([z, z, z]), r"returned shape \(3, 7\), where the first axis"),
+        (lambda z: np.ones((3, 2, 7)), r"returned shape \(3, 2, 7\), where"),
+        (lambda z: {"a": np.stack([z, z])}, r"returned the shapes {'a': \(2, 7\)}, where"),
+        (lambda z: (z, z), "return a dict such as"),
+        (lambda z: (z, np.c_[z, z]), "return a dict such as"),
+    ],
+)
+def test_points_on_another_axis_are_told_as_they_came(func, words):
+    with pytest.raises(mq.InputError, match=words):
+        mq.integrate(lambda y: func(y[:, 0]), 1)
+    with pytest.raises(mq.InputError, match=words) as caught:
+        mq.integrate(lambda x: func(x["z"]), density={"z": norm()})
+    assert "y[:, 0]" not in str(caught.value)
