@@ -132,7 +132,8 @@ class Slow:
     def __call__(self, y):
         time.sleep(0.005)
         fault = self.file.with_name("fault")
-        if fault.exists() and self.file.stat().st_size > 100 * 33:
+        is_central = abs(y).max() < 1  # Far out, "auto" would pass over a failure.
+        if is_central and fault.exists() and self.file.stat().st_size > 100 * 33:
             try:
                 fault.rename(self.file.with_name("taken"))
             except FileNotFoundError:
