@@ -27,7 +27,7 @@ from medqmc_dask._sampling.work import run_here
 from medqmc_dask._store.rows import Row
 from medqmc_dask._store.schema import MAX_VALUES
 from medqmc_dask._types import Floats, Ints
-from medqmc_dask.inputs._densities import as_density, fixed_dim
+from medqmc_dask.inputs._densities import checked_fixed_dim
 from medqmc_dask.inputs._variables import each_array
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._lookup import as_method
@@ -224,9 +224,7 @@ def _checked(
     rng: Any = None,
     replicate: Any = 0,
 ) -> Design:
-    if dim is None and (dim := fixed_dim(density)) is None:
-        if not isinstance(density, np.ndarray):
-            as_density(density, 1)  # No dim would help a law that is refused.
+    if dim is None and (dim := checked_fixed_dim(density)) is None:
         raise InputError.about("dim", "is missing.", example=16)
     if n_points is None and n_evaluations is None:
         size = Either("n_points or n_evaluations", "n_points")

@@ -12,11 +12,9 @@ from tblib import pickling_support
 
 from medqmc_dask._kernels.clock import compute_clock
 from medqmc_dask._kernels.process import tuned_process
-from medqmc_dask._sampling.work import FAULTS, Stopped, Stopwatch, Work, stopwatch
+from medqmc_dask._sampling.work import FAULTS, Stopped, Stopwatch, Work, error_words, stopwatch
 
 Chunks: TypeAlias = Sequence[tuple[Work, range]]
-
-_MESSAGE_LENGTH = 500
 
 
 @dataclass
@@ -27,7 +25,7 @@ class Failure:
 
     @property
     def message(self) -> str:
-        return f"{type(self.error).__name__}: {self.error}"[:_MESSAGE_LENGTH]
+        return error_words(self.error)
 
     def __reduce__(self) -> tuple[Any, ...]:
         try:

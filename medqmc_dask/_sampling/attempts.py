@@ -8,12 +8,11 @@ import numpy as np
 from medqmc_dask._errors import Terminated
 from medqmc_dask._sampling.integrand import Integrand, last_words
 from medqmc_dask._sampling.reducers import failed_points
-from medqmc_dask._sampling.work import FAULTS, Stopped, stopwatch
+from medqmc_dask._sampling.work import FAULTS, Stopped, error_words, stopwatch
 from medqmc_dask._types import Floats
 
 Messages: TypeAlias = dict[int, str]  # Why points failed, by their numbers.
 
-_MESSAGE_LENGTH = 500
 # As a program ends by Ctrl-C or SIGTERM, seen directly or through a shell.
 _STOP_CODES = {code for x in (signal.SIGINT, signal.SIGTERM) for code in (-x, 128 + x)}
 _STOP_SECONDS = 3.0  # Longer than a run that stops waits for its tasks.
@@ -72,8 +71,7 @@ def tolerantly(
 
 def message_of(error: BaseException) -> str:
     output = f" {words}" if (words := last_words(error)) else ""
-    text = f"{type(error).__name__}: {error}"[: _MESSAGE_LENGTH - len(output)] + output
-    return text.encode(errors="backslashreplace").decode()
+    return error_words(error, output).encode(errors="backslashreplace").decode()
 
 
 def pass_on_stop(error: BaseException) -> None:

@@ -20,7 +20,7 @@ from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_valu
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
 from medqmc_dask._types import Floats
-from medqmc_dask.inputs._densities import as_density, fixed_dim
+from medqmc_dask.inputs._densities import as_density, checked_fixed_dim
 from medqmc_dask.inputs._variables import each_array
 
 _CACHED_VALUES, _MOST_VALUES = 2**18, 2**25
@@ -43,11 +43,7 @@ def describe_integrand(
             "func", f"must be a function of y, got {func!r:.60}.", example=Code(fix)
         )
     own = own_dim(func)
-    if dim is None and own is None:
-        dim = fixed_dim(density)
-    if dim is None and own is None:
-        if not isinstance(density, np.ndarray):
-            as_density(density, 1)  # No dim would help a law that is refused.
+    if dim is None and own is None and (dim := checked_fixed_dim(density)) is None:
         raise InputError.about(
             "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
         )

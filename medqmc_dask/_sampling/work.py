@@ -24,6 +24,12 @@ Rounds: TypeAlias = Generator[Any, Any, Answer]
 
 FAULTS = (Exception, SystemExit)  # An integrand that calls sys.exit has failed like any other.
 SLOW_SECONDS = 0.004  # From here on, each evaluation is worth being stored by itself.
+_MESSAGE_LENGTH = 500
+
+
+def error_words(error: BaseException, ending: str = "") -> str:
+    """Its type and text, cut short where they leave no room for ``ending``."""
+    return f"{type(error).__name__}: {error}"[: _MESSAGE_LENGTH - len(ending)] + ending
 
 
 class Work(ABC):

@@ -100,6 +100,14 @@ def fixed_dim(density: object) -> int | None:
     return len(density) if isinstance(density, list | tuple) else None
 
 
+def checked_fixed_dim(density: object) -> int | None:
+    """Like `fixed_dim`, but a bad law is refused here, since no ``dim`` would help it."""
+    dim = fixed_dim(density)
+    if dim is None and not isinstance(density, np.ndarray):
+        as_density(density, 1)
+    return dim
+
+
 def as_density(density: object, dim: int) -> Density:
     """Check the user's ``density``, and that it has ``dim`` coordinates."""
     if density is None:
