@@ -1,4 +1,7 @@
-"""Probabilities of failure, each written as the plain indicator of a negative margin."""
+"""Probabilities of failure. Each model is a margin, and its case is the indicator of failure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special, stats
@@ -8,11 +11,11 @@ from tests.integrands.case import Case
 
 def four_branch(y):
     along, across = (y[:, 0] + y[:, 1]) / np.sqrt(2), y[:, 0] - y[:, 1]
-    return np.minimum(3 + 0.1 * across**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(across)) < 0
+    return np.minimum(3 + 0.1 * across**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(across))
 
 
 def linear_100(y):
-    return 3.5 - y.sum(axis=1) / 10 < 0
+    return 3.5 - y.sum(axis=1) / 10
 
 
 _ORTHANT_ROOT = np.linalg.cholesky(0.5 + 0.5 * np.eye(10))
@@ -20,18 +23,18 @@ _ORTHANT_ROOT = np.linalg.cholesky(0.5 + 0.5 * np.eye(10))
 
 def orthant_10(y):
     """A parallel system: all ten margins, with correlation 1/2, are negative."""
-    return (y @ _ORTHANT_ROOT.T < 0).all(axis=1)
+    return (y @ _ORTHANT_ROOT.T).max(axis=1)
 
 
 def resistance_load(x):
-    return x[:, 0] - x[:, 1] < 0
+    return x[:, 0] - x[:, 1]
 
 
 RESISTANCE_LOAD = [stats.lognorm(0.08, scale=320), stats.gumbel_r(100, 14)]
 
 
 def quadratic_100(y):
-    return 0.1 * (y[:, 1:] ** 2).sum(axis=1) - 4.5 - y[:, 0] < 0
+    return 0.1 * (y[:, 1:] ** 2).sum(axis=1) - 4.5 - y[:, 0]
 
 
 def peak_displacement(mass, spring_1, spring_2, force, duration):
@@ -41,7 +44,7 @@ def peak_displacement(mass, spring_1, spring_2, force, duration):
 
 
 def oscillator(x):
-    return 3 * x[:, 5] - peak_displacement(*x[:, :5].T) < 0
+    return 3 * x[:, 5] - peak_displacement(*x[:, :5].T)
 
 
 OSCILLATOR = [
@@ -59,7 +62,7 @@ SERIES_INDICES = np.array([4.0, 4.1, 4.2, 4.3])
 def series_20(y):
     """A series system of four members, each of which bears five loads of its own."""
     loads = y.reshape(len(y), 4, 5).sum(axis=2) / np.sqrt(5)
-    return (SERIES_INDICES - loads).min(axis=1) < 0
+    return (SERIES_INDICES - loads).min(axis=1)
 
 
 # The first five variables are the strengths of plastic hinges, and the last five are loads.
@@ -69,7 +72,7 @@ FRAME_LEVERS = np.array([1.0, 2, 2, 1, 1, -4, -3, -3, -2, -2])
 
 
 def frame(x):
-    return x @ FRAME_LEVERS < 0
+    return x @ FRAME_LEVERS
 
 
 FRAME = [stats.norm(*each) for each in zip(FRAME_MEANS, FRAME_DEVIATIONS, strict=True)]
@@ -78,11 +81,21 @@ _FRAME_INDEX = FRAME_MEANS @ FRAME_LEVERS / np.linalg.norm(FRAME_DEVIATIONS * FR
 
 def spares(x):
     """Twenty parts with exponential lives, used one after another, don't last the mission."""
-    return x.sum(axis=1) - 8.951 < 0
+    return x.sum(axis=1) - 8.951
 
 
-def event(name, kind, dim, func, exact, density=None, uncertainty=1e-12):
-    return Case(name, kind, dim, func, exact, density, "rare", uncertainty=uncertainty)
+@dataclass(frozen=True)
+class Failure:
+    """The plain indicator of a negative margin."""
+
+    margin: Callable
+
+    def __call__(self, x):
+        return self.margin(x) < 0
+
+
+def event(name, kind, dim, margin, exact, density=None, uncertainty=1e-12):
+    return Case(name, kind, dim, Failure(margin), exact, density, "rare", uncertainty=uncertainty)
 
 
 DEVELOPMENT = (
