@@ -12,7 +12,8 @@ from medqmc_dask._version import __version__
 
 if TYPE_CHECKING:
     from medqmc_dask import inputs, methods, problems
-    from medqmc_dask._designs.design import Design, design
+    from medqmc_dask._designs.design import Design
+    from medqmc_dask._designs.entry import design
     from medqmc_dask._designs.lattice_engine import LatticeEngine
     from medqmc_dask._errors import (
         AccuracyWarning,
@@ -23,10 +24,16 @@ if TYPE_CHECKING:
         StoreError,
         StoreWarning,
     )
+    from medqmc_dask._estimators.expected_shortfall import expected_shortfall
     from medqmc_dask._estimators.integrate import integrate
+    from medqmc_dask._estimators.moments import moments
+    from medqmc_dask._estimators.probability import probability
+    from medqmc_dask._estimators.quantile import quantile
+    from medqmc_dask._estimators.sobol_indices import sobol_indices
     from medqmc_dask._estimators.study import run_study
     from medqmc_dask._estimators.survey import survey_errors
     from medqmc_dask._report.analysis import convergence_rate, mae
+    from medqmc_dask._report.composites import Moments, SobolIndices
     from medqmc_dask._report.plots import plot
     from medqmc_dask._report.result import Result
     from medqmc_dask._spaces.bounds import epsilon_bound, mae_bound, probability_bound
@@ -42,9 +49,16 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "integrate": "_estimators.integrate",
+    "expected_shortfall": "_estimators.expected_shortfall",
+    "moments": "_estimators.moments",
+    "probability": "_estimators.probability",
+    "quantile": "_estimators.quantile",
+    "sobol_indices": "_estimators.sobol_indices",
+    "Moments": "_report.composites",
+    "SobolIndices": "_report.composites",
     "run_study": "_estimators.study",
     "survey_errors": "_estimators.survey",
-    "design": "_designs.design",
+    "design": "_designs.entry",
     "Design": "_designs.design",
     "LatticeEngine": "_designs.lattice_engine",
     "AccuracyWarning": "_errors",
@@ -81,9 +95,11 @@ __all__ = [
     "InputError",
     "IntegrandError",
     "LatticeEngine",
+    "Moments",
     "PODWeights",
     "Psi",
     "Result",
+    "SobolIndices",
     "Space",
     "StoreError",
     "StoreWarning",
@@ -93,18 +109,23 @@ __all__ = [
     "convergence_rate",
     "design",
     "epsilon_bound",
+    "expected_shortfall",
     "inputs",
     "integrate",
     "mae",
     "mae_bound",
     "merge",
     "methods",
+    "moments",
     "open_results",
     "plot",
+    "probability",
     "probability_bound",
     "problems",
+    "quantile",
     "read_vector",
     "run_study",
+    "sobol_indices",
     "survey_errors",
     "worst_case_error",
     "write_vector",

@@ -12,12 +12,12 @@ import click
 from medqmc_dask import _errors
 from medqmc_dask._cli.commands.cbc import cbc
 from medqmc_dask._cli.commands.design import design, estimate
-from medqmc_dask._cli.commands.integrate import integrate
 from medqmc_dask._cli.commands.merge import merge
 from medqmc_dask._cli.commands.report import report
 from medqmc_dask._cli.commands.reproduce import reproduce
 from medqmc_dask._cli.commands.run import run
 from medqmc_dask._cli.commands.status import status
+from medqmc_dask._cli.commands.verbs import VERBS
 from medqmc_dask._cli.failures import explain, is_from_users_code
 from medqmc_dask._cli.voices import worded
 from medqmc_dask._text.terminal import note
@@ -27,11 +27,15 @@ INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
 
 
 class _Commands(click.Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """A verb may be spelt as in Python, with an underscore."""
+        return super().get_command(ctx, cmd_name.replace("_", "-"))
+
     def invoke(self, ctx: click.Context) -> None:
         """Here, inside click, a KeyboardInterrupt has not yet become its exit code 1."""
 
         def for_user(problem: BaseException | str) -> str:
-            command = self.commands.get(ctx.invoked_subcommand or "", self)
+            command = self.get_command(ctx, ctx.invoked_subcommand or "") or self
             reads_study_file = command in (design, estimate)
             return worded(problem, run if reads_study_file else command)
 
@@ -53,7 +57,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[reproduce, integrate, run, design, estimate, merge, status, report, cbc],
+    commands=[reproduce, *VERBS, run, design, estimate, merge, status, report, cbc],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

@@ -15,6 +15,7 @@ _IN_WORDS = {
     "func.outputs": "the integrand's outputs",
 }
 _RENAMED = {"rng": "seed"}
+_FLAGS = _RENAMED | {"groups": "group"}
 _ONLY_OPTIONS = ("scheduler", "shard", "workers")  # A study file has no key for them.
 
 
@@ -37,13 +38,16 @@ class _OptionVoice(Voice):
         self._flags = {flag for parameter in command.params for flag in parameter.opts}
 
     def _flag(self, argument: str) -> str | None:
-        flag = "--" + _RENAMED.get(argument, argument).replace("_", "-")
+        flag = "--" + _FLAGS.get(argument, argument).replace("_", "-")
         return flag if flag in self._flags else None
 
     def name(self, argument: str, starts_sentence: bool) -> str:
         if words := _IN_WORDS.get(argument):
             return words.capitalize() if starts_sentence else words
-        return self._flag(argument) or _RENAMED.get(argument, argument)
+        flag = self._flag(argument)
+        if flag == "--group" and not starts_sentence:  # As in "put them into fewer groups".
+            return f"groups ({flag})"
+        return flag or _RENAMED.get(argument, argument)
 
     def setting(self, argument: str, value: Any) -> str:
         flag, value = self._flag(argument), _typed(value)
@@ -51,8 +55,11 @@ class _OptionVoice(Voice):
             return super().setting(argument, value)
         if isinstance(value, bool):
             return flag if value else f"--no-{flag.removeprefix('--')}"
-        text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-        return f"{flag} {shlex.quote(text)}"
+        if isinstance(value, dict):
+            texts = [f"{label}={_with_commas(each)}" for label, each in value.items()]
+        else:
+            texts = [_with_commas(value)]
+        return " ".join(f"{flag} {shlex.quote(text)}" for text in texts)
 
     def can_give(self, value: Any) -> bool:
         return not isinstance(value, Code) or value.typed is not None
@@ -71,14 +78,25 @@ class _FileVoice(_OptionVoice):
     def setting(self, argument: str, value: Any) -> str:
         if self._flag(argument):
             return super().setting(argument, value)
-        text = json.dumps(_typed(value), ensure_ascii=False, default=str)  # TOML spells it alike.
-        return f"{_RENAMED.get(argument, argument)} = {text}"
+        return f"{_RENAMED.get(argument, argument)} = {_as_toml(_typed(value))}"
 
     def several(self, settings: list[str]) -> str:
         return " and ".join(settings)
 
     def choose(self, words: Either) -> str:
         return words.option if words.file is None else words.file
+
+
+def _with_commas(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _as_toml(value: Any) -> str:
+    """TOML spells all but tables as JSON does."""
+    if isinstance(value, dict):
+        entries = (f"{_as_toml(str(key))} = {_as_toml(each)}" for key, each in value.items())
+        return f"{{ {', '.join(entries)} }}"
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _typed(value: Any) -> Any:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from medqmc_dask import _checks
-from medqmc_dask._designs.design import MAX_COORDINATES, Design, design, fixed_method
+from medqmc_dask._designs.design import Design
+from medqmc_dask._designs.entry import MAX_COORDINATES, design, fixed_method
 from medqmc_dask._errors import AccuracyWarning, InputError, warn
 from medqmc_dask._estimators.arguments import root_seed
 from medqmc_dask._messages import Code, Setting

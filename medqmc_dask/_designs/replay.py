@@ -14,7 +14,6 @@ from medqmc_dask._estimators.joint import Joint, warned
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.stages import Stages
 from medqmc_dask._points.stream import Stream
-from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.axes import is_pandas
 from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.forms import Form
@@ -41,9 +40,9 @@ class CellStages(Stages):
     replicate: int
 
     def first_cell(self, integrand: Integrand) -> Cell:
-        return self._cell(integrand, self.first_size)
+        return self.cell(integrand, self.first_size)
 
-    def _cell(self, integrand: Integrand, n_points: int) -> Cell:
+    def cell(self, integrand: Integrand, n_points: int) -> Cell:
         stream = Stream(self.seed, self.label, n_points, self.replicate)
         return Cell(integrand, n_points, self.n_estimates, stream)
 
@@ -66,7 +65,7 @@ class _Replayed(Integrand):
         return values
 
 
-def replay(joint: Joint, values: Any, handling: Handling) -> Result:
+def replay(joint: Joint, values: Any, handling: Handling) -> Any:
     """The result of a fixed size whose integrand returns these values, in turn."""
     form, flat = _flattened(values, joint.first_evaluations)
     described = replace(joint.family.integrands[()], form=form, handling=handling)
@@ -74,10 +73,10 @@ def replay(joint: Joint, values: Any, handling: Handling) -> Result:
     integrand = _Replayed(**vars(shaped(described, flat.shape[1:])), tape=_Tape(flat))
     outputs = output_labels(integrand)
     probe = Probe(integrand, outputs, [], np.empty((0, integrand.n_outputs)), Allowance(0))
-    probed = Probed(joint.family, {(): probe}, {(): integrand}, outputs)
+    probed = joint.laid_out(Probed(joint.family, {(): probe}, {(): integrand}, outputs))
     outcome = run_here(joint.for_outputs(probed).estimator(probed))
     assert not len(integrand.tape.rest), "each point is evaluated once"
-    return warned(outcome)
+    return warned(joint.presented(outcome, probed))
 
 
 def _flattened(values: Any, count: int) -> tuple[Form, Floats]:

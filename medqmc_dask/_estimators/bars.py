@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._sampling.cut_off import CutOff
-from medqmc_dask._sampling.doubts import CONSTANT, doubts
+from medqmc_dask._sampling.doubts import ALL_ZERO, CONSTANT, doubts
 from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.intervals import unseen_piece
 from medqmc_dask._sampling.jumps import with_jumps
@@ -20,10 +21,60 @@ from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Method, Plan
 from medqmc_dask.methods._sequential import Sequential
 
+EQUALS_TO_BELIEVE = 10**6  # Fewer equal values may hide a rare event.
+_DEFAULT_SHARE = 1e-4  # The aim where none is given: of the mean of |f|, or on the log scale.
+
+
+class Stage(Protocol):
+    """What one size has given, for a mean or for another statistic. Outputs are flat."""
+
+    @property
+    def cell(self) -> Cell: ...
+
+    @property
+    def plan(self) -> Plan: ...
+
+    @property
+    def seconds(self) -> float: ...
+
+    @property
+    def estimate(self) -> Floats: ...
+
+    @property
+    def estimates(self) -> Floats:
+        """``(k, outputs)``: those of the single rules."""
+
+    @property
+    def default_aim(self) -> Floats:
+        """The error that ends a run with neither a size nor a tolerance."""
+
+    @property
+    def points(self) -> PointSet | None:
+        """The points from which to look into the tails, if a look could tell more."""
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether no larger N would give a bar."""
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What the user is to be warned of, though the bars can be trusted."""
+
+    def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats: ...
+
+    def doubts(self, tails: Tails | None) -> list[str]:
+        """For each output, why its bar can't be trusted, or an empty string."""
+
+    def is_credible(self, tails: Tails | None, *, last: bool) -> bool:
+        """Whether its bars may end a run. ``last`` says that the budget allows no further stage."""
+
+    def remedy(self, tails: Tails | None) -> Message | None:
+        """What would narrow the bar, if more evaluations would not."""
+
 
 @dataclass(frozen=True)
 class Finished:
-    """A cell whose rules have run. Its estimate and errors are on the user's scale."""
+    """The `Stage` of a mean. Its estimate and errors are on the user's scale."""
 
     method: Method
     cell: Cell
@@ -31,10 +82,24 @@ class Finished:
     summary: Summary
     seconds: float
     confidence: float
+    remarks: tuple[str, ...] = ()
 
     @cached_property
-    def estimate(self) -> Floats:
+    def _means(self) -> Floats:
         return reported_estimate(self.summary, lambda each: self.method.combine(each, self.plan))
+
+    @property
+    def estimate(self) -> Floats:
+        return self._means
+
+    @property
+    def estimates(self) -> Floats:
+        return self.summary.reported_estimates
+
+    @property
+    def default_aim(self) -> Floats:
+        sizes: Floats = self.summary.magnitudes.mean(axis=0)
+        return _DEFAULT_SHARE * (np.ones_like(sizes) if self.cell.integrand.log else sizes)
 
     @cached_property
     def points(self) -> PointSet | None:
@@ -77,15 +142,25 @@ class Finished:
             width = np.maximum(width, unseen_piece(self.summary, self.confidence))
         if self._cut_off:
             width = width + self._cut_off.allowance(tails)
-        return reported_error(self.summary, self.estimate, width)
+        return reported_error(self.summary, self._means, width)
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether no larger N would give a bar."""
         return bool(self._hidden_bias)
 
+    def is_credible(self, tails: Tails | None, *, last: bool) -> bool:
+        """Whether no output is in doubt.
+
+        Equal values may hide a rare event, so they are believed only after many samples. A constant
+        other than zero is also believed at the ``last`` stage.
+        """
+        summary, found = self.summary, set(self.doubts(tails))
+        if sum(summary.sizes) >= EQUALS_TO_BELIEVE:
+            return found <= {"", ALL_ZERO, CONSTANT}
+        constant = summary.lowest.min(axis=0) == summary.highest.max(axis=0)
+        return found <= {"", CONSTANT} and (last or not constant.any())
+
     def remedy(self, tails: Tails | None) -> Message | None:
-        """What would narrow the bar, if more evaluations would not."""
         if self._hidden_bias:
             return Message("Choose another ", Name("method"), ".")
         if self._cut_off and (self._cut_off.allowance(tails) > self._half_width).any():
@@ -95,10 +170,7 @@ class Finished:
         return None
 
     def doubts(self, tails: Tails | None) -> list[str]:
-        """For each output, why its bar can't be trusted, or an empty string.
-
-        Equal samples are in doubt unless the tails are no different. One rule has no bar to doubt.
-        """
+        """Equal samples are in doubt unless the tails are no different. One rule has no bar."""
         summary = self.summary
         if isinstance(self.method, Sequential):
             own = self.plan.details["doubts"]

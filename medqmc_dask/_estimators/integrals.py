@@ -14,11 +14,13 @@ from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.attributes import recognition_attrs, settings_attrs
 from medqmc_dask._estimators.binding import Bound
 from medqmc_dask._estimators.cells import Cells, Estimates, Variables, with_vector
+from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.probed import Probed, shared_by
 from medqmc_dask._estimators.recheck import Recheck
 from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.samples import omission_words
+from medqmc_dask._estimators.statistic import Statistic
 from medqmc_dask._estimators.stored_cells import Budget, StoredCells
 from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._points.stream import Stream
@@ -56,6 +58,7 @@ class Integrals(Request):
     bound: Bound
     row_counts: Counts
     reference: Reference = None
+    statistic: Statistic = MEAN
     budget: Budget = field(default_factory=Budget)
 
     @classmethod
@@ -72,10 +75,12 @@ class Integrals(Request):
         given: dict[str, Any],
         settings: dict[str, Any],
         reference: Reference = None,
+        statistic: Statistic = MEAN,
     ) -> Self:
-        """``kind`` is "study" or "integral". A store may supply what is None in ``given``.
+        """``kind`` is "study", or "integral" for any statistic.
 
-        ``settings`` become attributes, unless they are None.
+        A store may supply what is None in ``given``. ``settings`` become attributes, unless
+        they are None.
         """
         labels: dict[str, Sequence[Any]] = {**probed.family.labels}
         labels |= {"N": sorted({n for n, _ in counts}), "method": list(methods)}
@@ -83,7 +88,7 @@ class Integrals(Request):
         variables = ["estimate", "estimates", "status", "seconds"]
         if probed.outputs:
             labels["output"] = probed.outputs
-        if any(method.builds_vector for method in methods.values()):
+        if statistic.is_made_of_means and any(method.builds_vector for method in methods.values()):
             labels["coordinate"] = range(probed.dims[-1])
             variables.append("cbc_vector")
         if kind == "integral":
@@ -95,7 +100,7 @@ class Integrals(Request):
         attrs |= recognition_attrs(probed, methods if probed.family.axes else first)
         attrs |= {name: value for name, value in settings.items() if value is not None}
         left_open = frozenset(name for name, value in given.items() if value is None)
-        own = probed, methods, bound, counts, reference
+        own = probed, methods, bound, counts, reference, statistic
         return cls(attrs, labels, tuple(variables), left_open, *own)
 
     @property
@@ -194,7 +199,13 @@ class Integrals(Request):
         batch_sizes = {at: each.batch_size for at, each in self.probed.integrands.items()}
         journal = StoredJournal(batch_sizes).read(path, revised)
         cells = StoredCells(
-            grid, self.seed, self.probed.integrands, self.bound, journal, self.budget
+            grid,
+            self.seed,
+            self.probed.integrands,
+            self.bound,
+            journal,
+            self.budget,
+            self.statistic,
         )
         for at, probe in self.probed.witnesses.items():
             if at not in self.bound:

@@ -1,68 +1,20 @@
 """``integrate``: one expectation, at a fixed size or to a tolerance."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
-from numpy.typing import ArrayLike
-
-from medqmc_dask import _checks
-from medqmc_dask._engine.engine import Engine
-from medqmc_dask._engine.schedulers import choose_scheduler
-from medqmc_dask._errors import InputError
-from medqmc_dask._estimators import arguments
-from medqmc_dask._estimators.binding import bind_methods
-from medqmc_dask._estimators.family import Family
-from medqmc_dask._estimators.integrals import Integrals
-from medqmc_dask._estimators.joint import Joint, warned
-from medqmc_dask._estimators.precautions import take_precautions
-from medqmc_dask._estimators.probed import Probed
+from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.request import StorePath
-from medqmc_dask._estimators.sizes import Aim, stored_attr
-from medqmc_dask._estimators.stages import Stages
-from medqmc_dask._estimators.stored_cells import Budget
-from medqmc_dask._messages import Setting
+from medqmc_dask._estimators.running import CommonOptions, Tolerances, run
 from medqmc_dask._report.result import Result
-from medqmc_dask._sampling.anatomy import is_plain
-from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
-from medqmc_dask._sampling.handling import Handling
-from medqmc_dask._store.groups import GROUPS, check_free
-from medqmc_dask._store.identity import identity
-from medqmc_dask._store.schema import as_json, check_size
 from medqmc_dask.methods._base import Method
-from medqmc_dask.methods._lookup import as_method
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-_Tolerance = ArrayLike | Mapping[Any, ArrayLike] | None
 
-
-class _Options(TypedDict, total=False):
-    n_points: int | None
-    n_evaluations: int | None
-    n_estimates: int | Callable[[int], int] | None
-    args: Any
-    sweep: Mapping[str, Any] | None
-    method: str | Method
-    density: Any
+class _Options(CommonOptions, total=False):
     log: bool
-    atol: _Tolerance
-    rtol: _Tolerance
-    confidence: float
-    max_evaluations: int | None
-    vectorized: bool
-    batch_size: int | None
-    retries: int
-    on_failure: Literal["raise", "omit"] | float
-    keep_samples: bool
-    rng: Any
-    store: StorePath
-    version: str | int | None
-    scheduler: Any
-    progress: bool | None
 
 
 @overload
@@ -93,8 +45,8 @@ def integrate(
     method: str | Method = "auto",
     density: Any = None,
     log: bool = False,
-    atol: _Tolerance = None,
-    rtol: _Tolerance = None,
+    atol: Tolerances = None,
+    rtol: Tolerances = None,
     confidence: float = 0.95,
     max_evaluations: int | None = None,
     vectorized: bool = True,
@@ -203,91 +155,6 @@ def integrate(
     >>> r.status, round(r.estimate, 2)
     ('converged', 1.87)
     """
-    handling = Handling.of(retries, on_failure, keep_samples)
-    if stored_attr(store, "keep_samples"):
-        handling = replace(handling, keep_samples=True)
-    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log, "handling": handling}
-    family = Family.of(func, dim, density, args, sweep, **calling)
-    aim = Aim.of(n_points, n_evaluations, atol, rtol, max_evaluations, n_estimates, store, method)
-    chosen = as_method(method)
-    confidence = _checks.real("confidence", confidence, 0, 1, example=0.95)
-    _checks.flag("progress", progress, optional=True)
-    bound = bind_methods({chosen.name: chosen}, family.integrands)
-    seed, version = arguments.root_seed(rng), arguments.version_text(version)
-    joint = Joint(family, chosen, aim.stages(family, bound, seed, confidence))
-    first = joint.first
-    spare = _spare(family, max_evaluations, max(x.most_evaluations for x in joint.stages.values()))
-    if not _checks.flag("compute", compute):
-        if first.tolerance or store is not None:
-            raise InputError(
-                Setting("compute", False),
-                " needs n_points or n_evaluations, and takes no store.",
-                suggestion={"n_points": 4099},
-            )
-        return joint.as_graph(spare)
-    scheduler = choose_scheduler(scheduler)
-    probed = Probed.of(family, spare, None if store is None else identity)
-    k, m = first.n_estimates, probed.first.integrand.n_outputs
-    check_size({"N": 1, "method": 1, "replicate": len(joint.stages), "estimator": k, "output": m})
-    joint = joint.for_outputs(probed)
-    if store is None:
-        prepare = partial(take_precautions, probed)
-        with Engine(scheduler, joint.shared, progress, prepare=prepare) as engine:
-            outcome = engine.run(joint.estimator(probed), evaluations=joint.first_evaluations)
-        return warned(outcome)
-    if handling.needs_logbook:
-        check_free(family.axes)
-    asked = Integrals.of(
-        "integral",
-        probed,
-        {chosen.name: chosen},
-        bound,
-        {(first.first_size, chosen.name): k},
-        replicates=1,
-        seed=seed,
-        given={"seed": rng, "batch_size": batch_size},
-        settings={
-            "n_estimates": k,
-            "version": version,
-            "confidence": confidence if family.axes else None,
-        },
-    )
-    if max_evaluations is not None:
-        asked = replace(asked, budget=_recheck_budget(first, probed))
-    with asked.opened(store, scheduler, progress) as (request, recorder, engine):
-        joint = _after_rechecks(joint, request)
-        rounds = joint.estimator(request.probed, recorder)
-        outcome = engine.run(rounds, recorder.journal, joint.first_evaluations, recorder.check)
-        recorder.set_attrs(outcome[0].attrs() | {"warnings": as_json(outcome[1])})
-        if handling.needs_logbook:
-            recorder.put_groups({group: getattr(outcome[0], group) for group in GROUPS})
-    return warned(outcome)
-
-
-def _recheck_budget(stages: Stages, probed: Probed) -> Budget:
-    """The stages of a tolerance can shrink by half, to pay for the check of a store."""
-    lent = stages.n_estimates * (sum(stages.sizes) - 2) // 2 if stages.tolerance else 0
-    return Budget(frozenset(stages.sizes), max(lent, probed.first.allowance.left))
-
-
-def _after_rechecks(joint: Joint, request: Integrals) -> Joint:
-    """The stages with the store's seed, less what its checks took of ``max_evaluations``."""
-    stages, probed = {}, request.probed
-    for at, own in joint.stages.items():
-        stages[at], spent = replace(own, seed=request.seed), request.budget.spent[at]
-        allowance = (probed.witnesses.get(at) or probed.first).allowance
-        if spent and not allowance.take(spent):
-            stages[at] = stages[at].cheaper_by(spent, probed.integrands[at])
-    return replace(joint, stages=stages)
-
-
-def _spare(family: Family, max_evaluations: int | None, planned: int) -> float:
-    """The evaluations for the checks. Where too few are left, the budget has to give way.
-
-    Any integrand needs one call, and code that may read memory needs several to show its order.
-    """
-    if max_evaluations is None:
-        return math.inf
-    spare, integrand = max_evaluations - planned, next(iter(family.integrands.values()))
-    is_short = spare < FEWEST_CHECKS // 2 and integrand.vectorized and not is_plain(integrand.model)
-    return FEWEST_CHECKS if is_short or spare <= 0 else spare
+    options = dict(locals())
+    result: Result | Delayed = run(MEAN, **options)
+    return result

@@ -1,10 +1,10 @@
-"""The stages of all slices of one ``integrate`` call, as one estimator or as a graph."""
+"""The stages of all slices of one call of a verb, as one estimator or as a graph."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from textwrap import shorten
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from medqmc_dask._errors import AccuracyWarning, warn
 from medqmc_dask._estimators.attributes import settings_attrs
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 Outcome = tuple[Result, list[str]]  # With what the user is to be warned of.
+Presented = TypeVar("Presented")
 
 _LANES = 256  # The slices that are under way at a time, which bounds the memory of their pilots.
 _DOUBTS_SHOWN = 3
@@ -53,13 +54,31 @@ class Joint:
 
     @property
     def first_evaluations(self) -> int:
-        return sum(each.n_estimates * each.first_size for each in self.stages.values())
+        integrands = self.family.integrands
+        return sum(
+            each.statistic.cost(each.method, integrands[at], [each.first_size], each.n_estimates)
+            for at, each in self.stages.items()
+        )
+
+    def laid_out(self, probed: Probed) -> Probed:
+        return replace(probed, layout=self.first.statistic.layout(probed.first.integrand))
+
+    def presented(self, outcome: Outcome, probed: Probed) -> tuple[Any, list[str]]:
+        """With what the verb returns in the place of the result."""
+        parts = probed.layout.parts(outcome[0], probed.first.integrand.form, probed.own_outputs)
+        return self.first.statistic.present(outcome[0], parts), outcome[1]
 
     def for_outputs(self, probed: Probed) -> "Joint":
-        """With tolerances and budgets that fit what the integrand returns."""
-        stages = self.stages
+        """With tolerances and budgets that fit what the integrand returns.
+
+        Where the results come in parts, a tolerance has the shape of one and holds for each.
+        """
+        stages, layout, own = self.stages, probed.layout, probed.first.integrand
         if self.first.tolerance:
-            tolerance = self.first.tolerance.for_outputs(probed.form, probed.outputs)
+            part = layout.of_a_part.applied(own.form, probed.own_outputs)
+            tolerance = self.first.tolerance.for_outputs(*part)
+            if layout.has_parts:
+                tolerance = tolerance.at(layout.part_places(own.form, own.n_outputs)[1])
             stages = {at: replace(each, tolerance=tolerance) for at, each in stages.items()}
         if probed.first.integrand.handling.keep_samples:
             stages = {at: each.with_room_for_samples(probed) for at, each in stages.items()}
@@ -70,7 +89,7 @@ class Joint:
     ) -> Rounds[Outcome]:
         name, first = self.method.name, self.first
         settings = settings_attrs(probed, {name: self.method}, {name: first.method})
-        settings["n_estimates"] = first.n_estimates
+        settings |= {"n_estimates": first.n_estimates} | first.statistic.attrs()
         if not self.family.axes:
             result, warnings = yield from first.estimator(probed, settings, recorder)
         else:
@@ -110,9 +129,9 @@ class Joint:
         for at, stages in self.stages.items():
             integrand, n, k = self.family.integrands[at], stages.sizes[0], stages.n_estimates
             cell = Cell(shaped(integrand, ()), n, k, Stream(stages.seed, "", n, 0))
-            total, coordinates = total + n * k, coordinates + n * k * integrand.dim
-            pilot += stages.method.pilot_evaluations(cell)
-            rounds = max(rounds, stages.method.pilot_rounds(cell))
+            total, coordinates = total + stages.cost, coordinates + stages.cost * integrand.dim
+            own_pilot, own_rounds = stages.statistic.pilot(stages.method, cell)
+            pilot, rounds = pilot + own_pilot, max(rounds, own_rounds)
         width = min(max(coordinates // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
         waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
         waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
@@ -120,12 +139,13 @@ class Joint:
         result: Delayed = delayed(warned)(graph, dask_key_name=(*graph.key[:1], "result"))
         return result
 
-    def _from_probe(self, spare: float) -> Rounds[Outcome]:
-        probed = yield Call("probe", probe_in_graph, self.family, spare)
-        return (yield from self.for_outputs(probed).estimator(probed, lanes=len(self.stages)))
+    def _from_probe(self, spare: float) -> Rounds[tuple[Any, list[str]]]:
+        probed = self.laid_out((yield Call("probe", probe_in_graph, self.family, spare)))
+        outcome = yield from self.for_outputs(probed).estimator(probed, lanes=len(self.stages))
+        return self.presented(outcome, probed)
 
 
-def warned(outcome: Outcome) -> Result:
+def warned(outcome: tuple[Presented, list[str]]) -> Presented:
     for doubt in outcome[1]:
         warn(AccuracyWarning(doubt))
     return outcome[0]

@@ -6,12 +6,13 @@ take their shape, cost and memory order from them.
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.family import Family, name_slice
+from medqmc_dask._estimators.layout import Layout
 from medqmc_dask._estimators.sweep import Axis
 from medqmc_dask._sampling.fixed_points import Allowance
 from medqmc_dask._sampling.forms import PLAIN, Form
@@ -28,12 +29,16 @@ _WITNESSES_AN_AXIS = 8
 
 @dataclass(frozen=True)
 class Probed:
-    """``integrands`` has every slice, ready to be called. ``outputs`` labels what they return."""
+    """``integrands`` has every slice, ready to be called. ``own_outputs`` labels what they return.
+
+    ``form`` and ``outputs`` are those of the results, to which a statistic's ``layout`` adds axes.
+    """
 
     family: Family
     witnesses: dict[Slice, Probe]
     integrands: dict[Slice, Integrand]
-    outputs: tuple[Any, ...] | None
+    own_outputs: tuple[Any, ...] | None
+    layout: Layout = field(default_factory=Layout)
 
     @classmethod
     def of(cls, family: Family, spare: float = float("inf"), identify: Identify = None) -> Self:
@@ -64,10 +69,18 @@ class Probed:
     def first(self) -> Probe:
         return next(iter(self.witnesses.values()))
 
+    @cached_property
+    def _laid_out(self) -> tuple[Form, tuple[Any, ...] | None]:
+        return self.layout.applied(self.first.integrand.form, self.own_outputs)
+
     @property
     def form(self) -> Form:
         """That of every slice."""
-        return self.first.integrand.form
+        return self._laid_out[0]
+
+    @property
+    def outputs(self) -> tuple[Any, ...] | None:
+        return self._laid_out[1]
 
     @cached_property
     def dims(self) -> list[int]:

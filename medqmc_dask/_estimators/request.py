@@ -25,7 +25,7 @@ from medqmc_dask._store.recognition import store_path
 from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row, Slice, all_slices, slice_words, sweep_of
 from medqmc_dask._store.sameness import reconcile
-from medqmc_dask._store.schema import DONE, check_size
+from medqmc_dask._store.schema import DONE, check_size, has_stages
 from medqmc_dask._store.shards import Shard
 from medqmc_dask._store.writer import Store
 from medqmc_dask._text.terminal import note
@@ -172,7 +172,7 @@ class Request(ABC):
         journal = yield from request.resumed(grid, attrs, path)
         grid.attrs = attrs
         # An integral adds each N as it comes to it, since a stored stage may answer it first.
-        late: dict[str, list[int]] = {"N": []} if self.attrs["kind"] == "integral" else {}
+        late: dict[str, list[int]] = {"N": []} if has_stages(self.attrs) else {}
         grid.make_room({**self.labels, **late}, self.variables)
         grid.follow_outputs()
         record_counts(grid, counts)

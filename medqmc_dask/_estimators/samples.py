@@ -39,10 +39,13 @@ def no_room(evaluations: int, most: int) -> InputError:
     )
 
 
-def with_logbook_entries(result: Result, integrand: Integrand) -> Result:
+def with_logbook_entries(
+    result: Result, integrand: Integrand, outputs: tuple[Any, ...] | None
+) -> Result:
+    """``outputs`` are the labels of the integrand's own values."""
     logbook, handling = integrand.logbook, integrand.handling
     if logbook and handling.keep_samples:
-        result = replace(result, samples=_dataset(integrand, logbook.samples(), result.outputs))
+        result = replace(result, samples=_dataset(integrand, logbook.samples(), outputs))
     if logbook and handling.goes_on and logbook.n_failed:
         points, messages = logbook.failures()
         failures = as_variables(integrand.density, points.T, ["message"])
@@ -60,7 +63,7 @@ def omission_warnings(result: Result, handling: Handling) -> list[str]:
 
 def omission_words(evaluations: str) -> Message:
     return Message(
-        f"{evaluations} failed and were omitted, so the mean is "
+        f"{evaluations} failed and were omitted, so the result is "
         "conditional on success. The error bar doesn't cover what the failed ones would have "
         "given: a number as ",
         Name("on_failure"),

@@ -1,8 +1,7 @@
-"""How the arguments of ``integrate`` decide k, and the N of each stage."""
+"""How the arguments of a verb decide k, and the N of each stage."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any, Self
 
 from medqmc_dask import _checks
@@ -10,23 +9,18 @@ from medqmc_dask._errors import InputError, StoreError
 from medqmc_dask._estimators.arguments import count_at
 from medqmc_dask._estimators.binding import Bound, distinct
 from medqmc_dask._estimators.family import Family
+from medqmc_dask._estimators.mean import is_about_size
 from medqmc_dask._estimators.request import StorePath
 from medqmc_dask._estimators.stages import Stages
+from medqmc_dask._estimators.statistic import Statistic
 from medqmc_dask._estimators.tolerance import Tolerance
-from medqmc_dask._messages import Message, Name, Setting
+from medqmc_dask._messages import Message, Name
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._store.disk import is_vacant
 from medqmc_dask._store.recognition import read_attrs, store_path
 from medqmc_dask._store.rows import Slice
 from medqmc_dask.methods._base import Method, MethodName
-from medqmc_dask.methods._budget import (
-    EVERY_ROUNDING,
-    LEAST_PERCENT,
-    USUAL_ESTIMATES,
-    Split,
-    spends,
-    splits,
-)
+from medqmc_dask.methods._budget import USUAL_ESTIMATES
 
 _MOST_EVALUATIONS = 2**43
 
@@ -74,33 +68,36 @@ class Aim:
         return cls(size, n_evaluations, tolerance, max_evaluations, k, is_stored)
 
     def stages(
-        self, family: Family, bound: Bound, seed: int, confidence: float
+        self, statistic: Statistic, family: Family, bound: Bound, seed: int, confidence: float
     ) -> dict[Slice, Stages]:
         """Those of each slice. All have one k."""
         aim, planned = self, {}
         for at, methods in distinct(bound).items():
-            (method,) = methods.values()
-            sizes, k = aim._sizes(method, family.integrands[at])
-            aim, tolerance = replace(aim, k=k), self.tolerance
-            look_size = tolerance.look_size(method, k * sum(sizes)) if tolerance else 0
-            planned[id(methods)] = Stages(method, sizes, k, seed, confidence, tolerance, look_size)
+            (method,), integrand = methods.values(), family.integrands[at]
+            sizes, k = aim._sizes(statistic, method, integrand)
+            aim = replace(aim, k=k)
+            stages = Stages(method, sizes, k, seed, confidence, self.tolerance, statistic=statistic)
+            planned[id(methods)] = stages.with_sizes(sizes, integrand)
         return {at: replace(planned[id(methods)], at=at) for at, methods in bound.items()}
 
-    def _sizes(self, method: Method, integrand: Integrand) -> tuple[list[int], int]:
+    def _sizes(
+        self, statistic: Statistic, method: Method, integrand: Integrand
+    ) -> tuple[list[int], int]:
         n, k = self.n_points, self.k
         if self.n_evaluations is not None:
-            n, k = _split_of(self.n_evaluations, method, integrand, k, is_stored=self.is_stored)
+            budget = _checks.integer(
+                "n_evaluations", self.n_evaluations, 2, _MOST_EVALUATIONS, example=10_000
+            )
+            n, k = statistic.split(budget, method, integrand, k, is_stored=self.is_stored)
         assert k is not None
         if n is None:
             assert self.tolerance is not None
-            sizes = _stage_sizes(self.tolerance, method, integrand, k)
+            sizes = _stage_sizes(statistic, self.tolerance, method, integrand, k)
         else:
-            sizes = [n]
+            sizes, cost = [n], statistic.cost(method, integrand, [n], k)
             if self.max_evaluations is not None:
-                _checks.integer(
-                    "max_evaluations", self.max_evaluations, k * n, 2**62, example=k * n
-                )
-        method.check(integrand, sizes[0], k)
+                _checks.integer("max_evaluations", self.max_evaluations, cost, 2**62, example=cost)
+        statistic.check(method, integrand, sizes[0], k)
         return sizes, k
 
 
@@ -130,57 +127,14 @@ def stored_attr(store: StorePath, name: str) -> Any:
     return None
 
 
-def _stage_sizes(tolerance: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
+def _stage_sizes(
+    statistic: Statistic, tolerance: Tolerance, method: Method, integrand: Integrand, k: int
+) -> list[int]:
     try:
-        return tolerance.sizes(method, integrand, k)
+        return statistic.sizes(tolerance, method, integrand, k)
     except InputError as error:
-        if not _is_about_size(error):
+        if not is_about_size(error):
             raise
         raise InputError.about(
             "n_points", "is missing, and the first guess fails. ", error.message
         ) from None
-
-
-def _split_of(
-    n_evaluations: object, method: Method, integrand: Integrand, k: int | None, *, is_stored: bool
-) -> Split:
-    """N and k for a budget. If the method refuses its own split here, others are tried."""
-    budget = _checks.integer("n_evaluations", n_evaluations, 2, _MOST_EVALUATIONS, example=10_000)
-    own, refusals = method.split_budget(budget, k), []
-    if not spends(budget, *own):
-        raise _unspent(budget, own, is_given=k is not None, is_stored=is_stored)
-    for split in chain([own], splits(budget, k, EVERY_ROUNDING)):
-        try:
-            method.check(integrand, *split)
-        except InputError as error:
-            refusals.append(error)
-        else:
-            return split
-    if not _is_about_size(refusals[0]):
-        raise refusals[0]
-    raise InputError(
-        Setting("n_evaluations", budget),
-        f" gives {own[1]} rules of {own[0]} points, which the method refuses. ",
-        refusals[0].message,
-    )
-
-
-def _is_about_size(error: InputError) -> bool:
-    return "n_points" in (error.argument, *error.suggestion)
-
-
-def _unspent(budget: int, split: Split, *, is_given: bool, is_stored: bool) -> InputError:
-    n_points, k = split
-    nearest = k * min(max(2, n_points), _checks.MAX_POINTS)
-    count = Message(" with the store's " if is_stored else " with ", Setting("n_estimates", k))
-    return InputError(
-        Setting("n_evaluations", budget),
-        " can't be spent",
-        count if is_given else "",
-        f": {k} equal rules of a size that the method takes make {nearest} evaluations, and they "
-        f"must make {LEAST_PERCENT}% to 100% of it.",
-        Message(" Leave out ", Name("n_estimates"), ", or change the budget.")
-        if is_given and not is_stored
-        else "",
-        suggestion={"n_evaluations": nearest},
-    )

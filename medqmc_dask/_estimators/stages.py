@@ -1,17 +1,18 @@
-"""The estimator of ``integrate``: a cell at each N in turn, until one is good enough."""
+"""The loop of every verb but the studies: a stage at each N in turn, until one is good enough."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self, cast
 
 from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import InputError
-from medqmc_dask._estimators.bars import Finished
-from medqmc_dask._estimators.cells import FreshStages
+from medqmc_dask._estimators.bars import Finished, Stage
 from medqmc_dask._estimators.earlier_stages import earlier_stages
+from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.samples import most_kept, no_room, room_words, with_logbook_entries
+from medqmc_dask._estimators.statistic import Run, Statistic
 from medqmc_dask._estimators.tolerance import Tolerance
 from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._messages import Message
@@ -27,12 +28,15 @@ from medqmc_dask._store.recorder import Recorder
 from medqmc_dask._store.rows import Row, Slice
 from medqmc_dask._types import Floats
 from medqmc_dask.methods._base import Cell, Method
-from medqmc_dask.methods._sequential import Course, Sequential
+from medqmc_dask.methods._sequential import Sequential
 
 
 @dataclass(frozen=True)
 class Stages:
-    """A fixed size is one stage, and has neither a ``tolerance`` nor a look into the tails."""
+    """A fixed size is one stage, and has neither a ``tolerance`` nor a look into the tails.
+
+    ``cost`` is the most evaluations that the stages make.
+    """
 
     method: Method
     sizes: list[int]
@@ -42,17 +46,29 @@ class Stages:
     tolerance: Tolerance | None
     look_size: int = 0
     at: Slice = ()
+    cost: int = 0
+    statistic: Statistic = MEAN
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether the method finds the stages, so that ``sizes`` only bound their cost."""
+        return isinstance(self.method, Sequential) and self.statistic.is_made_of_means
 
     @property
     def first_size(self) -> int:
-        """A sequential method's ``sizes`` only bound the cost of a tolerance's stages."""
-        if self.tolerance and isinstance(self.method, Sequential):
-            return min(self.method.first_size(self.n_estimates), self.sizes[0])
+        if self.tolerance and self.is_sequential:
+            return min(cast(Sequential, self.method).first_size(self.n_estimates), self.sizes[0])
         return self.sizes[0]
 
     @property
     def most_evaluations(self) -> int:
-        return self.n_estimates * sum(self.sizes) + self.look_size
+        return self.cost + self.look_size
+
+    def with_sizes(self, sizes: list[int], integrand: Integrand) -> Self:
+        cost = self.statistic.cost(self.method, integrand, sizes, self.n_estimates)
+        tolerance = self.tolerance if self.statistic.is_made_of_means else None
+        look_size = tolerance.look_size(self.method, cost) if tolerance else 0
+        return replace(self, sizes=sizes, cost=cost, look_size=look_size)
 
     def estimator(
         self, probed: Probed, settings: dict[str, Any], recorder: Recorder | None = None
@@ -66,34 +82,33 @@ class Stages:
         if recorder and (stored := self._from_earlier_revision(integrand, result_of, recorder)):
             return stored
         tails: Tails | None = None
-        course, tolerance = self._course(integrand, recorder), self.tolerance
-        budget = self.n_estimates * sum(self.sizes)
+        run, tolerance = self.statistic.run(self, integrand, recorder), self.tolerance
         n_points: int | None = self.first_size
         while n_points:
-            stage = yield from self._stage(integrand, course, n_points, recorder)
+            stage = yield from self._stage(run, n_points, recorder)
             result = result_of(stage, tails)
             would_end = n_points == self.sizes[-1] or self._is_met(result, stage, tails)
             if would_end and self.look_size and tails is None and stage.points:
-                tails = yield self._look(integrand, stage.points)
+                tails = yield self._look(stage.cell.integrand, stage.points)
                 result = result_of(stage, tails)
-            if self._is_met(result, stage, tails) and (plan := (yield from course.confirm(budget))):
-                stage = replace(stage, plan=plan)
+            if self._is_met(result, stage, tails) and (confirmed := (yield from run.confirm())):
+                stage = confirmed
                 result = result_of(stage, tails)
-            row = self._row(n_points)
+            row = self.row(n_points)
             if recorder and not recorder.holds_other_revision(row, result.estimates):
                 recorder.finish_stage(row, result.variables(), self.confidence)
             if tolerance is None or stage.is_hopeless or self._is_met(result, stage, tails):
                 break
-            n_points = yield from course.next_size(budget)
-        result = replace(result, n_evaluations=course.spent)
-        result = with_logbook_entries(result, integrand)
-        warnings = _warnings(result, stage.doubts(tails))
+            n_points = yield from run.next_size()
+        result = replace(result, n_evaluations=run.spent)
+        result = with_logbook_entries(result, integrand, probed.own_outputs)
+        warnings = [*stage.remarks, *_warnings(result.shaped(probed.form), stage.doubts(tails))]
         if self._is_met(result, stage, tails, last=n_points is None):
             return replace(result, status="converged"), warnings
         if tolerance is None or tolerance.atol is None:
             return result, warnings
-        remedy = stage.remedy(tails) or self._size_limit(integrand, stage.cell.n_points)
-        missed = tolerance.shortfall(result, stage.summary, remedy)
+        remedy = stage.remedy(tails) or self._size_limit(stage.cell.integrand, stage.cell.n_points)
+        missed = tolerance.shortfall(result, stage, remedy)
         if integrand.handling.keep_samples and not remedy:
             room = room_words(most_kept(integrand, len(probed.integrands)))
             missed = Message(missed, " ", room, ".")
@@ -113,9 +128,11 @@ class Stages:
         self, integrand: Integrand, result_of: Callable[..., Result], recorder: Recorder
     ) -> tuple[Result, list[str]] | None:
         """A stored stage that already answers this call, and so needn't be paid for again."""
+        if self.statistic != MEAN:
+            return None
         spent = 0
         for n_points, plan, summary, seconds in earlier_stages(recorder, self.method, self.at):
-            cell, spent = self._cell(integrand, n_points), spent + plan.n_evaluations
+            cell, spent = self.cell(integrand, n_points), spent + plan.n_evaluations
             stage = Finished(self.method, cell, plan, summary, seconds, self.confidence)
             result = result_of(stage, None)
             if self._is_met(result, stage, None):
@@ -125,25 +142,20 @@ class Stages:
             return result, _warnings(result, stage.doubts(None))
         return None
 
-    def _course(self, integrand: Integrand, recorder: Recorder | None) -> Course:
-        """A sequential method's work is kept under N = 0, where a run of any size finds it."""
-        cell = self._cell(integrand, self.sizes[0])
-        if isinstance(self.method, Sequential):
-            return self.method.course(cell, (*self._row(0).key, 0))
-        return FreshStages(self.method, cell, self.at, self.sizes, recorder)
-
     def _look(self, integrand: Integrand, points: PointSet) -> Look:
         """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
         stream = Stream(self.seed, self.method.name, 0, 0)
-        return Look((*self._row(self.sizes[0]).key, 0), integrand, points, stream, self.look_size)
+        return Look((*self.row(self.sizes[0]).key, 0), integrand, points, stream, self.look_size)
 
     def _is_met(
-        self, result: Result, stage: Finished, tails: Tails | None, *, last: bool = False
+        self, result: Result, stage: Stage, tails: Tails | None, *, last: bool = False
     ) -> bool:
-        doubts = stage.doubts(tails)
-        return self.tolerance is not None and self.tolerance.is_met(
-            result, stage, doubts, last=last
+        if self.tolerance is None:
+            return False
+        is_narrow = self.tolerance.is_met(
+            result, stage, is_sequential=self.is_sequential, last=last
         )
+        return is_narrow and stage.is_credible(tails, last=last)
 
     def cheaper_by(self, evaluations: int, integrand: Integrand) -> "Stages":
         """The stages that fit what is left of ``max_evaluations``."""
@@ -158,39 +170,34 @@ class Stages:
         most = most_kept(integrand, len(probed.integrands))
         if self.most_evaluations > most and self.tolerance and not self.tolerance.max_evaluations:
             stages = self._within(most, integrand)
-        if (planned := self.n_estimates * sum(stages.sizes)) > most:
-            raise no_room(planned, most)
+        if stages.cost > most:
+            raise no_room(stages.cost, most)
         return stages
 
     def _within(self, max_evaluations: int, integrand: Integrand) -> "Stages":
         """The stages of a tolerance under a smaller budget."""
         assert self.tolerance is not None
         rest = replace(self.tolerance, max_evaluations=max_evaluations)
-        sizes = rest.sizes(self.method, integrand, self.n_estimates)
-        look_size = rest.look_size(self.method, self.n_estimates * sum(sizes))
-        return replace(self, sizes=sizes, look_size=min(look_size, self.look_size))
+        sizes = self.statistic.sizes(rest, self.method, integrand, self.n_estimates)
+        stages = replace(self, tolerance=rest).with_sizes(sizes, integrand)
+        return replace(stages, look_size=min(stages.look_size, self.look_size))
 
-    def _stage(
-        self, integrand: Integrand, course: Course, n_points: int, recorder: Recorder | None
-    ) -> Rounds[Finished]:
+    def _stage(self, run: Run, n_points: int, recorder: Recorder | None) -> Rounds[Stage]:
         """A stored stage is asked for again, and its sums then come from the journal."""
         if recorder:
             recorder.begin_stage(n_points)
         try:
-            plan, summary, seconds = yield from course.estimate(n_points)
+            return (yield from run.stage(n_points))
         except FAULTS as error:
             if recorder:
-                row = self._row(n_points)
-                recorder.fail(row, range(1), Failure(error).message, error)
+                recorder.fail(self.row(n_points), range(1), Failure(error).message, error)
             raise
-        cell = course.cell if isinstance(course, FreshStages) else self._cell(integrand, n_points)
-        return Finished(self.method, cell, plan, summary, seconds, self.confidence)
 
     def _result(
         self,
         outputs: tuple[Any, ...] | None,
         settings: dict[str, Any],
-        stage: Finished,
+        stage: Stage,
         tails: Tails | None,
     ) -> Result:
         def per_output(values: Floats) -> Any:
@@ -201,7 +208,7 @@ class Stages:
         return Result(
             estimate=per_output(stage.estimate),
             error=per_output(stage.error(tails, is_blind=not self.look_size)),
-            estimates=per_output(stage.summary.reported_estimates),
+            estimates=per_output(stage.estimates),
             n_evaluations=stage.plan.n_evaluations,
             status="complete",
             confidence=self.confidence,
@@ -215,16 +222,18 @@ class Stages:
             log=stage.cell.integrand.log,
         )
 
-    def _cell(self, integrand: Integrand, n_points: int) -> Cell:
+    def cell(self, integrand: Integrand, n_points: int) -> Cell:
         stream = Stream(self.seed, self.method.name, n_points, 0)
         return Cell(integrand, n_points, self.n_estimates, stream)
 
-    def _row(self, n_points: int) -> Row:
+    def row(self, n_points: int) -> Row:
         return Row(n_points, self.method.name, self.at)
 
 
 def _warnings(result: Result, doubts: list[str]) -> list[str]:
-    labels = [f" of output {label!r}" for label in result.outputs] if result.outputs else [""]
+    is_derived = result.settings.get("kind") and result.form.parts
+    outputs = result.form.names() if is_derived else result.outputs
+    labels = [f" of output {label!r}" for label in outputs] if outputs else [""]
     reasons = [(label, why) for label, why in zip(labels, doubts, strict=True) if why]
     if not reasons:
         return []

@@ -11,14 +11,18 @@ from typing import Self
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._estimators.binding import Bound, bind_methods, cut_to
+from medqmc_dask._estimators.binding import Bound, cut_to
 from medqmc_dask._estimators.cells import estimate_cell, plan_cell, with_vector
+from medqmc_dask._estimators.mean import MEAN
+from medqmc_dask._estimators.stages import Stages
+from medqmc_dask._estimators.statistic import Statistic
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.journal import Journal
 from medqmc_dask._sampling.log_scale import combine_logs
+from medqmc_dask._sampling.logbook import with_logbook
 from medqmc_dask._sampling.reducers import sums_for
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Rounds
@@ -69,12 +73,14 @@ class StoredCells:
     bound: Bound
     journal: Journal
     budget: Budget
+    statistic: Statistic
     stand_in: Slice | None = None
 
     def with_stand_in(self, at: Slice, integrand: Integrand, methods: Mapping[str, Method]) -> Self:
         own: Bound = {at: {}}
         with suppress(InputError):  # Then the store's own methods serve.
-            own = bind_methods(methods, {at: integrand})
+            for label, method in methods.items():
+                (own[at][label],) = self.statistic.bind(method, {at: integrand})[at].values()
         integrands = {**self.integrands, at: integrand}
         return replace(self, integrands=integrands, bound=self.bound | own, stand_in=at)
 
@@ -97,6 +103,8 @@ class StoredCells:
         """Those with a finished cell, whose integrand and method are at hand."""
         rows = self.grid.rows_where(self.grid.arrays["status"] == DONE)
         rows = [row for row in rows if row.at in self.integrands]
+        if not self.statistic.is_made_of_means:
+            return list(filter(self._is_asked, rows))
         return [row for row in rows if self._is_asked(row) or stored_method(self.grid, row)]
 
     @cached_property
@@ -141,7 +149,8 @@ class StoredCells:
         rows = [row for row in asked if row.n_points in self.budget.sizes] or asked or rows
 
         def preference(row: Row) -> tuple[bool, bool, int]:
-            small = row.n_points < _ENOUGH_POINTS
+            size = row.n_points if self.statistic == MEAN else self._least_work(row)
+            small = size < _ENOUGH_POINTS
             return self._has_pilot(row), small, -row.n_points if small else row.n_points
 
         best = min(rows, key=preference, default=None)
@@ -154,10 +163,15 @@ class StoredCells:
         return np.asarray(done[made_by == self._method(row).revision])
 
     def _least_work(self, row: Row) -> int:
-        return row.n_points * (count_in(self.grid, row) if self._comes_whole(row) else 1)
+        if not self._comes_whole(row):
+            return row.n_points
+        method, k = self._method(row), count_in(self.grid, row)
+        return self.statistic.cost(method, self.integrands[row.at], [row.n_points], k)
 
     def _comes_whole(self, row: Row) -> bool:
         """Whether one rule's estimate depends on the others."""
+        if self.statistic != MEAN:
+            return True
         return isinstance(self._method(row), Sequential) or self.integrands[row.at].handling.omits
 
     def _estimates(self, row: Row) -> Floats:
@@ -174,11 +188,13 @@ class StoredCells:
 
     def _rule_seconds(self, row: Row) -> float:
         seconds = self.grid.get("seconds", row)[self._replicate(row)]
-        return float(seconds * self._least_work(row) / row.n_points / count_in(self.grid, row))
+        return float(seconds if self._comes_whole(row) else seconds / count_in(self.grid, row))
 
     def agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
         """Whether one of its cells comes out as stored: one rule, or as many as are affordable."""
         method, replicate = self._method(row), self._replicate(row)
+        if self.statistic != MEAN:
+            return (yield from self._statistic_agrees(row))
         cell, _ = yield from with_vector(method, self._first_cell(row).at(replicate), row, None)
         stored, log, place = (
             self._estimates(row)[replicate],
@@ -216,6 +232,20 @@ class StoredCells:
             if self._is_close(found, stored[: len(sizes)], summary.magnitudes, log):
                 return True
         return False
+
+    def _statistic_agrees(self, row: Row) -> Rounds[bool]:
+        """A stage is the same whatever stages came before it, and its level moves no estimate."""
+        stored, integrand = self._estimates(row)[0], with_logbook(self.integrands[row.at])
+        settings = [row.n_points], len(stored), self.seed, 0.95, None
+        stages = Stages(self._method(row), *settings, at=row.at, statistic=self.statistic)
+        self.budget.pay(row, self._least_work(row))
+        stage = yield from self.statistic.run(stages, integrand, None).stage(row.n_points)
+        size = (
+            np.abs(stored).max(axis=0)
+            + np.ptp(stored, axis=0)
+            + np.nan_to_num(stage.default_aim, posinf=0)
+        )
+        return self._is_close(stage.estimates, stored, size, log=False)
 
     def _is_close(self, found: Floats, stored: Floats, size: Floats, log: bool) -> bool:
         """Whether they differ by rounding alone, beside ``size``. Logs have their own size."""

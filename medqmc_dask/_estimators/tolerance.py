@@ -4,7 +4,7 @@ The sizes of the stages depend on neither the tolerance nor the results, so a st
 with a tighter tolerance, and ends with the bits of a fresh one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,29 +13,23 @@ import numpy as np
 
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
-from medqmc_dask._estimators.bars import Finished
-from medqmc_dask._kernels.integers import power_of_two_below
+from medqmc_dask._estimators.bars import Stage
 from medqmc_dask._messages import Message, Name
 from medqmc_dask._points.vectors import prime_below
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling import tails
 from medqmc_dask._sampling.axes import is_pandas, is_xarray
-from medqmc_dask._sampling.doubts import ALL_ZERO, CONSTANT
 from medqmc_dask._sampling.fixed_points import FEWEST_CHECKS
 from medqmc_dask._sampling.forms import Form
 from medqmc_dask._sampling.integrand import Integrand
-from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._types import Floats
+from medqmc_dask._types import Floats, Ints
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._sequential import Sequential
 
 MAX_EVALUATIONS = 10**8
-_FIRST_SIZE = 2**9
 _MOST_CHECKS = 1000
 _MARGIN = 1.2  # Stopping at the first small bar favours bars that are small by chance.
-_EQUALS_TO_BELIEVE = 10**6
 _FEWEST_BY_DEFAULT = 5000  # Evaluations under "auto": fewer would pass over narrow features.
-_DEFAULT_SHARE = 1e-4  # The aim where none is given: of the mean of |f|, or on the log scale.
 
 
 @dataclass(frozen=True)
@@ -85,31 +79,14 @@ class Tolerance:
             )
         return replace(self, atol=atol, rtol=rtol)
 
-    def sizes(self, method: Method, integrand: Integrand, n_estimates: int) -> list[int]:
-        """N doubles from stage to stage, as far as the budget and the method allow.
+    def at(self, places: Ints) -> Self:
+        """For outputs that each take the flat tolerance at one of these places."""
+        if self.atol is None:
+            return self
+        atol, rtol = (x[places] if len(x) > 1 else x for x in (self.atol, self.rtol))
+        return replace(self, atol=atol, rtol=rtol)
 
-        A sequential method finds its own stages, so its one size is all that they may cost.
-        """
-        budget = max(2, self._budget(method, integrand) // n_estimates)
-        if isinstance(method, Sequential):
-            return [min(budget, _checks.MAX_POINTS)]
-        sizes: list[int] = []
-        size = min(_FIRST_SIZE, power_of_two_below(budget))
-        while size <= _checks.MAX_POINTS:
-            n_points = prime_below(size) if method.prefers_primes else size
-            if sum(sizes) + n_points > budget:
-                break
-            try:
-                method.check(integrand, n_points, n_estimates)
-            except InputError:
-                if not sizes:
-                    raise
-                break
-            sizes.append(n_points)
-            size *= 2
-        return sizes
-
-    def _budget(self, method: Method, integrand: Integrand) -> int:
+    def budget(self, method: Method, integrand: Integrand) -> int:
         """The evaluations of all stages. ``max_evaluations`` also pays for the probe."""
         if self.max_evaluations is None:
             return _quick_budget(integrand) if self.atol is None else MAX_EVALUATIONS
@@ -126,22 +103,20 @@ class Tolerance:
         pairs = min(tails.MOST_POINTS, (self.max_evaluations - planned) // 2) // 2
         return 2 * pairs if 2 * pairs >= tails.FEWEST_POINTS else 0
 
-    def is_met(self, result: Result, stage: Finished, doubts: list[str], *, last: bool) -> bool:
-        """Whether a stage ends the run. The ``last`` one that the budget allows needs no margin.
+    def is_met(self, result: Result, stage: Stage, *, is_sequential: bool, last: bool) -> bool:
+        """Whether a stage's bars are narrow enough. The ``last`` that is allowed needs no margin.
 
         Nor does a sequential method, whose bar shrinks steadily as it keeps its points.
         """
-        is_sequential = isinstance(stage.method, Sequential)
         is_early = is_sequential and self.atol is None and result.n_evaluations < _FEWEST_BY_DEFAULT
         if is_early and not last:
             return False
         margin = 1.0 if last or is_sequential else _MARGIN
-        within = np.all(margin * result.error <= self._allowed(result, stage.summary))
-        return bool(within) and _is_credible(stage.summary, doubts, last)
+        return bool(np.all(margin * result.error <= self._allowed(result, stage)))
 
-    def shortfall(self, result: Result, summary: Summary, remedy: str | None) -> str:
+    def shortfall(self, result: Result, stage: Stage, remedy: str | None) -> str:
         """What to tell the user of a last stage that has not met the tolerance."""
-        errors, asked = np.broadcast_arrays(np.ravel(result.error), self._allowed(result, summary))
+        errors, asked = np.broadcast_arrays(np.ravel(result.error), self._allowed(result, stage))
         with np.errstate(all="ignore"):
             worst = int(np.argmax(np.where(errors > asked, errors / asked, 0)))
         reason = f"the error is {errors[worst]:.2g}, where {asked[worst]:.2g} was asked for"
@@ -162,31 +137,37 @@ class Tolerance:
             remedy or more,
         )
 
-    def _allowed(self, result: Result, summary: Summary) -> Floats:
+    def _allowed(self, result: Result, stage: Stage) -> Floats:
         if self.atol is None or self.rtol is None:
-            sizes = summary.magnitudes.mean(axis=0)
-            share: Floats = _DEFAULT_SHARE * (np.ones_like(sizes) if result.log else sizes)
-            return share
+            return stage.default_aim
         size = np.nan_to_num(np.abs(result.estimate), posinf=0)  # The logarithm of zero has none.
         allowed: Floats = np.maximum(self.atol, self.rtol * size)
         return allowed
 
 
+def doubling_sizes(
+    method: Method, first: int, check: Callable[[int], None], fits: Callable[[list[int]], bool]
+) -> list[int]:
+    """N doubles from a power of two on, while ``check`` allows it and the budget ``fits``."""
+    sizes, size = list[int](), first
+    while size <= _checks.MAX_POINTS:
+        n_points = prime_below(size) if method.prefers_primes else size
+        if not fits([*sizes, n_points]):
+            break
+        try:
+            check(n_points)
+        except InputError:
+            if not sizes:
+                raise
+            break
+        sizes.append(n_points)
+        size *= 2
+    return sizes
+
+
 def _quick_budget(integrand: Integrand) -> int:
     """The evaluations that a call without a size or a tolerance may take."""
     return min(2**21 if integrand.vectorized else 2**17, max(2**13, 2**28 // integrand.dim))
-
-
-def _is_credible(summary: Summary, doubts: list[str], last: bool) -> bool:
-    """Whether no output is in doubt.
-
-    Equal values may hide a rare event, so they are believed only after many samples. A constant
-    other than zero is also believed at the ``last`` stage.
-    """
-    if sum(summary.sizes) >= _EQUALS_TO_BELIEVE:
-        return all(doubt in ("", ALL_ZERO, CONSTANT) for doubt in doubts)
-    constant = summary.lowest.min(axis=0) == summary.highest.max(axis=0)
-    return set(doubts) <= {"", CONSTANT} and (last or not constant.any())
 
 
 def _checked(name: str, given: Any) -> Any:

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from medqmc_dask._kernels.normal import normal_quantile
-from medqmc_dask._points.kernels.points import lattice_points
+from medqmc_dask._points.kernels.points import GOLDEN, lattice_points
 from medqmc_dask._points.kernels.transforms import EDGE, widen_normal
+from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.sequences import Block
+from medqmc_dask._points.stream import as_uniform
 from medqmc_dask._points.transforms import PLAIN_REACH, Rotation
-from medqmc_dask._types import Floats, Ints
+from medqmc_dask._types import Floats, Ints, Words
 from medqmc_dask.inputs._densities import Density
 
 
@@ -166,3 +168,24 @@ class MixturePoints:
             out[part.rows] = ndtr(x).clip(EDGE, 1 - EDGE)
         self.density.quantile(out)
         return weights
+
+
+@dataclass(frozen=True)
+class MovedPoints:
+    """Rules of standard normal ``points``, of any method, under a mixture.
+
+    Each point's Gaussian is picked by the golden sequence, which each rule shifts by its own word.
+    """
+
+    density: Density
+    mixture: Mixture
+    points: Points
+    shifts: Words
+    centre: None = None
+
+    def draw(self, out: Floats, start: int) -> Floats:
+        own = self.points.draw(out, start)
+        numbers = np.arange(start, start + out.shape[1] // len(self.shifts), dtype=np.uint64)
+        weights = self.mixture.place(out, as_uniform(np.add(self.shifts, numbers * GOLDEN)).ravel())
+        to_density(out, self.density)
+        return weights if own is None else weights * own

@@ -53,12 +53,14 @@ class Search:
     """What a vector is chosen for: the coordinates ``leading``, of these falling ``weights``.
 
     The others get random components. ``words`` are three random words a coordinate, ``(3, dim)``.
+    A component has at most one candidate for every ``sparing`` points.
     """
 
     leading: Ints
     weights: Floats
     words: Words
     effort: float = 1.0
+    sparing: int = 2
 
     def vector(self, rows: list[int], wholes: list[int], row_emphasis: float) -> Ints:
         """Good at all of these sizes, which divide the last of ``wholes``."""
@@ -89,7 +91,7 @@ class Search:
             (self.effort * steps * shares / shares.sum())[:, None] / sizes / np.sqrt(len(sizes) / 2)
         )
         counts = counts[: max(2, np.count_nonzero(counts[:, 0] >= _FEWEST_CANDIDATES))]
-        most = np.minimum(_MOST_CANDIDATES, sizes[-1] // 2 + _FEWEST_CANDIDATES)
+        most = np.minimum(_MOST_CANDIDATES, sizes[-1] // self.sparing + _FEWEST_CANDIDATES)
         return np.asarray(counts.clip(_FEWEST_CANDIDATES, most), np.int64)
 
 

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from medqmc_dask._report import datasets, layouts, plots
 from medqmc_dask._report.curves import BAR, Abscissa, Errors
+from medqmc_dask._report.index_plot import MAX_PANELS, holds_indices, index_figure, index_panels
 from medqmc_dask._report.measures import Measures
 
 _MOST_SURVEYS = 16
@@ -16,6 +17,10 @@ def captioned_figure(ds: xr.Dataset, x: str) -> tuple[Figure | None, str]:
     if datasets.is_survey(ds):
         ds, left_out = _first_surveys(ds)
         return plots.survey_figure(ds, x), f"The distribution of the worst-case error.{left_out}"
+    if holds_indices(ds):
+        if (count := len(index_panels(ds))) not in range(1, MAX_PANELS + 1):
+            return None, f"it would take {count} panels" if count else "no stage is finished"
+        return index_figure(ds, None), "The first-order and total Sobol' indices, with their bars."
     errors = Errors(Measures(datasets.trusted(ds)))
     x = layouts.checked_x(errors, x)
     if ds["status"].size == 1:

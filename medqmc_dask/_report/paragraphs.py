@@ -19,7 +19,7 @@ def study_blocks(study: xr.Dataset, *, with_k: bool, most_rows: int | None) -> l
     """What is done and what failed, then the table, and last the warnings."""
     counts = " or ".join(map(str, records.distinct_counts(study))) if with_k else ""
     size = f" with k = {counts}" if counts else ""
-    kind = records.kind_of(study).capitalize()
+    kind = records.kind_of(study).replace("_", " ").capitalize()
     blocks: list[Block] = [f"{kind}{size}: {progress(study)}."]
     if is_unfinished(study):
         blocks.append("The table uses the finished cells alone.")

@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report import analysis, datasets, layouts
+from medqmc_dask._report.composites import SobolIndices
 from medqmc_dask._report.curves import Curves, Errors, numbered
 from medqmc_dask._report.drawing import draw_curves
+from medqmc_dask._report.index_plot import holds_indices, index_figure
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.panels import (
     OUR_TITLE,
@@ -33,7 +35,9 @@ MAX_SURVEYS = 36
 _SHARED_DECADES = 3  # Panels share their axis of errors unless that adds more than this to it.
 
 
-def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str = "N") -> Figure:
+def plot(
+    ds: xr.Dataset | SobolIndices, reference: Reference = None, *, ax: Any = None, x: str = "N"
+) -> Figure:
     """Draw a study, a survey or a stored integral, or a selection, using its finished cells.
 
     A study gives `mae` on log-log axes, with bars of one standard error and guides of slope −1/2
@@ -41,6 +45,7 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
     gives the error bar of each stage. Up to six outputs or joined studies get a panel each. More
     of them, or a sweep over numbers, share one panel, beside another that has the error against
     the sweep or the outputs. A survey gives the distribution of log₂ e^sh at each N.
+    Sobol' indices, as a result or from their store, give both indices of each input with bars.
 
     Parameters
     ----------
@@ -60,6 +65,8 @@ def plot(ds: xr.Dataset, reference: Reference = None, *, ax: Any = None, x: str 
         The figure of ``ax``, or a new one that needs no display and is not registered with pyplot.
         Save it with ``savefig``, or make it the last expression of a notebook cell.
     """
+    if isinstance(ds, SobolIndices) or holds_indices(ds):
+        return index_figure(ds, None if ax is None else given_axes(ax))
     datasets.require(ds, "status", "N")
     ds = datasets.loaded(ds if datasets.is_survey(ds) else with_reference(ds, reference))
     given = None if ax is None else given_axes(ax)

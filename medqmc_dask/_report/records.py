@@ -12,6 +12,7 @@ from medqmc_dask._report import analysis, datasets, recorded
 from medqmc_dask._report.datasets import as_grid, finished
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.progress import cell_counts
+from medqmc_dask._store.schema import STATISTICS
 from medqmc_dask._types import Floats
 
 Record = dict[str, Any]
@@ -51,6 +52,8 @@ def warnings_of(study: xr.Dataset) -> list[str]:
 
 
 def kind_of(study: xr.Dataset) -> str:
+    if study.attrs.get("kind") in STATISTICS:
+        return str(study.attrs["kind"])
     return "survey" if datasets.is_survey(study) else "integral" if "error" in study else "study"
 
 

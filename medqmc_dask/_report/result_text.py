@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,14 +72,36 @@ def _method_options(result: "Result") -> dict[str, Any]:
 
 
 def as_text(result: "Result") -> str:
+    return "\n".join([*_shortened(map("".join, _rows(result))), _closing_line(result)])
+
+
+def index_table(first: "Result", total: "Result") -> str:
+    """Both kinds of Sobol' index side by side."""
+    pairs = zip(_rows(first), _rows(total), strict=True)
+    rows = [(label.removesuffix(": ").replace("input=", ""), x, y) for (label, x), (_, y) in pairs]
+    rows.insert(0, ("input", "first order", "total"))
+    widths = [max(len(row[i]) for row in rows[: _MOST_LINES + 1]) for i in (0, 1)]
+    head, *lines = (f"{a:{widths[0]}}  {b:{widths[1]}}  {c}" for a, b, c in rows)
+    return "\n".join([head, *_shortened(lines), _closing_line(first)])
+
+
+def _rows(result: "Result") -> Iterator[tuple[str, str]]:
+    """The label of each number, with its colon, and the number with its bar."""
     axes = [[f"{dim}={label_text(x)}" for x in own] for dim, own in (result.sweep or {}).items()]
     axes += [_output_names(result)] if result.outputs else []
     labels = [f"{', '.join(each)}: " for each in itertools.product(*axes)] if axes else [""]
     estimates, errors = np.ravel(result.flat("estimate")), np.ravel(result.flat("error"))
-    rows = zip(labels[:_MOST_LINES], estimates, errors, strict=False)
-    lines = [label + with_error(value, error) for label, value, error in rows]
-    if len(labels) > _MOST_LINES:
-        lines.append(f"… and {len(labels) - _MOST_LINES} more")
+    for place, (label, value, error) in enumerate(zip(labels, estimates, errors, strict=True)):
+        yield label, with_error(value, error) if place < _MOST_LINES else ""
+
+
+def _shortened(lines: Iterable[str]) -> list[str]:
+    every = list(lines)
+    more = len(every) - _MOST_LINES
+    return every if more <= 0 else [*every[:_MOST_LINES], f"… and {more} more"]
+
+
+def _closing_line(result: "Result") -> str:
     single = len(result.flat("estimates")) == 1
     bar = "one estimate gives no interval" if single else f"{100 * result.confidence:g}% confidence"
     work = f"{result.n_evaluations:,} evaluations by {result.method!r}"
@@ -88,7 +110,7 @@ def as_text(result: "Result") -> str:
         fate = "were omitted" if stand_in == "omit" else f"count as {stand_in}"
         work += f", of which {result.n_failed:,} failed and {fate}"
     scale = "log scale; " if result.log else ""
-    return "\n".join([*lines, f"{scale}{bar}; {work}; {result.status.replace('_', ' ')}"])
+    return f"{scale}{bar}; {work}; {result.status.replace('_', ' ')}"
 
 
 def _output_names(result: "Result") -> list[str]:

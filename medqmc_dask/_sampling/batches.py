@@ -24,11 +24,13 @@ from medqmc_dask._sampling.pages import Paging, value_words
 from medqmc_dask._sampling.portions import Portions
 from medqmc_dask._sampling.reducers import Batch, Reducer, Values, are_usable, badness
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
+from medqmc_dask._sampling.tallies import Tally
 from medqmc_dask._sampling.work import SLOW_SECONDS, Key, Rounds, Work
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._variables import one_point
 
-_MOST_PARTS = 2048  # Batches whose parts are held before they are merged.
+# Batches whose parts are held before they are merged. A tally's parts are large.
+_MOST_PARTS, _MOST_TALLIES = 2048, 4
 
 
 class _Group(NamedTuple):
@@ -92,10 +94,13 @@ class Batches(Work):
         points_of: Callable[[range], Points],
         reducer: Reducer,
     ) -> None:
+        self._most_parts = _MOST_TALLIES if isinstance(reducer, Tally) else _MOST_PARTS
         if isinstance(reducer, Values):
             reducer = Values(are_slow=integrand.guess >= SLOW_SECONDS)
         if integrand.handling.needs_logbook:
-            reducer = Paging(reducer, sizes, integrand.handling, integrand.form)
+            reducer = Paging(
+                reducer, sizes, integrand.handling, integrand.form, integrand.stand_ins
+            )
         self.name, self.integrand, self.reducer = name, integrand, reducer
         self.sizes, self._points_of = sizes, points_of
         self.items = (range(count_batches(sizes, integrand.batch_size)),)
@@ -135,7 +140,7 @@ class Batches(Work):
                     self.reduce(Batch(rules, start, values, weights, points.centre, log, messages))
                 )
                 del y, values  # Lets the buffer be used again.
-                if len(parts) == _MOST_PARTS:
+                if len(parts) == self._most_parts:
                     parts = [self.joined(parts)]
             batch = group.batches.stop
         return parts[0] if len(parts) == 1 else self.joined(parts)

@@ -10,6 +10,7 @@ class Fitted:
     # The bar of a mean.
     mean_allowance: float = 1.22  # The factor on Student's interval, for skewed estimates.
     mean_tail_allowance: float = 0.8  # The most that is added, if estimates follow their extremes.
+    lattice_tail_allowance: float = 0.5  # The same for other statistics, over a lattice's rows.
 
     # The bar of a median.
     median_allowance: float = 0.98  # The factor on the interval from a pair of order statistics.

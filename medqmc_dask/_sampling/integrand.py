@@ -100,6 +100,16 @@ class Integrand:
         """Its parts that are the user's, and that travel to each worker once."""
         return [self.func, self.density, self.maker, *self.args, *self.keywords.values()]
 
+    @property
+    def stand_ins(self) -> Floats | None:
+        """The outputs of a failed evaluation, if the user has given a number for them."""
+        value = self.handling.on_failure
+        return np.full(self.n_outputs, value) if isinstance(value, float) else None
+
+    def as_returned(self, values: Floats) -> Floats:
+        """The user's own values behind ``(outputs, n)`` ones, where a subclass derives those."""
+        return values
+
     def __call__(self, y: Floats) -> Floats:
         """Values at up to ``batch_size`` points ``(n, dim)``, as C-ordered ``(outputs, n)``.
 

@@ -61,6 +61,14 @@ class Logbook:
         self._means = None if is_plain else summary.estimates.mean(axis=0)
         return summary
 
+    def weigh(self, shares: Mapping[Key, float]) -> None:
+        """Give these shares to the work of these names, whose reducer has left out the omitted."""
+        self._shares, self._means = dict(shares), None
+
+    def fit_weights_to(self, means: Floats) -> None:
+        """Where the samples' weights are fitted, the user's own values are to have these means."""
+        self._means = None if self._means is None else means
+
     def _without_omitted(self, summary: Summary) -> Summary:
         own = [(*self._pages[name], share) for name, share in self._shares.items()]
         means = [x * _means(page.omitted, work.sizes) for work, page, x in own if page.omitted]
@@ -98,7 +106,8 @@ class Logbook:
             messages |= {count + number: text for number, text in page.messages.items()}
             count += sum(work.sizes)
             for first, batch in work.batches():
-                (y, weights), values = work.draw(*batch), page.values[first]
+                y, weights = work.draw(*batch)
+                values = work.integrand.as_returned(page.values[first])
                 weights = np.full(y.shape[1], share) * (1.0 if weights is None else weights)
                 failed = np.isnan(values[0])
                 if isinstance(stand_in := work.integrand.handling.on_failure, float):

@@ -22,6 +22,7 @@ from medqmc_dask._sampling.reducers import (
 )
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.sums import Sums
+from medqmc_dask._sampling.tallies import Tally
 from medqmc_dask._types import Flags, Floats
 
 MOST_FAILURES = 1000  # Whose inputs and messages are kept, unless all samples are.
@@ -46,12 +47,16 @@ _Part: TypeAlias = tuple[Any, Page]
 
 @dataclass(frozen=True)
 class Paging:
-    """Gives what ``inner`` gives for rules of these sizes. Each part comes with its `Page`."""
+    """Gives what ``inner`` gives for rules of these sizes. Each part comes with its `Page`.
+
+    ``stand_ins`` is the user's number for a failed evaluation, as each output counts it.
+    """
 
     inner: Reducer
     sizes: tuple[int, ...]
     handling: Handling
     form: Form
+    stand_ins: Floats | None
 
     def chunk(self, batch: Batch) -> _Part | None:
         failed = failed_points(batch.values, batch.log) & self.handling.goes_on
@@ -68,7 +73,9 @@ class Paging:
         if points and self.handling.goes_on:
             stand_in = self._stand_in(batch, failed)
             batch = replace(batch, values=np.where(failed, stand_in[:, None], batch.values))
-            if self.handling.omits and not isinstance(self.inner, Values):
+            if self.handling.omits and isinstance(self.inner, Tally):
+                batch = replace(batch, omitted=failed)
+            elif self.handling.omits and not isinstance(self.inner, Values):
                 page = replace(page, omitted=self._omitted(batch, failed, stand_in))
         part = self.inner.chunk(batch)
         return None if part is None else (part, page)
@@ -79,12 +86,14 @@ class Paging:
         A typical value leaves their range as it is, and doesn't lead a pilot to take the failures
         for an event. Where a batch has none, a pilot gets its own mark for no value.
         """
-        if not isinstance(value := self.handling.on_failure, float):
-            if not batch.log and not failed.all():
-                return np.asarray(np.median(batch.values[:, ~failed], axis=1))
-            nothing = -np.inf if batch.log else 0.0
-            value = LARGEST_VALUE if isinstance(self.inner, Values) else nothing
-        return np.full(len(batch.values), value)
+        if self.stand_ins is not None:
+            return self.stand_ins
+        if not batch.log and not failed.all():
+            return np.asarray(np.median(batch.values[:, ~failed], axis=1))
+        nothing = -np.inf if batch.log else 0.0
+        return np.full(
+            len(batch.values), LARGEST_VALUE if isinstance(self.inner, Values) else nothing
+        )
 
     def _omitted(self, batch: Batch, failed: Flags, stand_in: Floats) -> Sums | None:
         terms = np.outer(

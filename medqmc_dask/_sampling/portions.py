@@ -1,13 +1,16 @@
 """One slow batch, evaluated in portions by several workers."""
 
-from collections.abc import Iterator
+import threading
+import uuid
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from medqmc_dask._sampling.attempts import Messages
-from medqmc_dask._sampling.reducers import Runs, Values, encode_runs, stacked
+from medqmc_dask._sampling.reducers import Runs, Values, encode_runs
 from medqmc_dask._sampling.work import Work
 from medqmc_dask._types import Floats
 
@@ -19,19 +22,39 @@ if TYPE_CHECKING:
 _GRAIN = 8
 
 _Part: TypeAlias = tuple[Runs, Messages]
+_Drawn: TypeAlias = tuple[Floats, Floats | None]
+
+
+class _SharedBatch:
+    """A batch's points and weights. The first thread that asks draws them, and the others wait."""
+
+    def __init__(self, draw: Callable[[], _Drawn]) -> None:
+        self._draw, self._lock = draw, threading.Lock()
+        self._drawn: _Drawn | None = None
+
+    def drawn(self) -> _Drawn:
+        with self._lock:
+            self._drawn = self._drawn or self._draw()
+            return self._drawn
+
+
+# By the token of their portions. Each lives as long as a task in this process holds it.
+_in_use: WeakValueDictionary[str, _SharedBatch] = WeakValueDictionary()
 
 
 class Portions(Work):
     """Gives the values, weights and messages. An item is a point, or a few if it is vectorised.
 
-    Each portion draws the whole batch, since the kernels round by a point's place in it too. NaN
-    stands for the weight of a point that has none, as a weight of 1 would round its value.
+    A portion needs the whole batch drawn, since the kernels round by a point's place in it too.
+    Those that run side by side in one process share that. NaN stands for the weight of a point
+    that has none, as a weight of 1 would round its value.
     """
 
     name = ("portions",)
 
     def __init__(self, whole: "Batches", rules: range, start: int, count: int) -> None:
-        self._whole, self._batch, self._count = whole, (rules, start, count), count
+        self._whole, self._count = whole, count
+        self._draw, self._token = partial(whole.draw, rules, start, count), uuid.uuid4().hex
         self._grain = _GRAIN if whole.integrand.vectorized else 1
         self.items = (range(max(1, count // self._grain)),)
         self.guess, self.call_seconds = whole.guess, whole.call_seconds
@@ -52,17 +75,20 @@ class Portions(Work):
     def steps(self, items: range) -> Iterator[tuple[int, _Part]]:
         """Call by call. A value that will end the run does so here, so it is never stored."""
         whole, size = self._whole, len(items) if self._grain > 1 else 1
-        (y, all_weights), part = whole.draw(*self._batch), None
+        batch = _in_use.setdefault(self._token, _SharedBatch(self._draw))
+        (y, all_weights), mine = batch.drawn(), self._span(items)
+        run, messages = np.empty((whole.integrand.n_outputs + 1, len(mine))), Messages()
+        run[-1] = np.nan if all_weights is None else all_weights[mine.start : mine.stop]
         for done in range(size, len(items) + 1, size):
             span = self._span(items[done - size : done])
             own = y[:, span.start : span.stop]
             weights = None if all_weights is None else all_weights[span.start : span.stop]
-            values, messages = whole.evaluate(own.copy(), weights, partial(np.asarray, own))
+            values, found = whole.evaluate(own.copy(), weights, partial(np.asarray, own))
             whole.check(values, weights, own)
-            run = stacked(values, np.nan if weights is None else weights)
-            messages = {span.start + point: text for point, text in messages.items()}
-            part = self.merge(part, ({span.start: run}, messages))
-            yield done, part
+            end = span.stop - mine.start
+            run[:-1, end - len(span) : end] = values
+            messages = messages | {span.start + point: text for point, text in found.items()}
+            yield done, ({mine.start: run[:, :end]}, messages)
 
     def merge(self, total: _Part | None, part: _Part) -> _Part:
         return part if total is None else (total[0] | part[0], total[1] | part[1])

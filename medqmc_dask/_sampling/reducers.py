@@ -29,6 +29,7 @@ class Batch:
     centre: Floats | None = None  # See ``Points.centre``.
     log: bool = False  # Whether the values are logarithms.
     messages: dict[int, str] = field(default_factory=dict)  # Why some of its points failed.
+    omitted: Flags | None = None  # The points whose values only stand in, and are to be left out.
 
 
 def badness(values: Floats, log: bool) -> Floats:

@@ -167,6 +167,8 @@ def coordinate_psis(psi: object) -> CoordinatePsi | list[CoordinatePsi]:
                 suggestion={"psi": Code("[Psi.exponential(1), Psi.gaussian(0.1)]", typed)},
             )
         return singles
+    if isinstance(psi, NamedPsi | CallablePsi):  # That of a coordinate of another space.
+        return psi
     if not isinstance(psi, Psi) and not callable(psi):
         raise InputError(
             f"psi must be a Psi, or a list with one for each coordinate, got {psi!r:.60}.",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from medqmc_dask._store.rows import Row, Slice, all_slices
-from medqmc_dask._store.schema import DONE, FAILED, PENDING
+from medqmc_dask._store.schema import DONE, FAILED, PENDING, has_stages
 from medqmc_dask._store.shards import Shard
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def counted_rows(ds: "xr.Dataset", shard: Shard) -> list[dict[str, Any]]:
                 starts = (shard.replicates(Row(n, method, at), 0).start for at in slices)
                 own = np.hstack([x[k :: shard.count] for x, k in zip(own, starts, strict=True)])
             done, failed = (int(np.count_nonzero(own == code)) for code in (DONE, FAILED))
-            if ds.attrs["kind"] == "integral" and slices != [()]:  # Each slice has its own stages.
+            if has_stages(ds.attrs) and slices != [()]:  # Each slice has its own stages.
                 own = own[own != PENDING]
             rows.append(
                 {"N": n, "method": method, "total": own.size, "done": done, "failed": failed}
@@ -48,7 +48,7 @@ def awaits_reference(ds: "xr.Dataset", shard: Shard) -> bool:
 def is_finished(ds: "xr.Dataset", shard: Shard) -> bool:
     if awaits_reference(ds, shard):
         return False
-    if ds.attrs["kind"] == "integral" and "sweep" in ds.attrs and "outcome" not in ds.attrs:
+    if has_stages(ds.attrs) and "sweep" in ds.attrs and "outcome" not in ds.attrs:
         return False
     return all(row["done"] == row["total"] for row in counted_rows(ds, shard))
 

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from medqmc_dask._store.failures import Failures
 from medqmc_dask._store.output_forms import dataset_form, needs_version_2, with_form
 from medqmc_dask._store.rows import Row, Slice, all_slices, label_text, slice_of, sweep_of
-from medqmc_dask._store.schema import DONE, FAILED, KEYS, N_FAILED, VARIABLES, check_size
+from medqmc_dask._store.schema import (
+    DONE,
+    FAILED,
+    KEYS,
+    N_FAILED,
+    STATISTICS,
+    VARIABLES,
+    check_size,
+)
 from medqmc_dask._store.summary import summary_text
 from medqmc_dask._store.tiles import first_tile
 from medqmc_dask._types import Ints
@@ -227,6 +235,7 @@ class Grid:
         """``attrs``, with those that follow from the grid."""
         with self.lock:
             is_more = self.swept or "n_estimates" in self.arrays or needs_version_2(self.attrs)
+            is_more = is_more or self.attrs["kind"] in STATISTICS
             version = 2 if is_more or self.attrs.keys() & {"on_failure", "keep_samples"} else 1
             attrs = self.attrs | {"format_version": version, "failures": self.failures.as_json()}
         attrs.pop("summary", None)

@@ -17,6 +17,7 @@ from medqmc_dask._types import Floats
 
 _SAME = {  # Attributes that a store can't change, by the names that the user knows.
     "kind": "the kind of run",
+    "statistic": "what is estimated",
     "seed": "the seed",
     "dim": "dim",
     "n_estimates": "n_estimates (k)",

@@ -17,6 +17,7 @@ FORMAT, NEWEST_FORMAT = "medqmc-dask", 2
 PENDING, DONE, FAILED = 0, 1, 2
 KEYS = ("N", "method", "replicate")
 N_FAILED = "n-failed"  # No swept parameter can have this name. A Dataset calls it n_failed.
+STATISTICS = ("probability", "quantile", "expected_shortfall", "moments", "sobol_indices")
 MAX_VALUES = 2**28
 MAX_ROWS, MAX_SWEPT_ROWS = 100_000, 1_000_000
 
@@ -86,6 +87,11 @@ def common_attrs(kind: str, seed: int) -> dict[str, Any]:
         "versions": _versions(),
         "created": now(),
     }
+
+
+def has_stages(attrs: Mapping[str, Any]) -> bool:
+    """Whether the N are the stages of one estimate, as in an integral and any other statistic."""
+    return attrs.get("kind") in ("integral", *STATISTICS)
 
 
 def now() -> str:

@@ -15,7 +15,7 @@ from medqmc_dask._sampling.axes import Coordinate
 from medqmc_dask._store.output_forms import dataset_form, has_own_dims
 from medqmc_dask._store.phrases import density_words, listed, method_words, shortened, space_words
 from medqmc_dask._store.rows import sweep_of
-from medqmc_dask._store.schema import FORMAT, is_log
+from medqmc_dask._store.schema import FORMAT, has_stages, is_log
 
 Attrs = Mapping[str, Any]
 Lines = Iterator[tuple[str, str]]
@@ -25,6 +25,11 @@ _MOST_METHODS, _MOST_PARAMETERS = 20, 12
 _KINDS = {
     "study": "a study of {}",
     "integral": "the expectation of {}",
+    "probability": "the probability that {}",
+    "quantile": "the quantile of {}",
+    "expected_shortfall": "the expected shortfall of {}",
+    "moments": "the mean and standard deviation of {}",
+    "sobol_indices": "the Sobol' indices of {}",
     "survey": "a survey of the worst-case errors of random lattice rules",
 }
 _REFERENCES = {"given": "given by the user", "sobol": "the mean of scrambled Sobol' rules"}
@@ -85,7 +90,13 @@ def summary_text(attrs: Attrs) -> str:
 
 
 def _subject(attrs: Attrs, contents: Contents) -> Lines:
-    yield "Computed", _KINDS[attrs["kind"]].format(attrs.get("integrand", "a function"))
+    subject = _KINDS[attrs["kind"]].format(attrs.get("integrand", "a function"))
+    settings = json.loads(attrs.get("statistic", "{}"))
+    for name, words in {"below": "is below", "above": "is above", "q": "at q ="}.items():
+        if name in settings:
+            levels = settings[name] if isinstance(settings[name], list) else [settings[name]]
+            subject += f" {words} {listed(levels)}"
+    yield "Computed", subject
     if "version" in attrs:
         yield "Version", str(attrs["version"])
 
@@ -154,7 +165,7 @@ def _density(attrs: Attrs, contents: Contents) -> Lines:
 
 def _failures(attrs: Attrs, contents: Contents) -> Lines:
     if (stand_in := attrs.get("on_failure")) == "omit":
-        yield "Failed evaluations", "omitted, so each mean is conditional on success"
+        yield "Failed evaluations", "omitted, so each result is conditional on success"
     elif stand_in is not None:
         yield "Failed evaluations", f"count as {stand_in}"
 
@@ -166,7 +177,7 @@ def _space(attrs: Attrs, contents: Contents) -> Lines:
 def _sizes(attrs: Attrs, contents: Contents) -> Lines:
     if sizes := contents.labels.get("N"):
         yield "N", listed(sizes)
-    if attrs.get("kind") != "integral" and (replicates := contents.labels.get("replicate")):
+    if not has_stages(attrs) and (replicates := contents.labels.get("replicate")):
         yield "Replicates", f"{len(replicates):,}"
 
 

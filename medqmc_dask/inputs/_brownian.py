@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from medqmc_dask._checks import MAX_DIM
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._continuous import NORMAL
 from medqmc_dask.inputs._covariance import Covariance, is_number, real_array
 from medqmc_dask.inputs._gaussian import in_order
@@ -68,6 +69,12 @@ class BrownianMotion(Law):
         order = by_importance(importance)
         self.marginals, self.importance = [NORMAL] * len(order), importance[order]
         self._rows = np.argsort(order)
+
+    def blocks(self) -> Blocks:
+        """Its times are its inputs, and all of them are one block."""
+        steps = len(self.times)
+        places = [(step,) for step in range(steps)]
+        return Blocks(places, np.zeros(steps, np.int64), np.zeros(self.dim, np.int64))
 
     def assemble(self, rows: Floats) -> Floats:
         steps, assets, n = len(self.times), len(self._covariance), rows.shape[1]

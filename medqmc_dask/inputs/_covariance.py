@@ -8,6 +8,7 @@ import numpy as np
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._laws import checksum
 from medqmc_dask.inputs._linear_kernels import multiply
 
@@ -61,6 +62,16 @@ class Covariance:
         """The variance of each principal component, over that of the first."""
         variances = ((self._factor / (self._deviations.max() or 1.0)) ** 2).sum(axis=0)
         return np.minimum.accumulate(variances / (variances[0] or 1.0))
+
+    def blocks(self) -> Blocks:
+        """Each principal component lies within one block, which `_canonical` sees to."""
+        from scipy.sparse.csgraph import connected_components
+
+        units = np.where(self._deviations > 0, self._deviations, 1.0)
+        is_linked = np.abs(self.matrix / units / units[:, None]) > self.slack
+        of_inputs = connected_components(is_linked, directed=False)[1].astype(np.int64)
+        strongest = np.abs(self._factor / units[:, None]).argmax(axis=0)
+        return Blocks([(j,) for j in range(len(self))], of_inputs, of_inputs[strongest])
 
     def correlated(self, rows: Floats) -> Floats:
         """Variables with this covariance, from ``(d, n)`` standard normal principal components."""

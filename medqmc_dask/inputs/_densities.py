@@ -11,6 +11,7 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Name, Setting
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._continuous import NORMAL, _StandardNormal, refusal
 from medqmc_dask.inputs._gaussian import MultivariateNormal
 from medqmc_dask.inputs._laws import Columns, Law, Named
@@ -44,6 +45,9 @@ class Density:
         """What a vectorised integrand receives at ``(n, dim)`` points: an array, or a dict."""
         return y
 
+    def blocks(self) -> Blocks:
+        return Blocks.of_columns(len(self.marginals))
+
     def settings(self) -> dict[str, Any]:
         """Plain values that identify the density, for a store's attributes.
 
@@ -71,6 +75,9 @@ class Assembled(Density):
 
     def assemble(self, y: Floats) -> Any:
         return self.law.assemble(y.T)
+
+    def blocks(self) -> Blocks:
+        return self.law.blocks()
 
     def settings(self) -> dict[str, Any]:
         return self.law.settings()

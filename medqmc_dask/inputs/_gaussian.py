@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Name
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._continuous import NORMAL, refusal
 from medqmc_dask.inputs._covariance import Covariance, is_number, real_array
 from medqmc_dask.inputs._laws import Law, check_names, checksum, listed_settings, named_settings
@@ -32,6 +34,9 @@ class MultivariateNormal(Law):
             raise about("covariance", f"is {size} by {size}, and so needs a list of {size} means.")
         self.marginals = [NORMAL] * len(self._covariance)
         self.importance = self._covariance.importance
+
+    def blocks(self) -> Blocks:
+        return self._covariance.blocks()
 
     def assemble(self, rows: Floats) -> Floats:
         values = self._covariance.correlated(rows)
@@ -88,6 +93,10 @@ class GaussianCopula(Law):
         if self._names is None:
             return False
         return {name: law.is_whole for name, law in zip(self._names, self._scalars, strict=True)}
+
+    def blocks(self) -> Blocks:
+        blocks = self._correlation.blocks()
+        return replace(blocks, places=[(str(x),) for x in self._names]) if self._names else blocks
 
     def assemble(self, rows: Floats) -> Any:
         scores = self._correlation.correlated(rows)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._types import Floats
+from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._marginal import Marginal
 
 _KEPT_BITS = 34  # About ten digits. Another processor may compute other last digits.
@@ -36,6 +37,10 @@ class Law(ABC):
         """Whether it is one integer, be it held in a float. For a dict, a dict of the answers."""
         return False
 
+    def blocks(self) -> Blocks:
+        """How its inputs depend on each other. By default it is one input."""
+        return Blocks([()], np.zeros(1, np.int64), np.zeros(self.dim, np.int64))
+
     @abstractmethod
     def assemble(self, rows: Floats) -> Any:
         """The inputs at ``(dim, n)`` coordinates: an array with the points first, or a dict."""
@@ -52,6 +57,9 @@ class Columns(Law):
         self._scalars = scalars
         self.marginals = [scalar.marginals[0] for scalar in scalars]
         self.importance = np.ones(len(scalars))
+
+    def blocks(self) -> Blocks:
+        return Blocks.of_columns(self.dim)
 
     def assemble(self, rows: Floats) -> Floats:
         values, first = np.empty(rows.shape), 0
@@ -80,6 +88,9 @@ class Named(Law):
     @property
     def is_whole(self) -> dict[Hashable, Any]:
         return {name: law.is_whole for name, law in self._laws.items()}
+
+    def blocks(self) -> Blocks:
+        return Blocks.of_names({name: law.blocks() for name, law in self._laws.items()}, self._rows)
 
     def assemble(self, rows: Floats) -> dict[Hashable, Any]:
         pairs = zip(self._laws.items(), self._rows, strict=True)

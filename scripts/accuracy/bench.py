@@ -30,6 +30,12 @@ class Bench:
     def seeds(self, usual):
         return math.ceil(usual * self.share)
 
+    def case(self, series):
+        return CASES[series.name]
+
+    def run(self, series, seed):
+        return runners.run(series.runner, self.case(series), seed, series.options)
+
     def measure(self, wanted):
         """The `Runs` of each `Series`, computing those that the folder lacks."""
         wanted = [replace(series, seeds=self.seeds(series.seeds)) for series in wanted]
@@ -37,14 +43,14 @@ class Bench:
         self.complete([series for series in missing if series.runner != FORMER])
         if earlier := [series for series in missing if series.runner == FORMER]:
             former.complete(self, earlier)
-        return [Runs(CASES[series.name], self._read(series)[: series.seeds]) for series in wanted]
+        return [Runs(self.case(series), self._read(series)[: series.seeds]) for series in wanted]
 
     def complete(self, missing):
         if self.jobs == 1:
             for series in missing:
                 self._extend(series)
             return
-        largest_first = sorted(missing, key=lambda series: -CASES[series.name].dim)
+        largest_first = sorted(missing, key=lambda series: -self.case(series).dim)
         with ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn")) as pool:
             list(pool.map(self._extend, largest_first))
 
@@ -65,13 +71,11 @@ class Bench:
         return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
 
     def _extend(self, series):
-        path, case = self._path(series), CASES[series.name]
+        path = self._path(series)
         if sys.stderr.isatty():
             print(series.runner, path.stem, file=sys.stderr)
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a") as file, threadpool_limits(1):
             for seed in range(len(self._read(series)), series.seeds):
-                file.write(
-                    json.dumps(runners.run(series.runner, case, seed, series.options)) + "\n"
-                )
+                file.write(json.dumps(self.run(series, seed)) + "\n")
                 file.flush()

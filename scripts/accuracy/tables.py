@@ -1,5 +1,8 @@
 """Numbers and tables in Markdown, and the summaries over groups of cases."""
 
+import platform
+from importlib.metadata import version
+
 import numpy as np
 
 from tests.integrands import CONFIRMATION, SUITE, WORKLOADS
@@ -7,6 +10,11 @@ from tests.integrands import CONFIRMATION, SUITE, WORKLOADS
 HELD_OUT = {case.name for case in CONFIRMATION}
 GROUPS = {"All cases": set(SUITE), "Workloads": set(WORKLOADS), "Held out †": HELD_OUT}
 NOTHING = "–"
+
+
+def machine(*packages):
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    return f"Measured on {platform.machine()} with Python {platform.python_version()}, {versions}."
 
 
 def table(header, rows):

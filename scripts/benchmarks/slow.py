@@ -19,6 +19,14 @@ from scripts.benchmarks.timing import Fact, best_time
 
 SLEEP, DIM = 0.02, 8
 WEIGHTS = 1 / np.arange(1, DIM + 1) ** 2
+VERBS: dict[str, dict[str, Any]] = {
+    "integrate": {},
+    "probability": {"above": 60},
+    "quantile": {"q": 0.999},
+    "expected_shortfall": {"q": 0.999},
+    "moments": {},
+    "sobol_indices": {},
+}
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -33,6 +41,12 @@ def tolerance(func: Any, scheduler: Any, vectorized: bool = False) -> int:
     options = {"rtol": 1e-9, "max_evaluations": 40_000, "vectorized": vectorized, "rng": 1}
     with warnings.catch_warnings(action="ignore", category=mq.AccuracyWarning):
         return mq.integrate(func, DIM, scheduler=scheduler, **options).n_evaluations
+
+
+def statistic(verb: str, options: dict[str, Any], func: Any, scheduler: Any) -> int:
+    """A fixed budget, so that the pilot takes its usual share."""
+    options = options | {"n_evaluations": 20_000, "vectorized": False, "rng": 1}
+    return int(getattr(mq, verb)(func, DIM, scheduler=scheduler, **options).n_evaluations)
 
 
 def median(func: Any, scheduler: Any) -> int:
@@ -68,6 +82,8 @@ def efficiency(run: Callable[[Any, Any], int], count: int) -> str:
         with place(count) as scheduler:
             tolerance(partial(model, sleep=0), scheduler)  # Loads the kernels, as does the next.
             study(partial(model, sleep=0), scheduler, replicates=1)
+            if getattr(run, "func", None) is statistic:
+                run(partial(model, sleep=0), scheduler)
             began = time.perf_counter()
             evaluations = run(model, scheduler)
             shares.append(evaluations * SLEEP / count / (time.perf_counter() - began))
@@ -108,4 +124,7 @@ def rows() -> Iterator[Fact]:
         ("The same study, vectorised", partial(study, vectorized=True), 500, ""),
     ):
         yield Fact(f"{what}, {count} threads", efficiency(run, count), target)
+    for verb, options in VERBS.items():
+        what = f"`{verb}` with 20,000 evaluations, 64 threads"
+        yield Fact(what, efficiency(partial(statistic, verb, options), 64), "75%")
     yield adaptive()

@@ -43,7 +43,16 @@ def test_help_loads_nothing_heavy():
     """
     done = finish([sys.executable, "-c", code])
     assert done.stderr == "set()\n"
-    for name in ("reproduce", "integrate", "run", "merge", "status", "report", "cbc"):
+    for name in (
+        "reproduce",
+        "integrate",
+        "sobol-indices",
+        "run",
+        "merge",
+        "status",
+        "report",
+        "cbc",
+    ):
         assert f"\n  {name} " in done.stdout
 
 

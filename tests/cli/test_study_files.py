@@ -183,6 +183,7 @@ def examples():
 def test_the_examples_are_valid(medqmc, text):
     write("model.py", (ROOT / "cluster/model.py").read_text(encoding="utf-8"))
     mq.write_vector("z.txt", [1] * 16, 64)
-    if "n_points" not in tomllib.loads(text):  # A fragment
+    if not {"n_points", "kind"} & tomllib.loads(text).keys():  # A fragment
         text = f'integrand = "model.py:payoff"\ndim = 16\nn_points = 64\n{text}'
-    assert medqmc("run", write("s.toml", text), "--dry-run", "--json", code=0).json["cells"] > 0
+    record = medqmc("run", write("s.toml", text), "--dry-run", "--json", code=0).json
+    assert record.get("cells", record.get("most_evaluations")) > 0

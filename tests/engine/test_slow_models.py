@@ -1,9 +1,12 @@
 """A slow model is spread over the workers, and gives the bits of a quick one."""
 
+import copy
 import re
 import threading
 import time
+import weakref
 from collections import Counter
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -13,6 +16,7 @@ from distributed import get_worker
 from scipy import stats
 
 import medqmc_dask as mq
+from medqmc_dask._sampling.portions import Portions
 from tests.support import (
     PROBE,
     allows_constants,
@@ -80,6 +84,32 @@ def test_a_vectorised_batch_is_split_with_the_same_bits(options):
     assert_same_result(mq.integrate(slow, 5, **options), expected)
     assert slow.busiest() >= 24
     assert sum(count for count, _ in slow.calls) == expected.n_evaluations + 7
+
+
+def test_portions_that_run_side_by_side_draw_their_batch_once_and_keep_none():
+    drawn = []
+
+    def draw(rules, start, count):
+        y = np.arange(2.0 * count).reshape(2, count)
+        drawn.append(weakref.ref(y))
+        return y, None
+
+    whole = SimpleNamespace(
+        integrand=SimpleNamespace(vectorized=False, n_outputs=1),
+        guess=1.0,
+        call_seconds=0.0,
+        draw=draw,
+        evaluate=lambda y, *_: (y.sum(axis=0, keepdims=True), {}),
+        check=lambda *_: None,
+    )
+    portions, other = (Portions(whole, range(1), 0, 6) for _ in range(2))
+    tasks = [copy.copy(portions).steps(items) for items in (range(3), range(3, 6))]
+    parts = list(zip(*tasks, strict=True))[-1]
+    values, weights, _ = portions.finish(portions.merge(parts[1][1], parts[0][1]))
+    assert (values.tolist(), weights) == ([[6, 8, 10, 12, 14, 16]], None)
+    assert [each() for each in drawn] == [None]
+    assert len(list(zip(portions.steps(range(1)), other.steps(range(1)), strict=True))) == 1
+    assert len(drawn) == 3
 
 
 def test_a_call_that_takes_as_long_for_any_size_is_not_split_again_and_again():

@@ -16,7 +16,7 @@ import medqmc_dask as mq
 from medqmc_dask._points import whole_rules
 from medqmc_dask.methods._base import REGISTRY
 from tests.methods.helpers import integrate, points_of
-from tests.support import assert_same_bits, growth, growth_mean, run_script
+from tests.support import assert_same_bits, growth, growth_mean, run_script, wait_until
 
 PAGE = Path(__file__).parents[2] / "docs" / "writing-a-method.md"
 EXAMPLE = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)[0]
@@ -107,11 +107,21 @@ def test_each_rule_of_a_study_is_made_once_from_a_generator_of_its_own_and_then_
     study |= {"methods": {"a": giving(make), "b": giving(make)}, "rng": 1}
     gc.collect()
     before = set(whole_rules._slots)
-    threaded = mq.run_study(growth, 2, scheduler="threads", **study)
+
+    def are_let_go():
+        gc.collect()
+        return set(whole_rules._slots) <= before
+
+    in_turn = mq.run_study(growth, 2, scheduler="synchronous", **study)
     assert list(Counter(made).values()) == [1] * 24
-    assert_same_bits(threaded, mq.run_study(growth, 2, scheduler="synchronous", **study))
-    gc.collect()
-    assert set(whole_rules._slots) <= before
+    assert are_let_go()
+    made.clear()
+    # A thread may stall while another passes any number of rules, so there is room for them all.
+    with mock.patch.object(whole_rules, "_MOST_KEPT", 24):
+        threaded = mq.run_study(growth, 2, scheduler="threads", **study)
+    assert list(Counter(made).values()) == [1] * 24
+    assert_same_bits(threaded, in_turn)
+    wait_until(are_let_go, seconds=30)  # The threads end just after the call.
 
 
 def test_the_rules_that_are_kept_are_bounded(monkeypatch):

@@ -46,3 +46,9 @@ def test_a_result_a_method_and_a_space_that_it_pickled():
         mq.construct_cbc(31, space),
         mq.construct_cbc(31, mq.Space([1, 0.5], mq.Psi.exponential(1 / 16))),
     )
+
+
+def test_a_design_that_a_release_pickled():
+    design, estimates, error = pickle.loads(Path(__file__).with_name("design.pickle").read_bytes())
+    result = design.estimate(design.points[:, 0] ** 2)
+    np.testing.assert_allclose([*result.estimates, result.error], [*estimates, error], rtol=1e-12)

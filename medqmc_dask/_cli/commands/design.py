@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from medqmc_dask._cli.figure import with_plot
 from medqmc_dask._cli.options import (
     Command,
     failure_policy,
@@ -16,6 +17,7 @@ from medqmc_dask._cli.options import (
     with_output,
 )
 from medqmc_dask._cli.output import Output
+from medqmc_dask._cli.verb_call import finish
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -47,18 +49,22 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
 
     Run your model on each row, and give its results, beside the ids, to medqmc estimate.
     """
-    from medqmc_dask._cli.exchange.points import PointsTable
     from medqmc_dask._cli.exchange.study import Choice, read_design
+    from medqmc_dask._designs.index_design import IndexDesign
 
-    table = PointsTable.of(read_design(study, Choice(**cell))[0])
+    table, _ = read_design(study, Choice(**cell))
     table.write(out, force=force)
     d, words = table.design, ["medqmc", "estimate", str(study), "results.csv"]
     for name, value in cell.items():
         words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
     names = ("dim", "n_points", "n_estimates", "method", "replicate")
     record = {"out": str(out), "rows": len(d), "columns": list(table.columns), "tag": table.tag}
+    unit = "points"
+    if isinstance(d, IndexDesign):
+        unit = f"pairs, with {len(d.inputs) + 2:,} rows for each pair,"
+        record["inputs"] = list(d.inputs)
     output.show(
-        f"{out} has {len(d):,} rows: {d.n_estimates} rules of {d.n_points:,} points by "
+        f"{out} has {len(d):,} rows: {d.n_estimates} rules of {d.n_points:,} {unit} by "
         f"{d.method!r}; seed {d.seed}.\nSave the results beside their ids, and then run: "
         f"{shlex.join(words)}",
         record | {name: getattr(d, name) for name in names} | {"seed": str(d.seed)},
@@ -82,8 +88,12 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
     help="What an empty cell, NaN or #N/A leads to. X stands in.  [default: the file's, or raise]",
 )
 @click.option(
-    "--confidence", type=_confidence, metavar="X", help="The bar's level.  [default: 0.95]"
+    "--confidence",
+    type=_confidence,
+    metavar="X",
+    help="The bar's level.  [default: the file's, or 0.95]",
 )
+@with_plot
 @with_output
 def estimate(
     *,
@@ -93,23 +103,27 @@ def estimate(
     decimal: str | None,
     on_failure: Any,
     confidence: float | None,
+    plot: Path | None,
     output: Output,
     **cell: Any,
 ) -> None:
     """Estimate the mean of results at the points that medqmc design wrote for this study file.
 
-    The rows may come in any order. The result is the column called value or result, or else each
-    column of numbers that is not an input.
+    For kind = "sobol_indices" it estimates the indices. The rows may come in any order. The result
+    is the column called value or result, or else each column of numbers that is not an input.
     """
-    from medqmc_dask._cli.exchange.points import PointsTable
     from medqmc_dask._cli.exchange.results import read_results
     from medqmc_dask._cli.exchange.study import Choice, read_design
 
-    chosen, by_default = read_design(study, Choice(**cell), confidence)
-    table, on_failure = PointsTable.of(chosen), by_default if on_failure is None else on_failure
+    table, by_default = read_design(study, Choice(**cell), confidence)
+    if plot is not None and not table.is_for_indices:
+        raise click.UsageError(
+            f'--plot draws Sobol\' indices, but {study} is not of kind = "sobol_indices".'
+        )
+    on_failure = by_default if on_failure is None else on_failure
     mark = _MARKS.get(decimal or "")
     columns = read_results(results, table, wanted=wanted, mark=mark, on_failure=on_failure)
     values = columns if len(columns) > 1 else next(iter(columns.values()))
     result = table.design.estimate(values, on_failure=on_failure)
-    record = result.to_dict() | {"columns": list(columns), "n_failed": result.n_failed}
-    output.show(f"{result}; seed {result.seed}", record)
+    n_failed = (result.whole if table.is_for_indices else result).n_failed
+    finish(result, output, plot=plot, entries={"columns": list(columns), "n_failed": n_failed})

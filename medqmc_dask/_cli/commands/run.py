@@ -2,20 +2,23 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from medqmc_dask._cli.commands.status import progress, summary_line
+from medqmc_dask._cli.dry_run import show_forecast, show_plan
 from medqmc_dask._cli.options import Where, path, with_cluster, with_output
-from medqmc_dask._cli.output import Output, duration, progress_setting
-from medqmc_dask._errors import FailedCellsError
+from medqmc_dask._cli.output import Output, progress_setting
+from medqmc_dask._cli.place import Place
+from medqmc_dask._cli.verb_call import finish
+from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._text.terminal import note
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from medqmc_dask._clusters.job_script import JobTemplate
+    from medqmc_dask._cli.inputs.study_file import StudyFile
 
 
 def _shard(ctx: click.Context, _: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -47,7 +50,9 @@ def shard_store(store: Path, shard: tuple[int, int] | None) -> Path:
     callback=_shard,
     help="Compute part I, counted from 0, into NAME.shard-I-of-COUNT.zarr.",
 )
-@click.option("--dry-run", is_flag=True, help="Only print the work, its time and the job script.")
+@click.option(
+    "--dry-run", is_flag=True, help="Only check the file, and print the work and job script."
+)
 @with_cluster
 @with_output
 def run(
@@ -59,15 +64,22 @@ def run(
     where: Where,
     output: Output,
 ) -> None:
-    """Run a convergence study or an error survey, and print its tables.
+    """Run a study file: a convergence study, an error survey, or a verb such as probability.
 
     Only what the store lacks is computed. --workers, --scheduler and --shard each take the place of
     the file's [cluster].
     """
+    from medqmc_dask._cli.inputs.schema import VerbTable
     from medqmc_dask._cli.inputs.study_file import naming, read_study_file
-    from medqmc_dask._estimators.forecast import forecast
 
     file = read_study_file(study)
+    is_verb = isinstance(file.table, VerbTable)
+    if is_verb and shard is not None:
+        raise InputError(
+            f'{study}: --shard divides the cells of a study or a survey, but kind = "'
+            f'{file.table.kind}" is one estimate. Spread its work with --workers, --scheduler or '
+            "[cluster]."
+        )
     store = shard_store(file.store, shard) if store is None else store
     template = None
     if file.cluster is not None and not where.given and shard is None:
@@ -75,16 +87,37 @@ def run(
 
         with naming(study):
             template = JobTemplate(file.cluster, study.parent, store)
-    request = file.plan()
-    scheduler = where.scheduler()
-    if dry_run:
-        _show_forecast(forecast(request, store, shard), store, template, where, output)
-        return
-    if template is not None:
-        from medqmc_dask._clusters.jobqueue import jobqueue_cluster
+    place = Place(store, where, template)
+    if is_verb:
+        _run_verb(file, place, output, dry_run=dry_run)
+    else:
+        _run_study(file, shard, place, output, dry_run=dry_run)
 
-        scheduler = jobqueue_cluster(template)
-    elif file.cluster is not None and not where.given:
+
+def _run_verb(file: "StudyFile", place: Place, output: Output, *, dry_run: bool) -> None:
+    from medqmc_dask._cli.inputs.study_file import naming
+    from medqmc_dask._cli.verb_plan import plan_call
+
+    call, store = file.call(place.store), place.store
+    scheduler = place.scheduler(dry_run=dry_run)
+    with naming(file.path):
+        if dry_run:
+            show_plan(plan_call(call), place, output)
+            return
+        result = call.run(scheduler)
+    finish(result, output, footer=f"\n\nStore: {store}", entries={"store": str(store)})
+
+
+def _run_study(
+    file: "StudyFile", shard: tuple[int, int] | None, place: Place, output: Output, *, dry_run: bool
+) -> None:
+    from medqmc_dask._estimators.forecast import forecast
+
+    request, scheduler, store = file.plan(), place.scheduler(dry_run=dry_run), place.store
+    if dry_run:
+        show_forecast(forecast(request, store, shard), place, output)
+        return
+    if shard is not None and file.cluster is not None and not place.where.given:
         note("A shard runs where it is started, so [cluster] is not used.")
     try:
         ds = request.run(store, shard, scheduler, progress_setting())
@@ -103,22 +136,3 @@ def show_results(ds: "xr.Dataset", store: Path, output: Output) -> None:
         output.show(f"{store}, {summary_line(record)}.", {"store": str(store)} | record)
     else:
         output.show(f"{format_tables(ds)}\n\nStore: {store}", {"store": str(store)} | summary(ds))
-
-
-def _show_forecast(
-    forecast: Any, store: Path, template: "JobTemplate | None", where: Where, output: Output
-) -> None:
-    cores = where.cores() if template is None else template.cores
-    script = None if template is None else template.script()
-    spread = f", {duration(forecast.seconds / cores)} on {cores}" if cores and cores > 1 else ""
-    lines = [
-        f"Store:           {store}",
-        f"Cells:           {forecast.cells:,} ({forecast.cells_left:,} left)",
-        f"Evaluations:     {forecast.evaluations:,} ({forecast.evaluations_left:,} left)",
-        f"Estimated time:  {duration(forecast.seconds)} on one core{spread}, besides start-up",
-    ]
-    if template is not None:
-        lines += ["", f"Script of each of {template.table.jobs} job(s):", "", template.script()]
-    names = ("cells", "cells_left", "evaluations", "evaluations_left", "seconds")
-    record = {"store": str(store)} | {name: getattr(forecast, name) for name in names}
-    output.show("\n".join(lines).rstrip(), record | {"cores": cores, "job_script": script})

@@ -6,6 +6,7 @@ import hashlib
 import json
 import re
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from medqmc_dask._designs.design import Design
+from medqmc_dask._designs.index_design import IndexDesign
 from medqmc_dask._errors import InputError
 from medqmc_dask._report.spreadsheets import spreadsheet_cell
 from medqmc_dask.inputs._variables import by_name
@@ -35,9 +37,14 @@ class PointsTable:
     tag: str
 
     @classmethod
-    def of(cls, design: Design) -> Self:
+    def of(cls, design: Design, groups: Sequence[list[int]] = ()) -> Self:
+        """``groups`` are the coordinates of each Sobol' index. Their labels change no id."""
         columns = _columns(design.points)
-        return cls(design, columns, len(design), _tag(design, columns))
+        return cls(design, columns, len(design), _tag(design, columns, groups))
+
+    @property
+    def is_for_indices(self) -> bool:
+        return isinstance(self.design, IndexDesign)
 
     def ids(self, rows: range) -> list[str]:
         width = len(str(self.count - 1))  # Padded numbers keep their order when sorted.
@@ -107,10 +114,11 @@ def _columns(points: Any) -> dict[str, Any]:
     return columns
 
 
-def _tag(design: Design, columns: dict[str, Any]) -> str:
+def _tag(design: Design, columns: dict[str, Any], groups: Sequence[list[int]]) -> str:
     """A digest of the settings and of the points, but not of digits that vary with the machine."""
     parts = [design.seed, design.replicate, design.method, design.n_points, design.n_estimates]
     parts += [json.loads(json.dumps(design.density), parse_float=lambda _: None), *columns]
+    parts += groups
     shares = np.random.PCG64(0).random_raw(len(design)) * 2.0**-64 / len(design)
     for values in (*columns.values(), design.weights):
         offsets = values / 2 - values[0] / 2

@@ -42,6 +42,8 @@ def read_results(
     with naming(path):
         sheet = Sheet.of(text, points.ids(range(1))[0])
         sample = list(islice(sheet.rows, _SAMPLE))
+        if not re.search(points.tag, text, re.IGNORECASE):  # Its columns then show nothing.
+            raise _of_another_design(sheet.first_id, points)
         columns = Columns(sheet, sample, points, is_legacy=is_legacy)
         chosen = columns.results(wanted)
         body = _Body(sheet, points, chosen)
@@ -62,6 +64,15 @@ def read_results(
     if body.skipped:
         note(f"In {path}, these lines have no id and no result: {few(body.skipped)}.")
     return values
+
+
+def _of_another_design(label: str, points: PointsTable) -> InputError:
+    size = "groups, size" if points.is_for_indices else "n_points"
+    return InputError(
+        f"its rows, such as {label!r:.40}, are of another design. This one's ids start with "
+        f"{points.tag}-. Restore the seed, {size}, n_estimates, method, density and options that "
+        "medqmc design had."
+    )
 
 
 class _Body:
@@ -153,11 +164,7 @@ class _Body:
         """Where each row of the design is, if each is there once and no other is."""
         rows, lines = np.asarray(self.rows, np.int64), np.asarray(self.lines, np.int64)
         if not len(rows):
-            raise InputError(
-                f"its rows, such as {self._foreign[0][0]!r:.40}, are of another design. This one's "
-                f"ids start with {self.points.tag}-. Restore the seed, n_points, n_estimates, "
-                "method, density and options that medqmc design had."
-            )
+            raise _of_another_design(self._foreign[0][0], self.points)
         counts, faults = np.bincount(rows, minlength=self.points.count), []
         if self._foreign:
             named = [f"{label!r:.40} in line {line}" for label, line in self._foreign[:SHOWN]]

@@ -26,6 +26,7 @@ class Sheet:
 
     delimiter: str
     id_column: int
+    first_id: str
     has_header: bool
     names: list[str]
     rows: Iterator[Row]
@@ -52,7 +53,8 @@ class Sheet:
             names, above = [" ".join(x.split()) for x in above[place][1]], above[place + 1 :]
             if delimiter == " " and names[0] == "#":  # As numpy.savetxt writes a header.
                 del names[0]
-        return cls(delimiter, ids[0], place is not None, names, chain(above, rows))
+        first_id = bare(cells[ids[0]])
+        return cls(delimiter, ids[0], first_id, place is not None, names, chain(above, rows))
 
 
 def is_id(cell: str) -> bool:

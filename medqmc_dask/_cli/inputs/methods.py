@@ -100,10 +100,17 @@ def _option(key: str, value: Any, folder: Path) -> Any:
     return value
 
 
-def method_from_options(given: str | None, vector: Path | None, space: Space | None) -> Method:
-    """The method of ``--method``. Without it, a vector means lattice, and a space means cbc."""
-    implied = "lattice" if vector else "cbc" if space else "auto"
-    method = load_method(implied if given is None else given, Path(), space, vector)
+def choose_method(
+    given: object,
+    folder: Path,
+    space: Space | None,
+    vector: Path | None = None,
+    *,
+    default: str = "auto",
+) -> Method:
+    """The one method of a verb. If none is given, a vector means lattice, and a space means cbc."""
+    implied = "lattice" if vector else "cbc" if space else default
+    method = load_method(implied if given is None else given, folder, space, vector)
     for name, value, owner in (("vector", vector, "lattice"), ("space", space, "cbc")):
         if value is not None and not hasattr(method, name):
             raise InputError(

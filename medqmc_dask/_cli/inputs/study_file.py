@@ -1,6 +1,6 @@
 """Read a study file into a checked request. Nothing is started or written."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import ValidationError
 
 from medqmc_dask._cli.inputs.schema import (
+    TABLES,
     ClusterTable,
+    FileTable,
+    IntegrandTable,
     SpaceTable,
     StudyTable,
     SurveyTable,
     TomlTable,
+    VerbTable,
 )
 from medqmc_dask._cli.inputs.user_code import UserCodeError
+from medqmc_dask._cli.verb_call import VerbCall
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Message, Name, Setting
 from medqmc_dask._text.files import locate, read_text
@@ -26,17 +31,23 @@ from medqmc_dask._text.toml import parse_toml
 if TYPE_CHECKING:
     from medqmc_dask._estimators.request import Request
     from medqmc_dask._spaces.space import Space
+    from medqmc_dask.methods._base import Method
 
 Kind = TypeVar("Kind", bound=TomlTable)
 
 MAX_METHODS = 1000
 
 _FAULTS_SHOWN = 10
+_OTHER_KINDS = {"integrate": "integral"}  # Every other verb is called as its kind is.
 _EXAMPLES = {
     "integrand": 'integrand = "model.py:payoff", or kind = "survey" for a survey',
     "n_points": "n_points = [257, 1021, 4099]",
+    "q": "q = 0.99",
     "cluster.kind": 'kind = "slurm" under [cluster]',
 }
+# The keys of a verb's file that are not passed to its function as they are.
+_LOADED = {"kind", "integrand", "dim", "parameters", "args", "sweep", "density", "method", "space"}
+_LOADED |= {"seed", "store", "cluster"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,7 @@ class StudyFile:
     """A study file whose keys and types are right."""
 
     path: Path
-    table: SurveyTable
+    table: FileTable
 
     @property
     def store(self) -> Path:
@@ -59,11 +70,18 @@ class StudyFile:
         return self.table.cluster
 
     def plan(self) -> "Request":
-        """Load the integrand or the space, and check every value."""
+        """For a study or a survey: load the integrand or the space, and check every value."""
         with naming(self.path):
             if isinstance(self.table, StudyTable):
                 return _plan_study(self.table, self.path.parent)
+            assert isinstance(self.table, SurveyTable)
             return _plan_survey(self.table, self.path.parent)
+
+    def call(self, store: Path) -> VerbCall:
+        """For a verb: load what the file names. The verb itself checks the values."""
+        assert isinstance(self.table, VerbTable)
+        with naming(self.path):
+            return _verb_call(self.table, self.path.parent, store)
 
 
 def read_study_file(path: Path, *, needs_integrand: bool = True) -> StudyFile:
@@ -76,13 +94,15 @@ def read_study_file(path: Path, *, needs_integrand: bool = True) -> StudyFile:
         return StudyFile(path, check_table(content, needs_integrand=needs_integrand))
 
 
-def check_table(content: dict[str, Any], *, needs_integrand: bool = True) -> SurveyTable:
-    """The keys and types of a study or a survey."""
-    given = next((value for key, value in content.items() if plain(key) == "kind"), "study")
-    kind = resolve(str(given), ("study", "survey"), "a kind of study file")
-    if kind == "study" and not needs_integrand and "integrand" not in map(plain, content):
-        content = content | {"integrand": ""}
-    return _validate(StudyTable if kind == "study" else SurveyTable, content)
+def check_table(content: dict[str, Any], *, needs_integrand: bool = True) -> FileTable:
+    """The keys and types of a file. Its ``kind`` then has the spelling of `TABLES`."""
+    key = next((key for key in content if plain(key) == "kind"), "kind")
+    given = str(content.get(key, "study"))
+    kind = resolve(_OTHER_KINDS.get(plain(given), given), TABLES, "a kind of study file")
+    content = content | {key: kind}
+    if kind != "survey" and not needs_integrand and "integrand" not in map(plain, content):
+        content |= {"integrand": ""}
+    return _validate(TABLES[kind], content)
 
 
 @contextmanager
@@ -126,21 +146,47 @@ def _given(table: TomlTable, *keys: str) -> dict[str, Any]:
     return table.model_dump(include=set(keys), exclude_none=True)
 
 
-def _plan_study(table: StudyTable, folder: Path) -> "Request":
-    from medqmc_dask._cli.inputs.densities import load_density
-    from medqmc_dask._cli.inputs.integrands import largest_dim, load_family
-    from medqmc_dask._estimators.study import plan_study
+def _load_family(table: IntegrandTable, folder: Path) -> tuple[Callable[..., Any], dict[str, Any]]:
+    from medqmc_dask._cli.inputs.integrands import load_family
 
     try:
-        func, varied = load_family(
+        return load_family(
             table.integrand, folder, table.parameters, table.dim, table.args, table.sweep
         )
     except UnknownName as error:
         under = [name for name in ("parameters", "sweep") if error.given in getattr(table, name)]
-        if not under or plain(error.given) not in StudyTable.model_fields:
+        if not under or plain(error.given) not in type(table).model_fields:
             raise
         advice = f" To set the study's {error.given}, move it above [{under[0]}]."
         raise InputError(error.message, advice) from None
+
+
+def _verb_call(table: VerbTable, folder: Path, store: Path) -> VerbCall:
+    from medqmc_dask._cli.inputs.densities import load_density
+    from medqmc_dask._cli.inputs.integrands import largest_dim
+
+    func, varied = _load_family(table, folder)
+    options = {key: value for key, value in table if key not in _LOADED and value is not None}
+    options |= varied | {"rng": table.seed, "store": store}
+    options["method"] = load_verb_method(table, folder, largest_dim(table.dim, func))
+    options["density"] = load_density(table.density, folder)
+    return VerbCall(table.kind, func, table.dim, options)
+
+
+def load_verb_method(
+    table: VerbTable, folder: Path, dim: int | None, default: str = "auto"
+) -> "Method":
+    from medqmc_dask._cli.inputs.methods import choose_method
+
+    return choose_method(table.method, folder, _space(table, folder, dim), default=default)
+
+
+def _plan_study(table: StudyTable, folder: Path) -> "Request":
+    from medqmc_dask._cli.inputs.densities import load_density
+    from medqmc_dask._cli.inputs.integrands import largest_dim
+    from medqmc_dask._estimators.study import plan_study
+
+    func, varied = _load_family(table, folder)
     methods = load_methods(table, folder, largest_dim(table.dim, func))
     options = _given(table, "replicates", "log", "vectorized", "batch_size", "version")
     options |= _given(table, "retries", "on_failure") | varied
@@ -199,7 +245,7 @@ def _plan_survey(table: SurveyTable, folder: Path) -> "Request":
     return plan_survey(space, n_points=table.n_points, rng=table.seed, **options)
 
 
-def _space(table: SurveyTable, folder: Path, dim: int | None) -> "Space | None":
+def _space(table: FileTable, folder: Path, dim: int | None) -> "Space | None":
     from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.spaces import build_space, load_space
 

@@ -26,12 +26,7 @@ def _items(name: str, text: str) -> list[str]:
     >>> _items("x", "put, call"), _items("x", "[[1, 2], [3, 4]]"), _items("x", "'a,b',c,")
     (['put', 'call'], ['[1, 2]', '[3, 4]'], ["'a,b'", 'c'])
     """
-    check_length(text)
-    items = _split(text)
-    if len(items) == 1 and text.startswith("[") and text.endswith("]"):
-        items = _split(text[1:-1])
-    if not items[-1]:
-        items.pop()
+    items = split_items(text)
     if not items or not all(items):
         raise InputError.about("sweep", f"of {name} lacks a value in {text!r:.80}.")
     if padded := next((x for x in items[1:] if re.fullmatch(r"0\d\d", x)), None):
@@ -39,6 +34,17 @@ def _items(name: str, text: str) -> list[str]:
             "sweep",
             f"of {name} has {padded!r} after a comma. Write a number as 1000, and text in quotes.",
         )
+    return items
+
+
+def split_items(text: str) -> list[str]:
+    """The items of a list as it is typed, with or without its brackets and a last comma."""
+    check_length(text)
+    items = _split(text)
+    if len(items) == 1 and text.startswith("[") and text.endswith("]"):
+        items = _split(text[1:-1])
+    if not items[-1]:
+        items.pop()
     return items
 
 

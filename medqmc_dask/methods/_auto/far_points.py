@@ -35,6 +35,8 @@ class FarBatches(Batches):
         with np.errstate(all="ignore"):
             if self.integrand.handling.goes_on:
                 return attempted(self.integrand, y)
+            if not self.integrand.vectorized and len(weights) == 1:  # As in a slow model's tasks.
+                return (tolerantly if weights[0] < FAR else attempted)(self.integrand, y)
             if not self.integrand.vectorized:
                 return self._apart(y, weights < FAR)
             try:
@@ -56,7 +58,9 @@ class FarBatches(Batches):
         return values, {int(np.flatnonzero(far)[i]): text for i, text in messages.items()}
 
     def check(self, values: Floats, weights: Floats | None, y: Floats) -> None:
-        super().check(values if weights is None else np.where(weights < FAR, 0, values), weights, y)
+        if not are_usable(values, self.integrand.log):
+            near = values if weights is None else np.where(weights < FAR, 0, values)
+            super().check(near, weights, y)
 
     def reduce(self, batch: Batch) -> Any:
         weights, log, lost = batch.weights, batch.log, 0

@@ -13,7 +13,7 @@ from medqmc_dask._sampling.reducers import Values
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._sampling.work import Key, Rounds
 from medqmc_dask._types import Flags, Floats, Words
-from medqmc_dask.inputs._densities import as_density
+from medqmc_dask.inputs._densities import Density, as_density
 from medqmc_dask.methods._auto.design import Basis, Design
 from medqmc_dask.methods._auto.far_points import FarBatches
 from medqmc_dask.methods._base import Cell
@@ -63,13 +63,7 @@ class Sampler:
 
     @cached_property
     def is_flat(self) -> Flags:
-        """For each coordinate, whether its density is bounded away from zero, like the uniform."""
-        if self.integrand.density.is_standard_normal:
-            return np.zeros(self.dim, bool)
-        y = np.tile([1e-6, 2e-6, 0.25, 0.75, 1 - 2e-6, 1 - 1e-6], (self.dim, 1))
-        self.integrand.density.quantile(y)
-        low, middle, high = ((y[:, 1::2] - y[:, ::2]) / [1e-6, 0.5, 1e-6]).T
-        return np.asarray(np.maximum(low, high) < _STEEPEST_FLAT_END * middle)
+        return flat_coordinates(self.integrand.density)
 
     def words(self, rows: int, n: int) -> Words:
         """Random words that neither an earlier call nor the final rules have."""
@@ -109,6 +103,16 @@ class Sampler:
         found, x = (yield from values), np.empty((self.dim, n))
         weights = replace(points, density=as_density(None, self.dim)).draw(x, 0)
         return Sample(design, x, np.ones(n) if weights is None else weights, found)
+
+
+def flat_coordinates(density: Density) -> Flags:
+    """For each coordinate, whether its density is bounded away from zero, like the uniform."""
+    if density.is_standard_normal:
+        return np.zeros(len(density.marginals), bool)
+    y = np.tile([1e-6, 2e-6, 0.25, 0.75, 1 - 2e-6, 1 - 1e-6], (len(density.marginals), 1))
+    density.quantile(y)
+    low, middle, high = ((y[:, 1::2] - y[:, ::2]) / [1e-6, 0.5, 1e-6]).T
+    return np.asarray(np.maximum(low, high) < _STEEPEST_FLAT_END * middle)
 
 
 def _same(points: Points, rules: range) -> Points:

@@ -1,0 +1,65 @@
+"""``--plot``: the figure of Sobol' indices, in a file that is checked before the work starts."""
+
+import io
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from medqmc_dask._atomic import replace_file
+from medqmc_dask._cli.options import path
+from medqmc_dask._errors import InputError
+from medqmc_dask._text.terminal import note
+
+if TYPE_CHECKING:
+    from medqmc_dask._report.composites import SobolIndices
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+_DPI = 130
+
+
+def _figure_file(text: str) -> Path:
+    file = path(text)
+    if file.suffix.lower() not in _SUFFIXES:
+        raise click.BadParameter(
+            f"{text!r:.200} must end in one of {', '.join(_SUFFIXES)}. Try --plot indices.png."
+        )
+    try:
+        if file.exists() and not file.is_file():
+            raise click.BadParameter(f"Can't write {file}: it is not a file.")
+        tempfile.TemporaryFile(dir=file.resolve().parent).close()
+    except OSError as error:
+        raise click.BadParameter(f"Can't write in {file.parent}: {error.strerror}.") from None
+    return file
+
+
+with_plot = click.option(
+    "--plot",
+    type=_figure_file,
+    metavar="FILE",
+    help="Draw the Sobol' indices into a .png, .pdf or .svg file.",
+)
+
+
+def save_figure(indices: "SobolIndices", file: Path) -> None:
+    """The work is done by now, so a fault here is a failure and not bad input."""
+    import matplotlib
+
+    from medqmc_dask._report.index_plot import MAX_PANELS
+
+    try:
+        figure = indices.plot()
+    except InputError:
+        raise click.ClickException(
+            f"{file} was not written. Each output and swept value needs a panel, and a figure has "
+            f"at most {MAX_PANELS}."
+        ) from None
+    image = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
+        figure.savefig(image, format=file.suffix[1:].lower(), dpi=_DPI)
+    try:
+        replace_file(file.resolve(), image.getvalue())
+    except OSError as error:
+        raise click.ClickException(f"Can't write {file}: {error.strerror}.") from None
+    note(f"Wrote {file}.")

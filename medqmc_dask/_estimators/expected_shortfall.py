@@ -1,0 +1,95 @@
+"""``expected_shortfall``: the mean of an output above its quantile."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medqmc_dask._estimators.findings import Judge
+from medqmc_dask._estimators.quantile import Quantile, probabilities
+from medqmc_dask._estimators.running import Options, estimate
+from medqmc_dask._estimators.tails.crossings import Crossing
+from medqmc_dask._estimators.tails.sums import TailSums
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.intervals import ROUNDING
+from medqmc_dask._types import Floats
+from medqmc_dask.methods._tails.events import Event
+
+_DEEPER = 20  # The search also goes to a tail that is so many times rarer, where large losses lie.
+
+
+def expected_shortfall(
+    func: Callable[..., Any],
+    dim: int | Iterable[int] | None = None,
+    *,
+    q: ArrayLike,
+    **options: Unpack[Options],
+) -> Result:
+    """Estimate the mean of the largest share 1 − q of the values of func(Y).
+
+    With t the q-quantile, this is t + E max(func(Y) − t, 0)/(1 − q) (Rockafellar and Uryasev,
+    2002). For a continuous output it is the mean above t. Where t is an atom, just so much of that
+    counts as makes up the share 1 − q. For the mean of a lower tail, negate ``func``.
+
+    Parameters
+    ----------
+    func, dim, q, **options
+        As in `quantile`, whose search and histograms it uses.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> r = expected_shortfall(lambda y: y.sum(axis=1) / 2, 4, q=0.99, n_evaluations=9000, rng=1)
+    >>> round(r.estimate, 1)
+    2.7
+    """
+    result: Result = estimate(Shortfall(probabilities(q)), func, dim, **options)
+    return result
+
+
+@dataclass(frozen=True)
+class Shortfall(Quantile):
+    """The formula is least at the true quantile, so an error in that counts only when squared."""
+
+    kind: ClassVar[str] = "expected_shortfall"
+
+    def events(self, plain: Floats) -> list[Event]:
+        chances, outputs = [1 - q for q in self.levels.values], range(len(plain))
+        deeper = min(chances) / _DEEPER
+        tails = [Event(output, 1, chance=x) for x in chances for output in outputs]
+        return tails + [Event(x, 1, chance=deeper, is_summed=True) for x in outputs]
+
+    def measure(self, found: Crossing, sums: TailSums, judge: Judge) -> Crossing:
+        output, chance, t, place = found.event.output, found.event.chance, found.value, found.place
+        weights, moments, heaviest = (
+            x[:, output] for x in (sums.weights, sums.moments, sums.heaviest)
+        )
+        lowest, highest, above = sums.lowest[output], sums.highest[output], slice(place + 1, None)
+        excess = (moments[:, above] + weights[:, above] * (sums.starts[output, above] - t)).sum(
+            axis=1
+        )
+        excess += weights[:, place] * (1 - found.passed) * (highest[place] - t) / 2
+        excess = sums.given_success(excess)[:, None] / chance
+        largest = (heaviest * np.maximum(highest - t, 0)).max(axis=1)[:, None] / chance
+        value = t + judge.combine(excess).item()
+        reach = highest.max() - t
+        lost = sums.lost[output, None] * reach / chance
+        error = judge.half_width(excess, largest).item() if largest.any() else 0.0
+        if found.error:
+            error += found.error * min(found.band / chance, 1.0) / 2
+        error += weights[:, place].mean() * (highest[place] - lowest[place]) / (8 * chance)
+        error += lost.item() + ROUNDING * abs(value)
+        (doubt,) = sums.doubts(excess, largest, lost)
+        return replace(
+            found,
+            value=value,
+            error=error,
+            values=t + excess[:, 0],
+            spread=found.spread + value - t,
+            doubt=found.doubt or doubt,
+        )

@@ -1,0 +1,274 @@
+"""``sobol_indices``: how much of an output's variance each input accounts for."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Unpack
+
+import numpy as np
+
+from medqmc_dask._errors import InputError
+from medqmc_dask._estimators.binding import Bound
+from medqmc_dask._estimators.findings import Judge, Reading
+from medqmc_dask._estimators.indices.far_values import far_points, far_values
+from medqmc_dask._estimators.indices.formulas import read_indices
+from medqmc_dask._estimators.indices.groups import Groups
+from medqmc_dask._estimators.indices.pilot import Ranking, end_points, pilot_pairs, rank
+from medqmc_dask._estimators.layout import Layout, labelled_axis
+from medqmc_dask._estimators.piloted import Piloted, Scheme
+from medqmc_dask._estimators.running import Options, estimate
+from medqmc_dask._estimators.sweep import is_list
+from medqmc_dask._points.pick_freeze import FoldedLattice, PickFreeze, doubled
+from medqmc_dask._points.point_sets import Points
+from medqmc_dask._points.sequences import Block, Search
+from medqmc_dask._report.composites import SobolIndices
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.attempts import Messages
+from medqmc_dask._sampling.batches import Batches
+from medqmc_dask._sampling.comoments import Comoments
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.probe import output_labels
+from medqmc_dask._sampling.work import Key, Rounds
+from medqmc_dask._spaces.space import Space
+from medqmc_dask._store.rows import Slice
+from medqmc_dask._types import Floats, Words
+from medqmc_dask.inputs._densities import Density
+from medqmc_dask.methods import CBC
+from medqmc_dask.methods._auto.sampler import Sampler, flat_coordinates
+from medqmc_dask.methods._base import Cell, Method
+from medqmc_dask.methods._sequential import Sequential
+
+_ORDERS = labelled_axis("index", ["first_order", "total_order"])
+_OMITTED = (
+    "Some pairs failed and were omitted. If that depends on several inputs, those are no longer "
+    "independent, and the indices then don't share out a variance."
+)
+
+
+def sobol_indices(
+    func: Callable[..., Any],
+    dim: int | None = None,
+    *,
+    groups: Mapping[Any, Any] | Iterable[Any] | None = None,
+    **options: Unpack[Options],
+) -> SobolIndices:
+    """Estimate the first-order and the total Sobol' index of each input, or of each group.
+
+    The first-order index is Var E[f | the input] / Var f: the share of the variance that goes away
+    if the input becomes known. The total index adds all its interactions with other inputs. Each of
+    k·N pairs of points costs two evaluations, and one more for each group. The indices are pooled
+    over the k rules, and the bars come from their spread.
+
+    Parameters
+    ----------
+    func, dim
+        As in `integrate`, but with one dimension. An output that is constant gets indices of 0, and
+        an `AccuracyWarning` that says so.
+    groups
+        A dict from labels to lists of inputs, or a list of such lists. An input is a column's
+        number or a name of ``density``, such as ``"load"``, ``"soil.angle"`` or ``"parts[2]"``.
+        Groups may overlap, and leave inputs out. By default each column, or each entry of a dict,
+        is one. A group must hold all of some correlated inputs or none.
+    **options
+        Those of `integrate`, but for ``log``. ``n_points`` counts pairs, and ``n_evaluations`` all
+        evaluations. A tolerance holds for every index, so ``atol`` suits better than ``rtol``. With
+        neither a size nor a tolerance, the aim is an error of 0.005.
+
+    Returns
+    -------
+    SobolIndices
+        With a `Result` each as ``first_order`` and ``total_order``, whose last axis is ``"input"``.
+
+    Examples
+    --------
+    >>> s = sobol_indices(lambda y: y[:, 0] + 2 * y[:, 1], 2, n_evaluations=20_000, rng=1)
+    >>> s.first_order.estimate.round(2).tolist()
+    [0.2, 0.8]
+    """
+    if is_list(dim):
+        raise InputError.about("dim", "must be one number, since each has other inputs.", example=8)
+    result: SobolIndices = estimate(Indices(groups), func, dim, **options)
+    return result
+
+
+@dataclass(eq=False)
+class Indices(Piloted):
+    """``given`` are the user's groups, which `bind` checks against the inputs.
+
+    If it ``is_blind``, all points are fixed before any value is known, as a design needs.
+    """
+
+    kind: ClassVar[str] = "sobol_indices"
+    allowance: ClassVar[float] = 1.0
+    given: Any
+    is_blind: bool = False
+    groups: Groups = field(init=False)
+
+    def bind(self, method: Method, integrands: dict[Slice, Integrand]) -> Bound:
+        first, *others = integrands.values()
+        if any(each.dim != first.dim for each in others):
+            raise InputError.about("sweep", "changes the dimension, and so the inputs.")
+        self.groups = Groups.of(self.given, first.density)
+        self._is_flat = flat_coordinates(first.density)
+        if isinstance(method, CBC):
+            space = method.space or getattr(first.func, "space", None)
+            if isinstance(space, Space) and space.dim == first.dim:
+                method = replace(method, space=_space_of_pairs(space))
+        pairs = {at: self.rule_integrand(each) for at, each in integrands.items()}
+        return super().bind(method, pairs)
+
+    def check(self, method: Method, integrand: Integrand, n_points: int, k: int) -> None:
+        try:
+            super().check(method, integrand, n_points, k)
+        except InputError as error:
+            if error.argument in ("n_estimates", "n_points"):
+                raise
+            reason = " Sobol' indices take pairs of points, and so twice the dimension."
+            raise InputError(error.message, reason, argument=error.argument) from None
+
+    def settings(self) -> dict[str, Any]:
+        if self.given is None:
+            return {}
+        return {
+            "groups": [
+                [*pair] for pair in zip(self.groups.labels, self.groups.members, strict=True)
+            ]
+        }
+
+    def layout(self, integrand: Integrand) -> Layout:
+        return Layout(_ORDERS, labelled_axis("input", self.groups.labels), has_parts=True)
+
+    def present(self, result: Result, parts: dict[str, Result]) -> SobolIndices:
+        return SobolIndices(result, **parts)
+
+    @property
+    def columns(self) -> int:
+        """The evaluations of each pair."""
+        return len(self.groups) + 2
+
+    def rule_integrand(self, integrand: Integrand) -> Integrand:
+        return replace(integrand, dim=2 * integrand.dim, density=doubled(integrand.density))
+
+    def base(self, method: Method, n_points: int) -> int | None:
+        return None if self.is_blind else super().base(method, n_points)
+
+    def pairs(self, method: Method, integrand: Integrand, n_final: int) -> int:
+        """Those of the pilot, which only ``"auto"`` has."""
+        if self.is_blind or not isinstance(method, Sequential):
+            return 0
+        return pilot_pairs(n_final, integrand.dim, self.columns)
+
+    def evaluations(self, method: Method, integrand: Integrand, n_final: int) -> tuple[int, int]:
+        pairs, columns = self.pairs(method, integrand, n_final), self.columns
+        ends = end_points(self._is_flat, pairs, columns)
+        return pairs * columns + ends + far_points(integrand.dim, pairs * columns), columns
+
+    def pilot(self, method: Method, cell: Cell) -> tuple[int, int]:
+        n_final = cell.n_estimates * self.planned(method, cell.n_points)
+        rounds = 1 if isinstance(method, Sequential) else method.pilot_rounds(cell)
+        return self.evaluations(method, cell.integrand, n_final)[0], rounds
+
+    def new_pilot(self, method: Method, cell: Cell, place: Key) -> "_IndexPilot":
+        return _IndexPilot(self, method, cell, place)
+
+
+def _space_of_pairs(space: Space) -> Space:
+    """Each coordinate twice, with the weight that it has alone."""
+    psis: list[Any] = [space.pairs[kind][1] for kind in space.kinds.repeat(2)]
+    return Space(space.weights.singles().repeat(2), psis, doubled(space.density))
+
+
+class _IndexPilot:
+    def __init__(self, indices: Indices, method: Method, cell: Cell, place: Key) -> None:
+        self._indices, self._method, self._cell, self._place = indices, method, cell, place
+        blind = Ranking.guessed(cell.integrand.density), np.empty((cell.integrand.n_outputs, 0))
+        self._found = {0: blind}  # The ranking and the far values, by the pilot's pairs.
+        self.spent, self.seconds = 0, 0.0
+
+    def scheme(self, n_final: int) -> Rounds[Scheme]:
+        integrand, groups = self._cell.integrand, self._indices.groups
+        pairs = self._indices.pairs(self._method, integrand, n_final)
+        if pairs not in self._found:
+            sampler = Sampler(self._cell, (*self._place, f"ranking-{pairs}"))
+            far = far_values(sampler, far_points(integrand.dim, pairs * self._indices.columns))
+            self._found[pairs] = yield [rank(sampler, groups.coordinates, pairs), far]
+            self.spent, self.seconds = self.spent + sampler.spent, self.seconds + sampler.seconds
+        ranking, values = self._found[pairs]
+        return _IndexScheme(integrand, groups, ranking, values, n_final, is_measured=pairs > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _IndexScheme:
+    integrand: Integrand
+    groups: Groups
+    ranking: Ranking
+    far: Floats
+    n_pairs: int
+    is_measured: bool
+
+    @property
+    def width(self) -> int:
+        return 2 * self.integrand.dim
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        if not self.is_measured:
+            return {}
+        leading = np.argsort(-self.ranking.importance, kind="stable")[:8]
+        periodic = np.flatnonzero(self.ranking.is_periodic)
+        return {"leading": leading.tolist(), "periodic": periodic.tolist()}
+
+    @cached_property
+    def tally(self) -> Comoments:
+        """A batch holds whole pairs."""
+        columns = len(self.groups) + 2
+        return Comoments(max(1, self.integrand.batch_size // columns) * columns, columns)
+
+    @cached_property
+    def _pair_density(self) -> Density:
+        return doubled(self.integrand.density)
+
+    def search(self, words: Words) -> Search:
+        return self.ranking.search(words, self.n_pairs)
+
+    def on_lattice(self, block: Block) -> Points:
+        pairs = FoldedLattice(self._pair_density, block, self.ranking.is_periodic.repeat(2))
+        return PickFreeze(pairs, self.groups.coordinates)
+
+    def on_rules(self, points: Points, words: Words) -> Points:
+        return PickFreeze(points, self.groups.coordinates)
+
+    def batches(self, name: Key, n: int, k: int, points_of: Callable[[range], Points]) -> Batches:
+        integrand = replace(self.integrand, batch_size=self.tally.batch_size)
+        work = _PairBatches(name, integrand, (n * self.tally.columns,) * k, points_of, self.tally)
+        work.most_in_a_call = self.integrand.batch_size
+        return work
+
+    def tallies(self, answer: Floats) -> Floats:
+        return answer
+
+    def read(self, tallies: Floats, judge: Judge) -> Reading:
+        names = self.integrand.form.names() or list(map(str, output_labels(self.integrand) or ()))
+        reading = read_indices(tallies, judge, names if any(names) else None, self.far)
+        logbook = self.integrand.logbook
+        if self.integrand.handling.omits and logbook and logbook.n_failed:
+            return replace(reading, remarks=(*reading.remarks, _OMITTED))
+        return reading
+
+
+class _PairBatches(Batches):
+    """One pair may have more points than ``batch_size`` allows in a call."""
+
+    most_in_a_call: int
+
+    def evaluate(
+        self, y: Floats, weights: Floats | None, again: Callable[[], Floats]
+    ) -> tuple[Floats, Messages]:
+        if y.shape[1] <= (step := self.most_in_a_call):
+            return super().evaluate(y, weights, again)
+        values, messages = np.empty((self.integrand.n_outputs, y.shape[1])), Messages()
+        for first in range(0, y.shape[1], step):
+            own = slice(first, first + step)
+            values[:, own], found = super().evaluate(y[:, own].copy(), None, again)
+            messages |= {first + point: text for point, text in found.items()}
+        return values, messages

@@ -1,0 +1,88 @@
+"""What a verb estimates. ``Stages`` runs it, and so gives it sizes, tolerances and a store."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from medqmc_dask._estimators.bars import Stage
+from medqmc_dask._estimators.binding import Bound, bind_methods
+from medqmc_dask._estimators.layout import Layout
+from medqmc_dask._report.result import Result
+from medqmc_dask._sampling.integrand import Integrand
+from medqmc_dask._sampling.work import Rounds
+from medqmc_dask._store.recorder import Recorder
+from medqmc_dask._store.rows import Slice
+from medqmc_dask.methods._base import Cell, Method
+from medqmc_dask.methods._budget import Split
+
+if TYPE_CHECKING:
+    from medqmc_dask._estimators.stages import Stages
+    from medqmc_dask._estimators.tolerance import Tolerance
+
+
+class Run(Protocol):
+    """The work on one slice, which may remember what it has done from one size to the next."""
+
+    @property
+    def spent(self) -> int:
+        """All of its evaluations so far."""
+
+    def stage(self, n_points: int) -> Rounds[Stage]:
+        """The same at this N whatever came before, but for its count of evaluations."""
+
+    def next_size(self) -> Rounds[int | None]:
+        """The N for a tolerance to try next, or None if the budget allows no more."""
+
+    def confirm(self) -> Rounds[Stage | None]:
+        """Before a tolerance is called met: the last stage after a further check, if it has one."""
+
+
+class Statistic(ABC):
+    """``kind`` names it in a store and a study file.
+
+    One that ``is_made_of_means`` is estimated by the method's own course, with its pilot and its
+    look into the tails. Any other takes only the points of the method's rules.
+    """
+
+    kind: ClassVar[str]
+    is_made_of_means: ClassVar[bool] = False
+
+    def attrs(self) -> dict[str, Any]:
+        """What a store must know of it."""
+        return {}
+
+    def bind(self, method: Method, integrands: dict[Slice, Integrand]) -> Bound:
+        """The method for each slice. Anything that doesn't suit the inputs is refused here."""
+        return bind_methods({method.name: method}, integrands)
+
+    def check(self, method: Method, integrand: Integrand, n_points: int, k: int) -> None:
+        """Raise InputError if it can't run at this size."""
+        method.check(integrand, n_points, k)
+
+    @abstractmethod
+    def cost(self, method: Method, integrand: Integrand, sizes: list[int], k: int) -> int:
+        """The most evaluations that stages of these sizes make."""
+
+    @abstractmethod
+    def split(
+        self, budget: int, method: Method, integrand: Integrand, k: int | None, *, is_stored: bool
+    ) -> Split:
+        """N and k for a budget. ``is_stored`` says that the given k is a store's."""
+
+    @abstractmethod
+    def sizes(self, aim: "Tolerance", method: Method, integrand: Integrand, k: int) -> list[int]:
+        """The N of each stage of a tolerance."""
+
+    @abstractmethod
+    def pilot(self, method: Method, cell: Cell) -> tuple[int, int]:
+        """The most evaluations and rounds that come before the rules, for the shape of a graph."""
+
+    @abstractmethod
+    def run(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> Run: ...
+
+    def layout(self, integrand: Integrand) -> Layout:
+        """The axes that it adds to the integrand's values."""
+        return Layout()
+
+    def present(self, result: Result, parts: dict[str, Result]) -> Any:
+        """What the user gets. ``parts`` are those that the layout names."""
+        return result

@@ -1,0 +1,1 @@
+"""What ``probability``, ``quantile`` and ``expected_shortfall`` share."""

@@ -1,0 +1,67 @@
+"""Reducers whose parts are arrays of floats, and which still give the same bits in any order.
+
+Two parts are combined only if they are siblings in a binary tree over a rule's batches. So the
+order of all roundings is fixed, and a stretch of n batches is held in at most 2 log₂ n parts.
+"""
+
+import base64
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from medqmc_dask._sampling.reducers import Batch, are_usable
+from medqmc_dask._types import Floats
+
+# By the first of their rules, their first batch, and their number of batches, a power of two.
+Nodes: TypeAlias = dict[tuple[int, int, int], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally(ABC):
+    """Gives one array for each rule, stacked along the first axis."""
+
+    batch_size: int
+
+    @abstractmethod
+    def tally(self, batch: Batch) -> Floats:
+        """The arrays of one batch's rules."""
+
+    @abstractmethod
+    def combine(self, earlier: Floats, later: Floats) -> Floats:
+        """The arrays of two stretches of the same rules together."""
+
+    def chunk(self, batch: Batch) -> Nodes | None:
+        if not are_usable(batch.values, log=False):
+            return None
+        return {(batch.rules.start, batch.start // self.batch_size, 1): self.tally(batch)}
+
+    def merge(self, parts: Sequence[Nodes]) -> Nodes:
+        nodes: Nodes = {}
+        for part in parts:
+            for (rule, first, count), array in part.items():
+                while (sibling := nodes.pop((rule, first ^ count, count), None)) is not None:
+                    pair = (sibling, array) if first & count else (array, sibling)
+                    array, first, count = self.combine(*pair), first & ~count, 2 * count
+                nodes[rule, first, count] = array
+        return nodes
+
+    def finish(self, total: Nodes) -> Floats:
+        by_rule = groupby(sorted(total), key=lambda node: node[0])
+        return np.concatenate([reduce(self.combine, map(total.__getitem__, x)) for _, x in by_rule])
+
+    def encode(self, total: Nodes) -> Any:
+        return [
+            [*node, array.shape, base64.b64encode(array.astype("<f8").tobytes()).decode()]
+            for node, array in total.items()
+        ]
+
+    def decode(self, stored: Any) -> Nodes:
+        return {
+            (rule, first, count): np.frombuffer(base64.b64decode(text), "<f8").reshape(shape)
+            for rule, first, count, shape, text in stored
+        }

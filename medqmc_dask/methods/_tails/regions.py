@@ -1,0 +1,330 @@
+"""The regions of one event, each of which is followed outwards by the cross-entropy method.
+
+Each has a level of its own, so a branch of a system that fails first near the origin doesn't starve
+one that matters more further out. A hit that no region explains is a *stray*. The gradient there
+gives a plane, and the point of that plane which is nearest to the origin starts a new region.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from medqmc_dask._points.mixtures import Mixture, log_sum, squared_lengths
+from medqmc_dask._types import Flags, Floats, Ints
+from medqmc_dask.methods._auto.gaussians import Parts
+from medqmc_dask.methods._auto.looks import FEW
+from medqmc_dask.methods._tails.events import Event
+from medqmc_dask.methods._tails.pool import Pool
+from medqmc_dask.methods._tails.region import Region, deepest, keep_plane
+from medqmc_dask.methods._tails.shapes import Shape, regression_hint, unit
+from medqmc_dask.methods._tails.tuning import TUNING
+
+MOST_REGIONS, _MOST_SPAN = 256, 10
+_LAST_LEADS = 4  # If none of so many has found anything, the other strays are taken to be alike.
+_ALONG_AN_AXIS = 0.75  # The least cosine.
+_FEW_REGIONS, _TURNS = 8, 3  # Of more, each that has arrived is fitted once in so many rounds.
+_MOST_LED = 24  # Of a curved event with so many regions, only hidden hits are followed.
+_STARTED, _FARTHEST = 2.0, 12.0  # Distances: from which a region explains hits, and of a new one.
+_PROGRESS = 0.3  # The least rise of the logarithm of 1/p that counts as a move.
+
+
+class Regions:
+    """``active`` is the number of leading coordinates in which slopes are looked for."""
+
+    def __init__(self, event: Event, pool: Pool, active: int) -> None:
+        self.event, self.dim, self._pool, self._active = event, len(pool.x), pool, active
+        self._all = [Region(Shape.at(np.zeros(len(pool.x))), rounds=1)]
+        self._refits = self._mirrors = 0
+        self._followed: set[int] = set()
+        self._finds: list[float] = []  # For each lead, the mass of a hidden region that it found.
+        self._slopes: list[Floats] = []
+        self._span = np.empty((0, len(pool.x)))
+        self.level, self.mass, self.dead_ends = math.inf, 0.0, 0
+
+    @property
+    def live(self) -> list[Region]:
+        """Those that get points. The others only explain the hits in them."""
+        least = TUNING.negligible * self.mass
+        return [
+            each for each in self._all if not each.arrived or each.is_jump or each.mass >= least
+        ]
+
+    @property
+    def has_arrived(self) -> bool:
+        return sum(each.mass for each in self._all if each.arrived) > self.mass / 2
+
+    @property
+    def found(self) -> list[Region]:
+        """The live regions that hold hits."""
+        return [each for each in self.live if each.arrived]
+
+    def is_unsettled(self, final: Mixture) -> bool:
+        """Whether hits lie where no region's points go, and the last leads still found regions.
+
+        An event that has followed no lead may be served by the Gaussians of others in ``final``.
+        """
+        pool, strays = self._pool, self.strays()
+        x, most = pool.x[:, strays], TUNING.hidden_weight
+        if self._finds:
+            is_hidden = ~self._explains(x, pool.is_wide[strays], most)
+        else:
+            is_hidden = final.log_ratio(x, pool.squares[strays]) + np.log(self.mass * most) < 0
+            is_hidden &= ~self._explains(x, np.zeros(len(strays), bool), most)
+        return bool(is_hidden.any()) and (self.is_fruitful or not self._finds)
+
+    @property
+    def is_fruitful(self) -> bool:
+        """Whether one of the last leads has found a hidden region that matters."""
+        return max(self._finds[-_LAST_LEADS:], default=0.0) > TUNING.notable * self.mass
+
+    def hits(self) -> Flags:
+        """Brings ``level`` and ``mass`` up to date."""
+        scores, weights = self.event.scores(self._pool.values), self._pool.weights
+        self.level = self.event.level(scores, weights)
+        self.mass = float(weights @ (scores >= self.level))
+        return scores >= self.level
+
+    def terms(self) -> Floats:
+        """What each point adds to the event's sum, scaled to a mean of 1 over its hits."""
+        hits, pool = self.hits(), self._pool
+        if not self.event.is_summed:
+            return hits.astype(float)
+        excess = np.where(hits, self.event.scores(pool.values) - self.level, 0.0)
+        total = pool.weights @ excess
+        return excess / total * self.mass if 0 < total < np.inf else hits.astype(float)
+
+    def scouts(self) -> Parts:
+        """The Gaussians to sample next. Small regions get more than their due, to be measured."""
+        live, parts = self.live, Parts()
+        for region, share in zip(live, self.shares(live), strict=True):
+            shape = region.shape
+            gaussians = [shape.loose, shape.tight] if shape.is_narrow else [shape.loose]
+            parts += [(share / len(gaussians), each) for each in gaussians]
+        return parts
+
+    def whole(self) -> Shape | None:
+        """One shape for all hits, which covers what lies between the regions."""
+        scores = self.event.scores(self._pool.values)
+        members, weights, arrived = deepest(
+            scores, self._pool.log_weights, self.level, TUNING.least_size
+        )
+        return Shape.fit(self._pool.x[:, members], weights, [], self._span) if arrived else None
+
+    def is_plateau(self, score: float) -> bool:
+        is_tied = (self.event.scores(self._pool.values) == score).sum() > 1
+        return bool(is_tied and self._pool.has_ties()[self.event.output])
+
+    def learn(self, gradient: Floats) -> Floats:
+        """Its direction, which joins the span of all gradients."""
+        self._slopes.append(self._padded(unit(gradient)))
+        _, sizes, axes = np.linalg.svd(self._slopes[-4 * _MOST_SPAN :], full_matrices=False)
+        self._span = axes[sizes > 0.03][:_MOST_SPAN]
+        return self._slopes[-1]
+
+    @property
+    def axis_distance(self) -> float | None:
+        """Where regions on the axes would lie, if gradients have pointed along several axes."""
+        axes = {int(np.abs(x).argmax()) for x in self._slopes if np.abs(x).max() > _ALONG_AN_AXIS}
+        if len(axes) < 2:
+            return None
+        means = [np.abs(each.shape.mean) for each in self.live]
+        known = [x.max() for x in means if x.max() > 0.9 * np.linalg.norm(x)]
+        if len(known) > 1:
+            return float(np.median(known))
+        return -float(ndtri(max(self.mass, 1e-30) / (2 * self._active)))
+
+    def shares(self, regions: list[Region]) -> Floats:
+        """Of the scouts. A region on its way counts like the heaviest, while it makes progress."""
+        heaviest = max(
+            [each.mass for each in self._all if each.arrived] + [self.mass / MOST_REGIONS]
+        )
+        sizes = np.sqrt([min(each.mass / (heaviest or 1.0), 1.0) + 1e-6 for each in regions])
+        hopes = [0.0 if each.arrived else TUNING.patience**each.stalls for each in regions]
+        shares = np.maximum(sizes, hopes)
+        return np.asarray(shares / shares.sum())
+
+    def refit(self) -> None:
+        """One step of expectation-maximisation, after the pool has grown."""
+        self.hits()
+        self._all = [x for x in self._all if x.jump is None or x.jump >= self.level]
+        pool, live = self._pool, self.live
+        scores = self.event.scores(pool.values)
+        claims = pool.log_ratios([each.shape.loose for each in self._all])
+        claims += np.log(self.shares(self._all))[:, None]
+        claims -= log_sum(claims)
+        for region, claim in zip(self._all, claims, strict=True):
+            if region not in live or region.is_jump:
+                continue
+            region.rounds += 1
+            if len(live) > _FEW_REGIONS and region.arrived and region.rounds % _TURNS:
+                if not region.is_plane:
+                    region.mass = float(np.exp(pool.log_weights + claim) @ (scores >= self.level))
+            else:
+                self._refit(region, claim, scores)
+        self._merge()
+        self._refits += 1
+
+    def _refit(self, region: Region, claim: Floats, scores: Floats) -> None:
+        """``claim`` is the logarithm of the share of each point that is the region's."""
+        pool, before = self._pool, region.shape
+        logs, is_near = pool.log_weights + claim, (claim > -1) & ~pool.is_wide
+        hits = scores >= self.level
+        mass = float(np.exp(logs[hits]).sum())
+        more = TUNING.size_a_coordinate if region.slope is not None else TUNING.size_without_slope
+        least = TUNING.least_size + more * self._active
+        members, weights, arrived = deepest(scores, logs, self.level, least)
+        if region.is_plane and not arrived:
+            heights = before.axes[0] @ pool.x[:, is_near]
+            if keep_plane(region, heights, hits[is_near], mass):
+                return
+        region.mass, region.arrived, region.is_plane = mass, arrived, False
+        if len(members):
+            hints = self._hints(region, np.flatnonzero(is_near & (scores > -np.inf)), scores)
+            region.shape = Shape.fit(pool.x[:, members], weights, hints, self._span)
+        region.stalls = 0 if region.shape.gain_over(before) > _PROGRESS else region.stalls + 1
+
+    def _hints(self, region: Region, near: Ints, scores: Floats) -> list[Floats]:
+        count = max(200, 8 * self._active) * (4 if region.slope is None else 1)
+        near, rows = near[-count:], slice(self._active)
+        fitted = regression_hint(self._pool.x[rows, near], scores[near], region.shape.axes[0, rows])
+        return [self._padded(x) for x in (region.slope, fitted) if x is not None]
+
+    def _padded(self, leading: Floats) -> Floats:
+        return np.pad(leading, (0, len(self._pool.x) - len(leading)))
+
+    def _merge(self) -> None:
+        kept: list[Region] = []
+        for region in sorted(self._all, key=lambda each: (not each.arrived, -each.mass)):
+            if not region.is_jump and (twin := self._twin(region.shape.mean, kept)):
+                twin.mass += region.mass
+                self.dead_ends += 1
+            else:
+                kept.append(region)
+        self._all = kept
+
+    def _twin(self, mean: Floats, regions: list[Region]) -> Region | None:
+        """A region that is as good as one at this mean. Along its drift it has more reach."""
+        for region in (each for each in regions if not each.is_jump):
+            gap = mean - region.shape.mean
+            along = gap @ region.shape.axes[0]
+            if gap @ gap - 0.75 * along**2 < TUNING.same_place**2:
+                return region
+        return None
+
+    def strays(self) -> Ints:
+        """The hits that no region explains, the most promising first.
+
+        Those are the ones with much weight, then those far from all regions, and of equals those
+        nearest to the level, where a plane is the most accurate.
+        """
+        pool, is_stray = self._pool, self.hits()
+        is_stray[list(self._followed)] = False
+        found = np.flatnonzero(is_stray)
+        found = found[~self._explains(pool.x[:, found], pool.is_wide[found], TUNING.stray_weight)]
+        is_heavy = pool.weights[found] > TUNING.notable * self.mass
+        is_heavy &= ~pool.is_wide[found] | (self.dim <= FEW)
+        is_known = self._explains(pool.x[:, found], pool.is_wide[found], TUNING.hidden_weight)
+        return found[np.lexsort((self.event.scores(pool.values)[found], is_known, ~is_heavy))]
+
+    def explains(self, x: Floats, most: float = TUNING.stray_weight) -> bool:
+        """`_explains` for one point. By default, whether a hit there would be no stray."""
+        return bool(self._explains(x[:, None], np.zeros(1, bool), most).item())
+
+    def _explains(self, x: Floats, is_wide: Flags, most: float) -> Flags:
+        """Whether some region would weigh each point by at most so many times its own mass.
+
+        A wide look's points are far out in all directions, so a wide shape explains none of them.
+        """
+        left, squares = np.arange(x.shape[1]), squared_lengths(x)
+        for region in self._all:
+            own, shape = x[:, left], region.shape
+            square = shape.mean @ shape.mean
+            if not (region.arrived or region.is_plane or square > _STARTED**2):
+                continue
+            ratios = shape.loose.log_ratio(own, squares[left])
+            if shape.rest > 1 and len(x) > FEW:
+                ratios[is_wide[left]] = -np.inf
+            ratios = np.maximum(ratios, shape.mean @ own - square / 2)
+            left = left[ratios + np.log(region.mass * most) < 0]
+        return ~np.isin(np.arange(x.shape[1]), left)
+
+    def leads(self, most: int) -> list[Floats]:
+        """Strays to follow, in different directions. Dead ends make them fewer."""
+        wanted = max(self._refits % 2, 2 * len(self.live) - self.dead_ends)
+        most = min(most, wanted, MOST_REGIONS - len(self._all))
+        strays, chosen = self.strays() if most > 0 else np.empty(0, np.int64), list[int]()
+        if len(self.live) >= _MOST_LED and any(each.shape.rest > 1 for each in self.found):
+            nowhere = np.zeros(len(strays), bool)
+            strays = strays[~self._explains(self._pool.x[:, strays], nowhere, TUNING.hidden_weight)]
+        while len(strays) and len(chosen) < most:
+            chosen.append(int(strays[0]))
+            cosines = unit(self._pool.x[:, strays[0]]) @ self._pool.x[:, strays]
+            strays = strays[cosines < 0.7 * np.sqrt(self._pool.squares[strays])]
+        self._followed.update(chosen)
+        return [self._pool.x[:, index].copy() for index in chosen]
+
+    def follow(self, x: Floats, score: float, gradient: Floats | None) -> None:
+        """Start a region from a stray. Without a gradient, the strays on its side show the way."""
+        if gradient is None:
+            others = self._pool.x[:, self.strays()]
+            others = others[:, x @ others > 0.3 * np.sqrt((x @ x) * (others * others).sum(axis=0))]
+            points = np.column_stack([x, others])
+            slope, direction = None, unit(points.mean(axis=1))
+            distance = float((direction @ points).min())
+            if points.shape[1] < self.dim / 4 and self.dim > FEW:  # Their mean is mostly noise.
+                self.dead_ends += 1
+                return
+        else:
+            slope = direction = self.learn(gradient)
+            distance = float(direction @ x - (score - self.level) / (unit(gradient) @ gradient))
+        mass = self.start(direction, distance, slope)
+        self._finds.append(mass if slope is not None or self.dim > FEW else 0.0)
+        if slope is not None and self._is_mirrored(slope, distance):
+            self.start(-slope, distance, -slope)
+
+    def _is_mirrored(self, normal: Floats, distance: float) -> bool:
+        """Whether the opposite plane bounds a region too, as where a band is left on either side.
+
+        No point behind it may miss. Some must hit, unless other planes have had their mirror image.
+        """
+        is_behind = normal @ self._pool.x < -distance
+        hits = self.event.scores(self._pool.values)[is_behind] >= self.level
+        if not hits.all():
+            self._mirrors -= 1
+            return False
+        self._mirrors += bool(len(hits))
+        return len(hits) > 1 or self._mirrors > 1
+
+    def start_from_origin(self, score: float, gradient: Floats) -> None:
+        """With the plane of the first-order reliability method, if that lies ahead."""
+        slope, chance = self.learn(gradient), self.event.chance
+        distance = -ndtri(chance) if chance else (self.level - score) / (unit(gradient) @ gradient)
+        if _STARTED / 2 < distance < _FARTHEST:
+            self.start(slope, float(distance), slope)
+
+    def start(self, direction: Floats, distance: float, slope: Floats | None) -> float:
+        """A region behind a plane, unless one is there. Returns its mass if it was hidden, or 0."""
+        distance = min(max(distance, 0.3), _FARTHEST)
+        mean, mass = _half_space(direction, distance)
+        if twin := self._twin(mean, self._all):
+            twin.slope = slope if twin.slope is None else twin.slope
+            return 0.0
+        is_known = self.explains(mean, TUNING.hidden_weight)
+        is_negligible = mass < TUNING.negligible * self.mass
+        self.dead_ends += is_negligible
+        if len(self._all) < MOST_REGIONS:
+            region = Region(Shape.at(mean), mass, is_negligible, 0, slope, direction, is_plane=True)
+            self._all.append(region)
+        return 0.0 if is_known else mass
+
+    def add_jump(self, axis: Floats, distance: float, score: float) -> None:
+        """The half-space in which one input makes the score jump to this value."""
+        if len(self._all) < MOST_REGIONS:
+            mean, mass = _half_space(axis, distance)
+            self._all.append(Region(Shape.at(mean), mass, arrived=True, jump=score))
+
+
+def _half_space(normal: Floats, distance: float) -> tuple[Floats, float]:
+    """About the mean of the points behind a plane, and their probability."""
+    return normal * (distance + 1 / (1 + distance)), float(ndtr(-distance))
