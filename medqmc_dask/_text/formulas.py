@@ -21,6 +21,7 @@ SLOW_STEPS = 10  # What a power or a function counts as.
 _CONTEXT = Context(prec=34, Emax=MAX_EXPONENT, Emin=-MAX_EXPONENT)
 _EXACT_FACTORIALS = 170
 _QUOTED_OR_CARET = re.compile(r"""('[^']*+'|"[^"]*+")|\^""")
+_QUOTED_OR_OTHER_SPACE = re.compile(r"""('[^']*+'|"[^"]*+")|[^\S\x00-\x7f]""")
 
 
 def _factorial(x: Decimal) -> Decimal:
@@ -156,10 +157,12 @@ def plain_numbers(value: Any) -> Any:
 def parse_formula(text: str) -> ast.expr | None:
     """The tree of a formula or a call, or None if ``text`` is neither.
 
-    Outside quotes, ^ means **. Python's own ^ would bind too loosely.
+    Outside quotes, ^ means **. Python's own ^ would bind too loosely. A no-break or thin space, as
+    pasted from a document, is a plain one there.
     """
     check_length(text)
-    tree = parse_python(_QUOTED_OR_CARET.sub(lambda match: match[1] or "**", text))
+    spaced = _QUOTED_OR_OTHER_SPACE.sub(lambda match: match[1] or " ", text)
+    tree = parse_python(_QUOTED_OR_CARET.sub(lambda match: match[1] or "**", spaced))
     if tree is None and _has_unpaired_marks(text):
         raise InputError(f"Can't read {text!r:.80}. Check its brackets and quotes.")
     return tree

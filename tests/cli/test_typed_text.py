@@ -31,6 +31,15 @@ def test_a_count_is_spelt_alike_in_both(medqmc, text):
     assert_same_bits(mq.open_results("study.zarr"), expected)
 
 
+@pytest.mark.parametrize("space", ["\u00a0", "\u2009", "\u202f", "\u3000"])
+def test_a_pasted_space_is_a_space(medqmc, space):
+    flags = ["--n-points", f"2{space}*{space}32", "--density", f"norm(1,{space}2)", "--seed", 1]
+    expected = mq.integrate(payoff, 3, n_points=64, density=stats.norm(1, 2), method="mc", rng=1)
+    assert medqmc(*INTEGRATE, *flags, "--json", code=0).json == expected.to_dict()
+    # Between digits it may part two numbers or group the digits of one.
+    assert "--n-points" in medqmc(*INTEGRATE, "--n-points", f"1{space}024", code=2).err
+
+
 def test_every_number_of_a_study_may_be_a_formula(medqmc):
     text = """
         integrand = "model.py:payoff"
