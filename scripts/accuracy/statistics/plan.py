@@ -20,20 +20,27 @@ TAIL_BUDGETS = (2**14,)
 MOMENT_BUDGET = 2**14
 INDEX_POINTS = (2**8, 2**10, 2**13)  # Each point costs d + 2 evaluations.
 
-# At 0.3 s a call, our runs take eleven minutes on two cores. A run of indices tests many bars.
+# The worst of the many bars of a run of indices shows its coverage only over many seeds.
 SEEDS = {
     "probability": 100,
     "quantile": 100,
     "expected_shortfall": 100,
     "moments": 100,
-    "sobol_indices": 50,
+    "sobol_indices": 1000,
 }
 OPENTURNS_SEEDS = 40
+INDEX_PEER_SEEDS = 50
+PEER_SEEDS = {
+    "form": OPENTURNS_SEEDS,
+    "subset": OPENTURNS_SEEDS,
+    "scipy-indices": INDEX_PEER_SEEDS,
+    "salib": INDEX_PEER_SEEDS,
+}
 BOOTSTRAP_SEEDS = 2  # A bootstrap is slow, and its width hardly varies.
 
 
 def at_budget(runner, verb, case, budget):
-    seeds = OPENTURNS_SEEDS if runner in ("form", "subset") else SEEDS[verb]
+    seeds = PEER_SEEDS.get(runner, SEEDS[verb])
     return Series(runner, case.name, seeds, {"verb": verb, "n_evaluations": budget})
 
 

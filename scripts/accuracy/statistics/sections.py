@@ -225,7 +225,7 @@ def rms(values):
 def worst_index(runs):
     shares, dim = covered(runs), runs.case.dim
     order, j = divmod(shares.argmin(), dim)
-    return f"{percent(shares.min(), 0)} ({'ST'[order]}{j + 1})"
+    return f"{percent(shares.min())} ({'ST'[order]}{j + 1})"
 
 
 def indices(bench, names, method):
@@ -242,7 +242,7 @@ def indices(bench, names, method):
         bars = [rms(median_bar(runs)) for runs in (ours, *peers[2:])]
         gains[name] = quotient(min(errors[1:]), errors[0]).item()
         widths[name] = quotient(bars[0], np.nanmin(bars[1:])).item()
-        coverage[name] = covered(ours).mean()
+        coverage[name] = covered(ours).min()
         rows.append(
             [
                 label(case),
@@ -252,7 +252,7 @@ def indices(bench, names, method):
                 ratio(gains[name]),
                 ", ".join(map(small, bars)),
                 ratio(widths[name]),
-                percent(coverage[name]),
+                percent(covered(ours).mean()),
                 worst_index(ours),
                 warned(ours),
             ]
@@ -263,14 +263,15 @@ def indices(bench, names, method):
     text = f"""## Sobol' indices
 
 `mq.sobol_indices`, `scipy.stats.sobol_indices` and SALib's `sobol` without second-order indices
-each have n (d + 2) evaluations and {bench.seeds(plan.SEEDS["sobol_indices"])} seeds. A run's error
-is the root mean square over all first-order and total indices. The gain is over the better peer.
+each have n (d + 2) evaluations. Ours has {bench.seeds(plan.SEEDS["sobol_indices"])} seeds, and each
+peer {bench.seeds(plan.INDEX_PEER_SEEDS)}. A run's error is the root mean square over all
+first-order and total indices. The gain is over the better peer.
 
 The bars are ours, SciPy's and SALib's, each as a root mean square over the indices. The peers' are
 half of their 95% bootstrap intervals, with the default resamples and
 {bench.seeds(plan.BOOTSTRAP_SEEDS)} seeds. The width is our bar over the narrower of theirs.
-Coverage counts pairs of a run and an index. The worst index is first-order (S) or total (T), and
-chance alone puts the worst of many well below 95%.
+Coverage counts pairs of a run and an index. The worst index is the one that is covered least
+often, first-order (S) or total (T). The summary takes that one's coverage.
 
 {table([*header, "Worst index", "Warned"], rows)}"""
     finding = (
