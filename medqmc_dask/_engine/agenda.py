@@ -123,8 +123,7 @@ class Agenda:
 
     def _open(self, work: Work, estimator: _Estimator, place: int) -> OpenWork:
         key = (*estimator.key, *work.name)
-        saved = self._journal.get(key)
-        progress = saved.of(work) if saved else Progress(work)
+        progress = self._journal.resume(key, work)
         self.evaluations_done += sum(map(work.evaluations, progress.done))
         wanted = without(work.items, progress.done)
         open_work = OpenWork(work, key, estimator, place, progress, sum(map(len, wanted)))

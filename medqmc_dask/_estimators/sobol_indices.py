@@ -28,6 +28,7 @@ from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.comoments import Comoments
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.probe import output_labels
+from medqmc_dask._sampling.steered import SteeredBatches
 from medqmc_dask._sampling.work import Key, Rounds
 from medqmc_dask._spaces.space import Space
 from medqmc_dask._store.rows import Slice
@@ -241,7 +242,7 @@ class _IndexScheme:
     def batches(self, name: Key, n: int, k: int, points_of: Callable[[range], Points]) -> Batches:
         integrand = replace(self.integrand, batch_size=self.tally.batch_size)
         work = _PairBatches(name, integrand, (n * self.tally.columns,) * k, points_of, self.tally)
-        work.most_in_a_call = self.integrand.batch_size
+        work.most_in_a_call, work.grain = self.integrand.batch_size, self.tally.columns
         return work
 
     def tallies(self, answer: Floats) -> Floats:
@@ -256,7 +257,7 @@ class _IndexScheme:
         return reading
 
 
-class _PairBatches(Batches):
+class _PairBatches(SteeredBatches):
     """One pair may have more points than ``batch_size`` allows in a call."""
 
     most_in_a_call: int

@@ -5,20 +5,33 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from medqmc_dask._sampling.work import Key, Work
+from medqmc_dask._sampling.work import Key, Mark, Work
+
+_ROUNDING = 1e-3  # Of a mark.
 
 
 @dataclass(frozen=True)
 class Progress:
     """The items that are done, and their merged parts.
 
-    Without a ``work``, it was read from a store, and ``total`` is still encoded.
+    Without a ``work``, it was read from a store, and ``total`` is still encoded. ``stored_mark``
+    is then that of the work which gave it.
     """
 
     work: Work | None
     done: tuple[range, ...] = ()
     total: Any = None
     seconds: float = 0.0
+    stored_mark: Mark = ()
+
+    @property
+    def mark(self) -> Mark:
+        return self.work.mark if self.work else self.stored_mark
+
+    def is_of(self, work: Work) -> bool:
+        """A record without a mark is taken at its name."""
+        pairs = zip(self.mark, work.mark, strict=False)
+        return all(abs(own - other) < _ROUNDING for own, other in pairs)
 
     def plus(self, items: range, part: Any, seconds: float) -> "Progress":
         assert self.work is not None
@@ -89,6 +102,18 @@ class Journal:
 
     def get(self, key: Key) -> Progress | None:
         return self._find(key).progress
+
+    def resume(self, key: Key, work: Work) -> Progress:
+        """How far ``work`` has got. What other work has left under its key is forgotten."""
+        if (saved := self.get(key)) and not saved.is_of(work):
+            self.discard(key)
+        elif saved:
+            return saved.of(work)
+        return Progress(work)
+
+    def discard(self, key: Key) -> None:
+        """`drop` what has turned out to be of no use."""
+        self.drop(key)
 
     def begun(self, key: Key) -> list[int]:
         """The items of a unit of work that were divided, and are not finished."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from medqmc_dask._sampling.attempts import Messages
 from medqmc_dask._sampling.reducers import Runs, Values, encode_runs
-from medqmc_dask._sampling.work import Work
+from medqmc_dask._sampling.work import Mark, Work
 from medqmc_dask._types import Floats
 
 if TYPE_CHECKING:
@@ -58,6 +58,10 @@ class Portions(Work):
         self._grain = _GRAIN if whole.integrand.vectorized else 1
         self.items = (range(max(1, count // self._grain)),)
         self.guess, self.call_seconds = whole.guess, whole.call_seconds
+
+    @property
+    def mark(self) -> Mark:
+        return self._whole.mark
 
     def _span(self, items: range) -> range:
         is_last = items.stop == self.items[0].stop

@@ -20,6 +20,7 @@ from medqmc_dask._kernels.clock import compute_clock
 
 Answer = TypeVar("Answer")
 Key: TypeAlias = tuple[int | str, ...]
+Mark: TypeAlias = tuple[float, ...]
 Rounds: TypeAlias = Generator[Any, Any, Answer]
 
 FAULTS = (Exception, SystemExit)  # An integrand that calls sys.exit has failed like any other.
@@ -66,6 +67,14 @@ class Work(ABC):
     inner_rounds = 0
     most_items = 2**62
     journaled = True
+
+    @property
+    def mark(self) -> Mark:
+        """A few numbers that tell this work from other work of its name, if there can be any.
+
+        Rounding must move each by less than 0.001, and any other difference must move one by more.
+        """
+        return ()
 
     def evaluations(self, items: range) -> float:
         """How many evaluations these items make."""

@@ -12,13 +12,18 @@ from typing import Any, Self
 
 from medqmc_dask._sampling.batches import count_batches
 from medqmc_dask._sampling.journal import Journal, Progress
-from medqmc_dask._sampling.work import Key
+from medqmc_dask._sampling.work import Key, Work
 from medqmc_dask._store import disk, layout
 from medqmc_dask._store.chunks import decompress
 from medqmc_dask._store.rows import Row, Slice
+from medqmc_dask._text.terminal import note
 
 # A cell that has no plan yet is written as one of a batch size that no run has.
 _UNPLANNED = {"plan": {"sizes": [1]}, "batch_size": 2**62, "seconds": 0, "done": [], "sums": None}
+_OTHER_POINTS = (
+    "This run has chosen other points than the one that filled the store, as it may where rounding "
+    "differs, such as on another processor. What was stored of those is computed again."
+)
 
 
 class StoredJournal(Journal):
@@ -32,6 +37,17 @@ class StoredJournal(Journal):
     def __init__(self, batch_sizes: Mapping[Slice, int]) -> None:
         super().__init__()
         self._batch_sizes, self._others = batch_sizes, list[Any]()
+        self._has_discarded = False
+
+    def resume(self, key: Key, work: Work) -> Progress:
+        _ = work.mark  # It may call the user's density, which is not for the thread that writes.
+        return super().resume(key, work)
+
+    def discard(self, key: Key) -> None:
+        super().discard(key)
+        if not self._has_discarded:
+            note(_OTHER_POINTS)
+        self._has_discarded = True
 
     def _row(self, n_points: Any, text: Any) -> Row:
         return Row.from_key(n_points, text, is_swept=() not in self._batch_sizes)
@@ -57,7 +73,7 @@ class StoredJournal(Journal):
         for key, progress in records.items():
             if (total := progress.encoded()) is not None:
                 done = [[items.start, items.stop] for items in progress.done]
-                cells[key[:3]][key[3:]] = [done, total, progress.seconds]
+                cells[key[:3]][key[3:]] = [done, total, progress.seconds, progress.mark]
         entries = self._others + [
             [*cell, _entry(own, self._batch_sizes[self._row(*cell[:2]).at])]
             for cell, own in cells.items()
@@ -88,7 +104,9 @@ def _records(entry: dict[str, Any], batch_size: int) -> dict[Key, Progress]:
         if sums:
             records[("sums",)] = _progress(entry["done"], {"plan": plan, "sums": sums}, seconds)
     if entry.get("rounds_batch_size") == batch_size:
-        records |= {tuple(key): _progress(*record) for key, *record in entry["rounds"]}
+        marks = entry.get("marks") or [()] * len(entry["rounds"])
+        for (key, done, total, seconds), mark in zip(entry["rounds"], marks, strict=True):
+            records[tuple(key)] = _progress(done, total, seconds, mark)
     return records
 
 
@@ -96,8 +114,8 @@ def _decode(data: bytes) -> Any:
     return json.loads(bytes(decompress(layout.CODEC, data)))
 
 
-def _progress(done: list[list[int]], total: Any, seconds: float) -> Progress:
-    return Progress(None, tuple(range(*items) for items in done), total, seconds)
+def _progress(done: list[list[int]], total: Any, seconds: float, mark: Any = ()) -> Progress:
+    return Progress(None, tuple(range(*items) for items in done), total, seconds, tuple(mark))
 
 
 def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:
@@ -105,8 +123,9 @@ def _entry(records: dict[Key, Any], batch_size: int) -> dict[str, Any]:
     if pilot := records.pop(("plan",), None):
         entry = entry | {"plan": pilot[1], "seconds": pilot[2], "batch_size": batch_size}
     if rules := records.pop(("sums",), None):
-        done, plan_and_sums, seconds = rules
+        done, plan_and_sums, seconds, _ = rules
         entry = plan_and_sums | {"done": done, "seconds": entry["seconds"] + seconds}
         entry["batch_size"] = batch_size
-    rounds = [[key, *record] for key, record in records.items()]
-    return entry | {"rounds": rounds, "rounds_batch_size": batch_size}
+    rounds = [[key, *record] for key, (*record, _) in records.items()]
+    marks = [mark for *_, mark in records.values()]
+    return entry | {"rounds": rounds, "marks": marks, "rounds_batch_size": batch_size}

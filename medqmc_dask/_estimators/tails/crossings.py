@@ -31,7 +31,8 @@ def ladder_edges(events: list[Event], pool: Pool, k: int) -> Floats:
     room = min(_MOST_BINS // (k * n_outputs), _MOST_EDGES) * n_outputs // len(events)
     rungs = min(max(room // 3, _FEWEST_RUNGS), _MOST_RUNGS)
     octaves = min(_MOST_OCTAVES, 3 + rungs / 2)
-    ladder = 2.0 ** np.linspace(-0.65 * octaves, 0.35 * octaves, rungs)
+    # Rounded, since powers differ between processors, and stored histograms need the same edges.
+    ladder = np.float32(2.0 ** np.linspace(-0.65 * octaves, 0.35 * octaves, rungs)).astype(float)
     rows: list[list[Floats]] = [[] for _ in range(n_outputs)]
     for event in events:
         scores = event.scores(pool.values)

@@ -3,6 +3,7 @@
 The rules are drawn from a mixture that lies there, and each keeps a histogram of its values.
 """
 
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -191,7 +192,7 @@ class _TailScheme:
 
     def batches(self, name: Key, n: int, k: int, points_of: Callable[[range], Points]) -> Batches:
         work = FarBatches(name, self.integrand, (n,) * k, points_of, self.tally)
-        work.stand_in = NO_VALUE
+        work.stand_in, work.tags = NO_VALUE, (zlib.crc32(self.scene.edges.tobytes()),)
         return work
 
     def tallies(self, answer: Any) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 
 from medqmc_dask._points.mixtures import Gaussian, Mixture, MixturePoints
 from medqmc_dask._points.sequences import Block
-from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask._sampling.reducers import ExactSums
+from medqmc_dask._sampling.steered import SteeredBatches
 from medqmc_dask._sampling.work import Key
 from medqmc_dask._types import Flags, Floats, Ints
 from medqmc_dask.inputs._densities import standard_density
@@ -25,6 +25,7 @@ from medqmc_dask.methods._auto.tuning import TUNING
 _MOST_OUTPUTS = 64
 _MOST_EXTRAPOLATED = 16  # A trial tells of a lattice of up to so many times the pool.
 _BATCH = 8192
+_MARK_SCALE = 1e6  # Polynomials whose means differ by over 1e-9 get different marks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,13 @@ class Control:
         integrand = Integrand(self.polynomial, len(self.rows), density, True, _BATCH, (outputs,))
         block, tent = block.coordinates(np.r_[self.rows, 0]), self.design.fold != "plain"
         points, sizes = MixturePoints(density, mixture, block, tent), (n,) * len(block.shifts)
-        return _Sums(
-            name, integrand, sizes, partial(MixturePoints.of_rows, points), ExactSums(sizes)
-        )
+        points_of = partial(MixturePoints.of_rows, points)
+        work = _Sums(name, integrand, sizes, points_of, ExactSums(sizes))
+        work.tags = (_MARK_SCALE * float(self.polynomial.coefficients[:, 0].sum()),)
+        return work
 
 
-class _Sums(Batches):
+class _Sums(SteeredBatches):
     inner_rounds = 0
     other_seconds = 2e-3
 

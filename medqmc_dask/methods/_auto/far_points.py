@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._sampling.attempts import Messages, attempted, tolerantly, with_retries
-from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.pages import value_words
 from medqmc_dask._sampling.reducers import Batch, are_usable, badness
+from medqmc_dask._sampling.steered import SteeredBatches
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
 from medqmc_dask._types import Flags, Floats
 
@@ -18,7 +18,7 @@ FAR = 0.1  # A point is far if its weight is below this: plain points are ten ti
 _LOST_UNIT = 2.0**-200  # Lost weights are added as integers, so that their order changes no bit.
 
 
-class FarBatches(Batches):
+class FarBatches(SteeredBatches):
     """A far point at which the integrand raises, or has no usable value, gets ``stand_in``.
 
     The answer is the reducer's, and the sum of the weights that were lost in this way. If the
