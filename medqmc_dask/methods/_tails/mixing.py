@@ -17,7 +17,8 @@ def final_mixture(search: Search) -> Mixture:
     """A share of the points stays plain, which bounds the weights (Hesterberg, 1995)."""
     dim, pool = search.sampler.dim, search.pool
     parts = [part for regions in search.regions for part in _parts(regions)]
-    parts = sorted(parts, key=lambda part: -part[0])[:_MOST_PARTS]
+    # Shares that are equal but for rounding keep their order, on any processor.
+    parts = sorted(parts, key=lambda part: -round(part[0], 9))[:_MOST_PARTS]
     if not parts:
         return Mixture((Gaussian(dim),))
     # Plain points are turned like the main region's, so that a lattice suits them as well.

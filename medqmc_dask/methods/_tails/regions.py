@@ -17,7 +17,7 @@ from medqmc_dask.methods._auto.looks import FEW
 from medqmc_dask.methods._tails.events import Event
 from medqmc_dask.methods._tails.pool import Pool
 from medqmc_dask.methods._tails.region import Region, deepest, keep_plane
-from medqmc_dask.methods._tails.shapes import Shape, regression_hint, unit
+from medqmc_dask.methods._tails.shapes import Shape, oriented, regression_hint, unit
 from medqmc_dask.methods._tails.tuning import TUNING
 
 MOST_REGIONS, _MOST_SPAN = 256, 10
@@ -119,7 +119,7 @@ class Regions:
         """Its direction, which joins the span of all gradients."""
         self._slopes.append(self._padded(unit(gradient)))
         _, sizes, axes = np.linalg.svd(self._slopes[-4 * _MOST_SPAN :], full_matrices=False)
-        self._span = axes[sizes > 0.03][:_MOST_SPAN]
+        self._span = oriented(axes[sizes > 0.03][:_MOST_SPAN])
         return self._slopes[-1]
 
     @property

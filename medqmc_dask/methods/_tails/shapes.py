@@ -103,6 +103,11 @@ def unit(vector: Floats) -> Floats:
     return np.asarray(vector / size / np.linalg.norm(vector / size))
 
 
+def oriented(axes: Floats) -> Floats:
+    """Rows with a sign that doesn't depend on the processor, as an eigenvector's does."""
+    return np.asarray(axes * np.copysign(1.0, axes @ np.cos(np.arange(axes.shape[1])))[:, None])
+
+
 def _denoised(
     mean: Floats, offsets: Floats, size: float, hints: list[Floats], span: Floats
 ) -> Floats:
@@ -110,8 +115,8 @@ def _denoised(
     left, taken = mean.copy(), np.empty((0, len(mean)))
     for rows in [*(hint[None] for hint in hints[:1]), span, *(hint[None] for hint in hints[1:])]:
         rows = _complement(rows, taken)
-        part = rows @ left
-        if _stands_out(part, ((rows @ offsets) ** 2).sum(axis=1) / size):
+        part, inside = rows @ left, rows @ offsets
+        if _stands_out(part, np.linalg.eigvalsh(inside @ inside.T) / size):
             left, taken = left - part @ rows, np.vstack([taken, rows])
     noises = (offsets * offsets).sum(axis=1) / size + 1e-12
     is_strong = left * left > (TUNING.significance**2 + 2 * math.log(len(mean))) * noises
@@ -128,7 +133,10 @@ def _stands_out(part: Floats, noises: Floats) -> bool:
 
 
 def _complement(rows: Floats, taken: Floats) -> Floats:
-    """Orthonormal rows for what these rows add to the orthonormal ones that are ``taken``."""
+    """Orthonormal rows for what these rows add to the orthonormal ones that are ``taken``.
+
+    Rounding decides which rows they are, so nothing but their span may count.
+    """
     if not len(rows):
         return rows
     _, sizes, axes = np.linalg.svd(rows - rows @ taken.T @ taken, full_matrices=False)
@@ -148,9 +156,10 @@ def _axes_within(span: Floats, taken: Floats, offsets: Floats, size: float) -> F
     is_all = len(span) + len(taken) == len(offsets) and len(span) > 2
     usual = variances.mean() if is_all else 1.0
     gaps = np.abs(np.sqrt(variances.clip(0) / max(usual, 1e-300)) - 1)
+    gaps[variances < 1e-12] = 0.0  # The points span too little, and rounding picks such axes.
     chosen = np.argsort(-gaps, kind="stable")[: max(0, _MOST_AXES - len(taken))]
     reach = (math.sqrt(len(span)) + TUNING.significance / 2) / math.sqrt(size)
-    return np.asarray(vectors[:, chosen[gaps[chosen] > reach]].T @ span)
+    return oriented(vectors[:, chosen[gaps[chosen] > reach]].T @ span)
 
 
 def _rest(total: float, count: int, size: float) -> float:
