@@ -4,14 +4,15 @@ Another processor rounds differently, and a pilot or a search may then choose ot
 alone therefore doesn't say that what a journal holds under it belongs to these batches.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from medqmc_dask._sampling.batches import Batches
 from medqmc_dask._sampling.work import FAULTS, Mark
+from medqmc_dask._types import Floats
 
-_MOST_POINTS, _MOST_NUMBERS = 1024, 2**18
+_MOST_POINTS, _MOST_NUMBERS = 1024, 2**16
 
 
 class SteeredBatches(Batches):
@@ -39,5 +40,11 @@ class SteeredBatches(Batches):
         low, middle, high = quartiles.T[:, :, None]
         with np.errstate(all="ignore"):
             tamed = np.arcsinh((y - middle) / np.where(high > low, high - low, 1.0)).ravel()
-        tamed, places = np.nan_to_num(tamed, posinf=0, neginf=0), np.arange(tamed.size)
-        return float(tamed @ np.cos(places)), float(tamed @ np.cos(places * 2.4 + 1))
+        tamed = np.nan_to_num(tamed[:_MOST_NUMBERS], posinf=0, neginf=0)
+        return tuple(np.einsum("wn,n->w", _waves()[:, : len(tamed)], tamed).tolist())
+
+
+@cache
+def _waves() -> Floats:
+    """The two rows on which a sketch projects its numbers."""
+    return np.asarray(np.cos(np.outer([1.0, 2.4], np.arange(1, _MOST_NUMBERS + 1))))
