@@ -56,6 +56,11 @@ def assert_same_bits(a, b):
     xr.testing.assert_equal(a.drop_vars("seconds"), b.drop_vars("seconds"))
 
 
+def assert_same_result(one, other):
+    for name in ("estimate", "error", "estimates"):
+        np.testing.assert_array_equal(one.flat(name), other.flat(name))
+
+
 def files_of(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and path.name != "lock")
     return {path.relative_to(folder): path.read_bytes() for path in files}

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from medqmc_dask._report.composites import SobolIndices
 
 _SUFFIXES = (".png", ".pdf", ".svg")
-_DPI = 130
 
 
 def _figure_file(text: str) -> Path:
@@ -44,9 +43,8 @@ with_plot = click.option(
 
 def save_figure(indices: "SobolIndices", file: Path) -> None:
     """The work is done by now, so a fault here is a failure and not bad input."""
-    import matplotlib
-
     from medqmc_dask._report.index_plot import MAX_PANELS
+    from medqmc_dask._report.report import DPI, write_figure
 
     try:
         figure = indices.plot()
@@ -56,8 +54,7 @@ def save_figure(indices: "SobolIndices", file: Path) -> None:
             f"at most {MAX_PANELS}."
         ) from None
     image = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
-        figure.savefig(image, format=file.suffix[1:].lower(), dpi=_DPI)
+    write_figure(figure, image, format=file.suffix[1:].lower(), dpi=DPI)
     try:
         replace_file(file.resolve(), image.getvalue())
     except OSError as error:

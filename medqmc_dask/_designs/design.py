@@ -1,7 +1,7 @@
 """The points of a fixed method, and the way from their values to a result."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from medqmc_dask._store.rows import Row
 from medqmc_dask._types import Floats, Ints
 from medqmc_dask.inputs._variables import each_array
 from medqmc_dask.methods._base import Method
-
-if TYPE_CHECKING:
-    pass
 
 
 class Design:

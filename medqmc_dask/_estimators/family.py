@@ -1,6 +1,5 @@
 """The integrands of one call: one for each slice of its sweep, or a single one."""
 
-import difflib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +16,7 @@ from medqmc_dask._sampling.integrand import Integrand, build
 from medqmc_dask._sampling.probe import describe_integrand, own_dim
 from medqmc_dask._store.rows import Label, Slice, all_slices, label_text, slice_words, sweep_of
 from medqmc_dask._store.sweeps import OWN_LABEL, value_digests
+from medqmc_dask._text.names import did_you_mean
 from medqmc_dask.inputs._densities import Density, as_density, fixed_dim
 
 
@@ -171,7 +171,7 @@ class Family:
 
 def _check_known(names: Sequence[str], known: Sequence[str]) -> None:
     for name in (name for name in names if name not in known):
-        hint = "".join(f" Did you mean {x!r}?" for x in difflib.get_close_matches(name, known, n=1))
+        hint = did_you_mean(name, known)
         if name in ("dim", DIMENSION):
             hint = Message(" For several dimensions, give ", Name("dim"), " as a list.")
         raise InputError.about("sweep", f"has {name!r}, which the integrand doesn't take.", hint)

@@ -19,7 +19,7 @@ from medqmc_dask._types import Floats
 from medqmc_dask.methods._tails.events import Event
 from medqmc_dask.methods._tails.pool import Pool
 
-DEFAULT_SHARE = 2e-3  # The aim where none is given, of the output's spread out to the quantile.
+_DEFAULT_SHARE = 2e-3  # The aim where none is given, of the output's spread out to the quantile.
 
 
 def quantile(
@@ -102,7 +102,7 @@ class Quantile(TailStatistic):
         rising = np.maximum.accumulate(estimate[order])  # The two tails may disagree at the median.
         error[order] += rising - estimate[order]
         estimate[order] = rising
-        return Reading(estimate, error, estimates, DEFAULT_SHARE * spread, doubts)
+        return Reading(estimate, error, estimates, _DEFAULT_SHARE * spread, doubts)
 
     def measure(self, found: Crossing, sums: TailSums, judge: Judge) -> Crossing:
         """What is reported of a quantile."""

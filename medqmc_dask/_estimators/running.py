@@ -1,6 +1,5 @@
 """From a verb's arguments to its result: the checks, the probe, the store and the engine."""
 
-import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -32,6 +31,7 @@ from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._store.groups import GROUPS, check_free
 from medqmc_dask._store.identity import identity
 from medqmc_dask._store.schema import as_json, check_size
+from medqmc_dask._text.names import did_you_mean
 from medqmc_dask.methods._base import Method
 from medqmc_dask.methods._lookup import as_method
 
@@ -74,8 +74,7 @@ def estimate(statistic: Statistic, func: Any, dim: Any, **options: Any) -> Any:
     """`run` with the options that a verb beyond the mean has passed on unseen."""
     for name in sorted(options.keys() - Options.__annotations__):
         meant = "rng" if name in ("seed", "random_state") else name
-        close = difflib.get_close_matches(meant, Options.__annotations__, n=1)
-        hint = "".join(f" Did you mean {each!r}?" for each in close)
+        hint = did_you_mean(meant, Options.__annotations__)
         raise TypeError(f"{statistic.kind}() got an unexpected keyword argument {name!r}.{hint}")
     return run(statistic, func, dim, **options)
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import xarray as xr
 
@@ -22,6 +22,8 @@ from medqmc_dask._text.files import local_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+DPI = 130
 
 
 @dataclass(frozen=True)
@@ -117,13 +119,18 @@ def make_folder(out: str | os.PathLike[str]) -> Path:
 
 def save_figure(figure: "Figure", folder: Path, stem: str, caption: str) -> Image:
     """Write a figure as PNG, for the report, and as PDF, for print."""
+    write_figure(figure, folder / f"{stem}.png", dpi=DPI)
+    figure.set_layout_engine("none")  # The layout is settled, and takes as long as the drawing.
+    write_figure(figure, folder / f"{stem}.pdf", metadata={"CreationDate": None})
+    return Image(caption, f"{stem}.png")
+
+
+def write_figure(figure: "Figure", target: Path | BinaryIO, **options: Any) -> None:
+    """``savefig`` with TrueType fonts, since journals refuse the default of PDF, Type 3."""
     import matplotlib
 
-    figure.savefig(folder / f"{stem}.png", dpi=130)
-    figure.set_layout_engine("none")  # The layout is settled, and takes as long as the drawing.
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # Journals refuse the default, Type 3.
-        figure.savefig(folder / f"{stem}.pdf", metadata={"CreationDate": None})
-    return Image(caption, f"{stem}.png")
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(target, **options)
 
 
 def save_markdown(blocks: list[Block], folder: Path) -> Path:

@@ -160,17 +160,20 @@ class Values:
         return encode_runs(total)
 
     def decode(self, stored: Any) -> Runs:
-        return {
-            start: np.frombuffer(base64.b64decode(text), "<f8").reshape(rows, -1)
-            for start, rows, text, *_ in stored
-        }
+        return {start: decode_floats(text).reshape(rows, -1) for start, rows, text, *_ in stored}
 
 
 def encode_runs(runs: Runs) -> list[list[Any]]:
-    return [
-        [start, len(run), base64.b64encode(run.astype("<f8").tobytes()).decode()]
-        for start, run in runs.items()
-    ]
+    return [[start, len(run), encode_floats(run)] for start, run in runs.items()]
+
+
+def encode_floats(array: Floats) -> str:
+    """As a journal holds them: base64 of little-endian doubles."""
+    return base64.b64encode(array.astype("<f8").tobytes()).decode()
+
+
+def decode_floats(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text), "<f8")
 
 
 def stacked(values: Floats, weights: Floats | float) -> Floats:

@@ -4,7 +4,6 @@ Two parts are combined only if they are siblings in a binary tree over a rule's 
 order of all roundings is fixed, and a stretch of n batches is held in at most 2 log₂ n parts.
 """
 
-import base64
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from medqmc_dask._sampling.reducers import Batch, are_usable
+from medqmc_dask._sampling.reducers import Batch, are_usable, decode_floats, encode_floats
 from medqmc_dask._types import Floats
 
 # By the first of their rules, their first batch, and their number of batches, a power of two.
@@ -55,13 +54,10 @@ class Tally(ABC):
         return np.concatenate([reduce(self.combine, map(total.__getitem__, x)) for _, x in by_rule])
 
     def encode(self, total: Nodes) -> Any:
-        return [
-            [*node, array.shape, base64.b64encode(array.astype("<f8").tobytes()).decode()]
-            for node, array in total.items()
-        ]
+        return [[*node, array.shape, encode_floats(array)] for node, array in total.items()]
 
     def decode(self, stored: Any) -> Nodes:
         return {
-            (rule, first, count): np.frombuffer(base64.b64decode(text), "<f8").reshape(shape)
+            (rule, first, count): decode_floats(text).reshape(shape)
             for rule, first, count, shape, text in stored
         }

@@ -31,6 +31,11 @@ def suggestion(given: str, choices: Collection[str]) -> str:
     return f"Choose from {', '.join(list(choices)[:32])}{', ...' * (len(choices) > 32)}."
 
 
+def did_you_mean(given: str, choices: Collection[str]) -> str:
+    """A sentence to append, for names that count as they are spelt. It is empty if none is near."""
+    return "".join(f" Did you mean {x!r}?" for x in difflib.get_close_matches(given, choices, n=1))
+
+
 def resolve(given: str, choices: Collection[str], what: str) -> str:
     """The choice that ``given`` spells. ``what`` completes "... is not", as "a method" does."""
     if given in choices:

@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import stats
 
 import medqmc_dask as mq
-from tests.support import Counted, is_trial, local_client, started, wait_until
+from tests.support import Counted, assert_same_result, is_trial, local_client, started, wait_until
 
 Z = float(stats.norm.ppf(0.99))
 # For `line`, whose values are standard normal: the options, the truth, and a loose tolerance.
@@ -50,11 +50,6 @@ def assert_holds(verb, result):
     assert np.all(result.error <= within)
 
 
-def assert_same(one, other):
-    for name in ("estimate", "error", "estimates"):
-        np.testing.assert_array_equal(one.flat(name), other.flat(name))
-
-
 class Stratified(mq.methods.Method):
     name: ClassVar[str] = "stratified for statistics"
 
@@ -84,7 +79,7 @@ def test_every_method_spends_a_budget(verb, method):
     assert 0.9 * 30_000 <= result.n_evaluations <= 30_000
     assert 0 < func.points - result.n_evaluations < 50  # The fixed points.
     again = call(verb, method=result.method, n_points=result.n_points, rng=result.seed)
-    assert_same(result, again)
+    assert_same_result(result, again)
 
 
 def test_a_method_that_is_not_random_gets_no_bar(verb):
@@ -153,7 +148,7 @@ def test_shaped_outputs_and_a_sweep(verb):
             assert np.all(
                 abs(each[name].values - VERBS[verb][1]) <= 2 * each[f"{name}_error"].values
             )
-    assert_same(result.sel(sign=-1), call(verb, func, args=(-1,), n_evaluations=20_000))
+    assert_same_result(result.sel(sign=-1), call(verb, func, args=(-1,), n_evaluations=20_000))
 
 
 def test_omitted_failures_give_the_statistic_conditional_on_success(verb):
@@ -174,7 +169,7 @@ def test_a_number_stands_in_for_failures(verb):
     options = {"n_evaluations": 9000, "keep_samples": True}
     result = call(verb, clipped, args=(True,), on_failure=-3, **options)
     other = call(verb, clipped, args=(False,), **options)
-    assert_same(result, other)
+    assert_same_result(result, other)
     assert result.samples.sizes["sample"] == result.n_evaluations
     np.testing.assert_allclose(
         result.samples["value"], clipped(result.samples["y"].values, False), atol=1e-14
@@ -206,11 +201,11 @@ def test_the_same_bits_on_every_scheduler(verb, method, client):
     options = {"method": method, "n_evaluations": 150_000, "batch_size": 256}
     expected = call(verb, curved, scheduler="synchronous", **options)
     with dask.config.set(num_workers=5):
-        assert_same(call(verb, curved, scheduler="threads", **options), expected)
-    assert_same(call(verb, curved, scheduler=client, **options), expected)
+        assert_same_result(call(verb, curved, scheduler="threads", **options), expected)
+    assert_same_result(call(verb, curved, scheduler=client, **options), expected)
     graph = getattr(mq, verb)(curved, 2, compute=False, rng=1, **VERBS[verb][0], **options)
     computed = pickle.loads(pickle.dumps(graph.compute(scheduler=client)))
-    assert_same(getattr(computed, "whole", computed), expected)
+    assert_same_result(getattr(computed, "whole", computed), expected)
 
 
 def test_a_slow_model_is_spread_over_the_threads(verb):
@@ -227,7 +222,7 @@ def test_a_slow_model_is_spread_over_the_threads(verb):
 
     options = {"n_evaluations": 2500, "vectorized": False}
     with dask.config.set(num_workers=16), warnings.catch_warnings(action="ignore"):
-        assert_same(call(verb, slow, **options), call(verb, curved, **options))
+        assert_same_result(call(verb, slow, **options), call(verb, curved, **options))
     assert np.median(seen) > 8
 
 
@@ -239,9 +234,9 @@ def test_a_stopped_run_resumes_to_the_same_bits_and_pays_once(verb, store):
             call(verb, stopped := Counted(curved, limit), store=store, **options)
         paid += stopped.points
     resumed = call(verb, last := Counted(curved), store=store, **options)
-    assert_same(resumed, call(verb, curved, **options))
+    assert_same_result(resumed, call(verb, curved, **options))
     assert last.points < 40_000
-    assert_same(call(verb, again := Counted(curved), store=store, **options), resumed)
+    assert_same_result(call(verb, again := Counted(curved), store=store, **options), resumed)
     assert again.points < 50
 
 
@@ -279,7 +274,7 @@ def test_a_tighter_tolerance_goes_on_from_the_store(verb, store):
     atol = VERBS[verb][2] / 10
     loose = call(verb, Counted(curved), atol=atol, store=store)
     tight = call(verb, func := Counted(curved), atol=atol / 4, store=store)
-    assert_same(tight, call(verb, curved, atol=atol / 4))
+    assert_same_result(tight, call(verb, curved, atol=atol / 4))
     assert func.points < tight.n_evaluations - loose.n_evaluations + 50  # The fixed points.
 
 
@@ -310,6 +305,6 @@ def test_a_store_notices_an_edit_that_the_fixed_points_do_not_show(verb, store):
 
     options = {"n_evaluations": 9000, "store": store}
     first = call(verb, partial(model, bump=0.0, delay=0), **options)
-    assert_same(call(verb, partial(model, bump=0.0, delay=1), **options), first)
+    assert_same_result(call(verb, partial(model, bump=0.0, delay=1), **options), first)
     with pytest.raises(mq.StoreError, match="bump"):
         call(verb, partial(model, bump=3.0, delay=1), **options)

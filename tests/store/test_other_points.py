@@ -18,7 +18,7 @@ from medqmc_dask._store import layout
 from medqmc_dask.methods._auto import design
 from medqmc_dask.methods._tails import search
 from tests.integrands import LOSSES, MARGINS
-from tests.support import Counted, journal_of
+from tests.support import Counted, assert_same_result, journal_of
 
 VERBS = {
     "integrate": {},
@@ -46,11 +46,6 @@ def tip_the_choices(monkeypatch):
     monkeypatch.setattr(pilot, "_FIRST_WEIGHT", 0.01)
 
 
-def assert_same(one, other):
-    for name in ("estimate", "error", "estimates"):
-        np.testing.assert_array_equal(one.flat(name), other.flat(name))
-
-
 @pytest.mark.parametrize("verb", VERBS)
 def test_a_stopped_run_goes_on_as_a_fresh_one_would(verb, store, monkeypatch, capsys):
     before = call(verb)
@@ -59,9 +54,9 @@ def test_a_stopped_run_goes_on_as_a_fresh_one_would(verb, store, monkeypatch, ca
     tip_the_choices(monkeypatch)
     resumed = call(verb, Counted(loss), store=store)
     assert capsys.readouterr().err.count(NOTE) == 1
-    assert_same(resumed, call(verb))
+    assert_same_result(resumed, call(verb))
     assert not np.array_equal(resumed.estimate, before.estimate)
-    assert_same(call(verb, again := Counted(loss), store=store), resumed)
+    assert_same_result(call(verb, again := Counted(loss), store=store), resumed)
     assert again.points < 50
     assert NOTE not in capsys.readouterr().err
 
@@ -70,7 +65,7 @@ def test_histograms_are_not_read_against_other_edges(store, monkeypatch):
     first, guess = call("expected_shortfall", Counted(loss), store=store), crossings._guess
     monkeypatch.setattr(crossings, "_guess", lambda *given: np.add(guess(*given), [0.2, 0]))
     second = call("expected_shortfall", func := Counted(loss), store=store)
-    assert_same(second, call("expected_shortfall"))
+    assert_same_result(second, call("expected_shortfall"))
     assert abs(second.estimate - first.estimate) < first.error
     assert func.points < first.n_evaluations  # The search's values still serve.
     assert mq.open_results(store)["estimate"].item() == second.estimate
@@ -87,7 +82,7 @@ def test_a_slow_batch_holds_no_values_of_other_points(store, monkeypatch):
     assert any(key[-1] == "portions" for *_, x in journal_of(store) for key, *_ in x["rounds"])
     tip_the_choices(monkeypatch)
     resumed = call("sobol_indices", Counted(slow), store=store, **options)
-    assert_same(resumed, call("sobol_indices", **options))
+    assert_same_result(resumed, call("sobol_indices", **options))
 
 
 @pytest.mark.parametrize("verb", ["integrate", "expected_shortfall"])
@@ -100,7 +95,7 @@ def test_a_graph_whose_waves_run_on_different_processors(verb, monkeypatch):
         return counted(y)
 
     graph = getattr(mq, verb)(func, 4, rng=3, n_evaluations=20_000, compute=False, **VERBS[verb])
-    assert_same(graph.compute(scheduler="synchronous"), call(verb, batch_size=None))
+    assert_same_result(graph.compute(scheduler="synchronous"), call(verb, batch_size=None))
 
 
 @pytest.mark.parametrize("verb", VERBS)
@@ -118,7 +113,7 @@ def test_a_journal_without_marks_is_taken_at_its_names(store):
     for *_, entry in entries:
         del entry["marks"]
     (store / layout.JOURNAL).write_bytes(layout.CODEC.encode(json.dumps(entries).encode()))
-    assert_same(call("integrate", func := Counted(loss), store=store), first)
+    assert_same_result(call("integrate", func := Counted(loss), store=store), first)
     assert func.points < 50
 
 

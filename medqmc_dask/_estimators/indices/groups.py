@@ -1,6 +1,5 @@
 """The user's ``groups``: which coordinates each Sobol' index is about, and what it is called."""
 
-import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,6 +10,7 @@ import numpy as np
 from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Message, Name
+from medqmc_dask._text.names import did_you_mean
 from medqmc_dask._types import Flags, Ints
 from medqmc_dask.inputs._blocks import Blocks
 from medqmc_dask.inputs._densities import Density
@@ -109,13 +109,9 @@ def _name(member: Any, tops: list[int | str], known: Mapping[str, list[int]]) ->
         return str(member)
     if is_number and 0 <= member < len(tops):
         return str(tops[member])
-    hint = "".join(
-        f" Did you mean {x!r}?" for x in difflib.get_close_matches(str(member), known, n=1)
-    )
+    hint = "" if is_number else did_you_mean(str(member), known)
     inputs = f"0 to {len(tops) - 1}" if isinstance(tops[0], int) else f"{tops!r:.200}"
-    raise InputError.about(
-        "groups", f"has {member!r:.60}, but the inputs are {inputs}.", "" if is_number else hint
-    )
+    raise InputError.about("groups", f"has {member!r:.60}, but the inputs are {inputs}.", hint)
 
 
 def _check_whole(label: object, is_member: Flags, blocks: Blocks, *, is_default: bool) -> None:

@@ -46,10 +46,9 @@ class Pool:
         """``(parts, n)``: the logarithm of each Gaussian over the standard normal density."""
         return np.array([part.log_ratio(self.x, self.squares) for part in parts])
 
-    def has_ties(self) -> Flags:
-        """For each output, whether some value has come twice.
+    def has_ties(self, output: int) -> bool:
+        """Whether some value of an output has come twice.
 
         Wide points don't count, since their coordinates are clipped, and lie on one grid.
         """
-        ordered = np.sort(self.values[:, ~self.is_wide], axis=1)
-        return np.asarray((np.diff(ordered, axis=1) == 0).any(axis=1))
+        return bool((np.diff(np.sort(self.values[output, ~self.is_wide])) == 0).any())

@@ -113,7 +113,7 @@ class Regions:
 
     def is_plateau(self, score: float) -> bool:
         is_tied = (self.event.scores(self._pool.values) == score).sum() > 1
-        return bool(is_tied and self._pool.has_ties()[self.event.output])
+        return bool(is_tied and self._pool.has_ties(self.event.output))
 
     def learn(self, gradient: Floats) -> Floats:
         """Its direction, which joins the span of all gradients."""
