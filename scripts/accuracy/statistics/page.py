@@ -30,7 +30,7 @@ integrals. This command writes the page. It needs the extra `bench`.
 {machine("numpy", "scipy", "numba", "openturns", "SALib")}
 
 The cases are in `tests/integrands/`. The {len(GROUPS["held-out"])} marked † were held out from
-tuning, but passage-40, normal-7 and ring-18 have served to find faults or to check their repair.
+tuning, but most have served to find faults or to check their repair.
 No reference comes from this package's methods. A bar is widened, in quadrature, by twice the
 reference's uncertainty.
 
