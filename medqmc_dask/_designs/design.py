@@ -1,4 +1,4 @@
-"""The points of a fixed method, and the way from their values to a result."""
+"""`Design`: the points of a fixed method, and the result that their values give."""
 
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -23,21 +23,27 @@ from medqmc_dask.methods._base import Method
 
 
 class Design:
-    """The k rules of N points that `design` gives, and the way from their values to a `Result`.
+    """Points to evaluate elsewhere: k rules of N points each. `design` makes one.
+
+    ``len(d)`` is the number of points. Pass the model's values at ``d.points`` to `Design.estimate`
+    for the result. A design can be pickled while the model runs.
 
     Attributes
     ----------
-    points
-        What ``func`` would receive: ``(k·N, dim)`` in C order, or a dict for named inputs. Row
-        ``r·N + i`` is point i of rule r.
-    weights
-        ``(k·N,)``, as in ``Result.samples``: ``weights @ values`` is the mean of the k single
-        estimates. They are 1/(k·N) unless the method has ``widen`` or ``truncate``.
-    z, shifts
-        ``(k, dim)`` each, or None if the rules are not lattices. Point i of rule r comes from
-        ``(i * z[r] / N + shifts[r]) % 1``, through the method's options and the density.
-    dim, n_points, n_estimates, method, density, log, seed, replicate
-        The settings, with what was left open filled in, as a store describes them.
+    dim : int
+        The number of random inputs.
+    n_points : int
+        N, the number of points in each rule.
+    n_estimates : int
+        k, the number of rules.
+    method : str
+        The label of the method.
+    log : bool
+        Whether the values are to be logarithms.
+    seed : int
+        The root seed, which was drawn if ``rng`` was not given.
+    replicate : int
+        The replicate of a study that has these points.
     """
 
     def __init__(self, family: Family, method: Method, stages: CellStages) -> None:
@@ -67,19 +73,35 @@ class Design:
 
     @property
     def density(self) -> dict[str, Any]:
+        """The distribution of the inputs, as the dict by which a store describes it."""
         return self._cell.integrand.density.settings()
 
     @cached_property
     def points(self) -> Any:
+        """The points, as the integrand would receive them.
+
+        They are an array of shape ``(k·N, dim)`` in C order, or a dict of arrays for named inputs.
+        Row ``r·N + i`` is point i of rule r.
+        """
         inputs = self._cell.integrand.density.assemble(self._drawn[0])
         return each_array(np.ascontiguousarray, inputs)
 
     @property
     def weights(self) -> Floats:
+        """The weight of each point, of shape ``(k·N,)``, as in ``Result.samples``.
+
+        ``weights @ values`` is the mean of the k single estimates. Every weight is 1/(k·N), unless
+        the method has the option ``widen`` or ``truncate``.
+        """
         return self._drawn[1]
 
     @property
     def z(self) -> Ints | None:
+        """The generating vectors, of shape ``(k, dim)``, or None if the rules are not lattices.
+
+        Point i of rule r starts as ``(i * z[r] / N + shifts[r]) % 1`` in the unit cube. The
+        method's options and the density then map it to its row of ``points``.
+        """
         if (lattices := self._lattices) is None:
             return None
         fractions = lattices.arguments[0][..., 0] * 2.0**-64
@@ -87,29 +109,36 @@ class Design:
 
     @property
     def shifts(self) -> Floats | None:
+        """The random shifts, of shape ``(k, dim)``, or None if the rules are not lattices."""
         return None if self._lattices is None else as_uniform(self._lattices.arguments[1])
 
     def estimate(
         self, values: Any, *, on_failure: Literal["raise", "omit"] | float = "raise"
     ) -> Any:
-        """The `Result` that `integrate` would have given, with its error bar and its warnings.
-
-        A design for Sobol' indices gives `SobolIndices`.
+        """Turn the model's values at the points into an estimate with an error bar.
 
         Parameters
         ----------
         values
-            In the order of ``points``: whatever ``func`` may return for all of them at once, or a
-            list of what it returns for each.
+            One value for each point, in the order of ``points``. Give whatever an integrand may
+            return for all points at once, or a list of what it returns for each.
         on_failure
-            As in `integrate`. A run has failed if its value is NaN or infinite, or None in a list.
+            What to do with failed runs, as in `integrate`: ``"raise"``, ``"omit"``, or a number
+            that stands in for them. A run has failed if its value is NaN or infinite, or if it is
+            None in a list.
+
+        Returns
+        -------
+        Result or SobolIndices
+            What `integrate` would have returned, with the same warnings. A design for Sobol'
+            indices returns `SobolIndices`.
 
         Raises
         ------
         InputError
-            If there is not one value for each point.
+            If there is not exactly one value for each point.
         IntegrandError
-            If a run has failed and ``on_failure`` is ``"raise"``, with its point.
+            If a run has failed and ``on_failure`` is ``"raise"``. The error holds that run's point.
         """
         return replay(self._joint, values, Handling.of(on_failure=on_failure))
 

@@ -46,31 +46,60 @@ def design(
     kind: Literal["integral", "sobol_indices"] | None = None,
     groups: Any = None,
 ) -> Design:
-    """The points at which `integrate` would call a function, to be evaluated anywhere.
+    """Make the points of an integral, for a model that is evaluated elsewhere.
 
-    ``dim``, ``n_points``, ``n_evaluations``, ``n_estimates``, ``density``, ``log``, ``confidence``,
-    ``batch_size`` and ``rng`` mean what they mean in `integrate`. k·N·dim is at most 2^27.
+    They are the points at which `integrate` would call a function with the same settings: k rules
+    of N points each. Evaluate the model at ``points`` in any program, and pass the values to
+    `Design.estimate`. All points are held in memory, so k·N·dim may be at most 2^27.
 
     Parameters
     ----------
+    dim
+        The number of random inputs. It may be left out if ``density`` or ``store`` tells it.
+    n_points
+        N, the number of points in each rule. Give this or ``n_evaluations``.
+    n_evaluations
+        A budget for the points of all rules together, from which the method chooses N and k.
+    n_estimates
+        k, the number of rules, or a function from N to k.
     method
-        ``"median"`` by default, or any other whose points don't depend on the values, as those of
-        ``"auto"`` do. ``{"folded": Median(tent=True)}`` gives it a label, as in `run_study`.
+        ``"median"`` by default, or any other method that knows its points before it sees a value.
+        ``"auto"`` does not. A dict such as ``{"folded": Median(tent=True)}`` gives the method a
+        label, as in `run_study`.
+    density
+        The distribution of the inputs, as in `integrate`. The default is the standard normal.
+    log
+        Whether the values will be logarithms, as in `integrate`.
+    confidence
+        The level of the error bar, which is 0.95 by default.
+    batch_size
+        As in `integrate`. Give the same one to get the same last bits.
+    rng
+        The seed, as in `integrate`. The same seed and settings give the same points again.
     replicate
-        Gives the points of that cell of `run_study`. The default, 0, is also that of `integrate`.
+        Which replicate of `run_study` to give the points of. The default, 0, has the points of
+        `integrate`.
     store
-        What `open_results` takes or returns, which is only read. It supplies the settings.
-        ``n_points``, ``method``, ``replicate`` and ``dim`` then choose among its cells. Give
-        ``density``, or a method's object, only where the store can't describe it.
-    kind, groups
-        ``"sobol_indices"`` gives the points of `sobol_indices`, which explains ``groups``. Its
-        default method is ``"auto"``, whose lattice then does without a pilot. It takes neither
-        ``log`` nor ``store``.
+        A store to take the settings from, in any form that `open_results` takes or returns. It is
+        only read. ``n_points``, ``method``, ``replicate`` and ``dim`` then choose among its cells.
+        Give ``density``, or a method's object, only if the store can't describe it.
+    kind
+        ``"integral"`` by default. ``"sobol_indices"`` gives the points of `sobol_indices`, and
+        takes neither ``log`` nor ``store``. Its default method is ``"auto"``, whose lattice is then
+        placed without a pilot run.
+    groups
+        The inputs that share a Sobol' index, as in `sobol_indices`. It implies that ``kind``.
 
     Returns
     -------
     Design
-        With ``points``, ``weights``, ``z``, ``shifts`` and ``estimate(values)``.
+        The points with their weights, and the method that turns their values into a result.
+
+    Raises
+    ------
+    InputError
+        If the method needs values to place its points, if the design is too large, or if an
+        argument disagrees with ``store``.
 
     Examples
     --------

@@ -18,24 +18,29 @@ from medqmc_dask.methods._base import Method
 
 
 class LatticeEngine(qmc.QMCEngine):  # type: ignore[misc]
-    """One randomly shifted lattice after another, in the open unit cube.
+    """Randomly shifted lattices in the open unit cube, as an engine of ``scipy.stats.qmc``.
 
-    A part of a lattice is a poor point set, so `random` gives an `AccuracyWarning` unless it
-    returns whole ones. Give SciPy's ``qmc_quad`` the same ``n_points``.
+    ``random(n)`` returns the next n points, as an array of shape ``(n, d)``. When one lattice is
+    used up, a new one follows. A part of a lattice is spread unevenly, so ``random`` gives an
+    `AccuracyWarning` unless it returns whole lattices. Give SciPy's ``qmc_quad`` the same
+    ``n_points`` as the engine.
 
     Parameters
     ----------
     d
-        The dimension. N·d is at most 2^27.
+        The dimension. N·d may be at most 2^27.
     n_points
-        N, the points of each lattice. By default each call of `random` gives one lattice, of as
-        many points as it asks for.
+        N, the number of points in each lattice. By default each call of ``random`` returns one
+        lattice, of as many points as it asks for.
     method
         Where the generating vectors come from: a ``Median``, ``CBC`` or ``Lattice`` of
-        ``mq.methods``, without ``widen`` and ``truncate``. The default is ``Median(screen=True)``:
-        SciPy takes the mean of its estimates, which one bad vector would spoil.
-    rng, seed
-        As ``rng`` in `integrate`. ``seed`` is the name by which SciPy passes it.
+        ``mq.methods``, without the options ``widen`` and ``truncate``. The default is
+        ``Median(screen=True)``, which screens out bad vectors. SciPy takes the mean of its
+        estimates, and one bad vector would spoil that.
+    rng
+        The seed, as in `integrate`.
+    seed
+        Another name for ``rng``, by which SciPy passes it. Give at most one of the two.
 
     Examples
     --------
@@ -96,13 +101,13 @@ class LatticeEngine(qmc.QMCEngine):  # type: ignore[misc]
         return np.concatenate(parts)
 
     def reset(self) -> Self:
-        """Go back to the first point."""
+        """Go back to the first point, and return the engine."""
         super().reset()
         self._calls = 0
         return self
 
     def fast_forward(self, n: int) -> Self:
-        """Skip what ``random(n)`` would return, without drawing it."""
+        """Skip the points of ``random(n)`` without drawing them, and return the engine."""
         n = _checks.integer("n", n, 0, _checks.MAX_POINTS, example=self.n_points or 1021)
         self.num_generated += n
         self._calls += bool(n)

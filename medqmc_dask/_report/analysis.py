@@ -23,30 +23,41 @@ _IN_A_CALL = Either(", as in mae(ds, reference=...)", ", as with medqmc report -
 
 
 def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
-    """The mean absolute error of a study's estimates, over its finished replicates.
+    """Measure the mean absolute error (MAE) of a study's estimates against a reference.
+
+    For each N, method and output, the MAE is the mean of ``abs(estimate - reference)`` over the
+    finished replicates.
 
     Parameters
     ----------
     ds
-        A study, a selection from one, or several that xarray has joined. Each estimate is
-        measured against its own study's reference. Swept and other extra dimensions are kept.
+        The Dataset of `run_study` or `open_results`, a selection from one, or several that xarray
+        has joined. In a join, each estimate is measured against its own study's reference.
     reference
-        The true value, one per output, or a `Result`, a Series or a DataArray over dimensions of
-        ``ds``, which are matched by their labels. By default, the study's own reference.
+        The true value: one number, or one for each output. A `Result`, a Series or a DataArray over
+        dimensions of ``ds`` is matched by its labels. By default the study's own reference is used.
 
     Returns
     -------
     xarray.DataArray
-        Over the estimates' dimensions but ``replicate``, with N rising; NaN where nothing is
-        finished. Its coordinate ``replicates`` counts the finished replicates (it is called
-        ``finished_replicates`` if ``ds`` uses that name), and ``standard_error`` is the MAE's own,
-        NaN for fewer than two. ``attrs["finished"]`` says how much is done.
+        The MAE, over all dimensions of the estimates except ``replicate``, with N rising. It is NaN
+        where no replicate is finished. The coordinate ``standard_error`` is the standard error of
+        the MAE, and NaN for fewer than two replicates. The coordinate ``replicates`` counts the
+        finished ones; it is called ``finished_replicates`` if ``ds`` already uses that name.
+        ``attrs["finished"]`` says how much of the study is done.
+
+    Raises
+    ------
+    InputError
+        If there is no reference, if ``reference`` doesn't fit the outputs, or if ``ds`` is a
+        survey, which holds no estimates.
 
     Warns
     -----
     AccuracyWarning
-        Where an MAE is below four standard errors of the study's reference, where one of the
-        joined studies has no reference, and where a method's cells come from different revisions.
+        If an MAE is below four standard errors of the study's reference, and so partly measures the
+        reference. Also if one of the joined studies has no reference, or if a method's cells were
+        computed by different revisions of it.
     """
     ds = loaded(with_reference(ds, reference), unstack=["replicate"])
     errors = measure_mae(ds)
@@ -55,13 +66,35 @@ def mae(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
 
 
 def convergence_rate(ds: xr.Dataset, reference: Reference = None) -> xr.DataArray:
-    """The least-squares slope of log MAE against log N: about −1/2 for Monte Carlo.
+    """Fit how fast a study's error falls: the slope of log MAE against log N.
 
-    Where k grows with N it is still the slope against N, not against the N·k evaluations.
+    A slope of −1/2, as Monte Carlo has, means that half the error costs four times the points. The
+    fit is by least squares over all N in ``ds``, so select N first to fit a part of the range.
+    Where k grows with N, the slope is still against N, and not against the N·k evaluations.
 
-    The arguments and the warnings are those of `mae`. Select N first to fit a part of the range.
-    The result is over the dimensions of `mae` but N. Its coordinate ``standard_error`` follows
-    from those of the MAEs. It is NaN where fewer than two different N have a positive MAE.
+    Parameters
+    ----------
+    ds
+        A study with at least two values of N, in any form that `mae` takes.
+    reference
+        The true value, as in `mae`. By default the study's own reference is used.
+
+    Returns
+    -------
+    xarray.DataArray
+        The slope, over the dimensions of the MAE except N. It is NaN where fewer than two different
+        N have a positive MAE. The coordinate ``standard_error`` is the slope's, and follows from
+        the standard errors of the MAEs.
+
+    Raises
+    ------
+    InputError
+        If ``ds`` has fewer than two values of N, and wherever `mae` raises it.
+
+    Warns
+    -----
+    AccuracyWarning
+        In the same cases as `mae`.
     """
     require(ds, "status", "N")
     ds = loaded(with_reference(ds, reference), unstack=["replicate", "N"])

@@ -1,4 +1,4 @@
-"""``plot``: a figure of our own, or curves on the user's axes."""
+"""``plot``: draw results into a new figure, or onto the user's own axes."""
 
 import math
 import re
@@ -38,32 +38,50 @@ _SHARED_DECADES = 3  # Panels share their axis of errors unless that adds more t
 def plot(
     ds: xr.Dataset | SobolIndices, reference: Reference = None, *, ax: Any = None, x: str = "N"
 ) -> Figure:
-    """Draw a study, a survey or a stored integral, or a selection, using its finished cells.
+    """Draw a study, a survey, a stored integral or Sobol' indices.
 
-    A study gives `mae` on log-log axes, with bars of one standard error and guides of slope −1/2
-    and −1. With no reference it gives the standard deviation of its replicates, and an integral
-    gives the error bar of each stage. Up to six outputs or joined studies get a panel each. More
-    of them, or a sweep over numbers, share one panel, beside another that has the error against
-    the sweep or the outputs. A survey gives the distribution of log₂ e^sh at each N.
-    Sobol' indices, as a result or from their store, give both indices of each input with bars.
+    Only finished cells are used, so a study that is still running can be drawn.
+
+    A *study* shows its mean absolute error (see `mae`) on log-log axes, with bars of one standard
+    error and guide lines of slope −1/2 and −1. Without a reference, it shows the standard deviation
+    of its replicates instead, and an *integral* shows the error bar of each stage. Up to six
+    outputs or joined studies get a panel each. More of them, or a sweep over numbers, share one
+    panel, and a second panel shows the error against the swept values or the outputs.
+
+    A *survey* shows the distribution of log₂ of the worst-case error at each N. *Sobol' indices*
+    are drawn as by `SobolIndices.plot`.
 
     Parameters
     ----------
-    ds, reference
-        Those of `mae`.
+    ds
+        The Dataset of `run_study`, `survey_errors` or `open_results`, a selection or a join of such
+        Datasets, or the result of `sobol_indices`.
+    reference
+        The true value, as in `mae`. By default the study's own reference is used.
     ax
-        A matplotlib Axes, which gets every curve, or an array with one for each output and sweep
-        value. The rest of their figure is left as it is.
+        A matplotlib Axes, which then gets every curve, or an array with one Axes for each output
+        and swept value. The rest of their figure is left as it is. By default a new figure is made.
     x
-        ``"N"``, ``"evaluations"`` (N·k), ``"seconds"`` (the median compute time of a cell), or a
-        dimension such as ``"s"``. Against a dimension, the error is that at the largest N, or at
-        each of a few N if there is one method.
+        What the horizontal axis shows: ``"N"``, ``"evaluations"`` (N·k), ``"seconds"`` (the median
+        compute time of a cell), or the name of a dimension such as ``"s"``. Against a dimension,
+        the error is that at the largest N, or at each of a few N if there is only one method.
 
     Returns
     -------
     matplotlib.figure.Figure
         The figure of ``ax``, or a new one that needs no display and is not registered with pyplot.
         Save it with ``savefig``, or make it the last expression of a notebook cell.
+
+    Raises
+    ------
+    InputError
+        If ``ds`` has no error to draw, as with one replicate and no reference, or if ``x`` or the
+        number of Axes doesn't fit it.
+
+    Warns
+    -----
+    AccuracyWarning
+        In the same cases as `mae`.
     """
     if isinstance(ds, SobolIndices) or holds_indices(ds):
         return index_figure(ds, None if ax is None else given_axes(ax))

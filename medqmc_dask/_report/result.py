@@ -1,4 +1,4 @@
-"""What ``integrate`` returns."""
+"""`Result`, which ``integrate`` and the other verbs return."""
 
 import html
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,40 +24,62 @@ _VALUES = ("estimate", "error", "estimates")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """An estimate of an expectation, with its error bar and its cost.
+    """An estimate, with its error bar, its cost and the settings that reproduce it.
+
+    `integrate`, `probability`, `quantile` and `expected_shortfall` return one. Printing it shows
+    ``estimate ± error``, and ``float(result)`` gives the estimate if that is one number. Below, k
+    is the number of single estimates that were combined, and N the points in each.
 
     Attributes
     ----------
-    estimate, error
-        The integral lies within ``estimate ± error`` at ``confidence``. They have the shape of one
-        value of the integrand, and are dicts if that is one. The error is infinite for k = 1: one
-        estimate gives no interval.
-    estimates
-        The k single estimates, on the first axis. Under ``"auto"`` they are equal parts of one
-        lattice, and under any other method independent.
-    n_evaluations
-        The evaluations behind the result, with those of pilots and of earlier stages.
-    status
-        ``"complete"`` for a fixed size; ``"converged"`` or ``"not_converged"`` for a tolerance.
-    method, n_points, seed
-        ``integrate`` with these as ``method``, ``n_points`` and ``rng``, gives the same estimate.
-        ``method`` equals the method's name, and also carries its options and k.
-    outputs
-        The labels of the outputs in a flat row, if there are several. Those of a vector are
-        ``func.outputs`` or its positions. `to_xarray` and `to_pandas` have names and coordinates.
-    choices
-        What the method chose for this integrand, if it chooses.
-    log
+    estimate : float, numpy.ndarray or dict
+        The estimate. It has the shape of one value of the integrand, and is a dict if the integrand
+        returns a dict. A sweep adds one leading axis for each swept parameter.
+    error : float, numpy.ndarray or dict
+        The half-width of the error bar, in the shape of ``estimate``. The interval
+        ``estimate ± error`` is meant to hold the true value with the probability ``confidence``.
+        The error is infinite for k = 1, since one estimate gives no interval.
+    estimates : numpy.ndarray or dict
+        The k single estimates along the first axis, which the axes of ``estimate`` follow. With the
+        method ``"auto"`` they come from equal parts of one lattice. With any other method they are
+        independent.
+    n_evaluations : int
+        The evaluations of the integrand behind the result, including those of pilot runs and of
+        earlier stages. For a sweep it is the total.
+    status : str
+        ``"complete"`` if a fixed size was asked for. If a tolerance was, ``"converged"`` or
+        ``"not_converged"`` says whether it was met.
+    confidence : float
+        The level of the error bar, such as 0.95.
+    method : str
+        The method's name. This string also carries the method's options and k, so `integrate` with
+        ``method=result.method``, ``n_points=result.n_points`` and ``rng=result.seed`` gives the
+        same estimate again.
+    n_points : int
+        N, the number of points in each single estimate. For a sweep it is the largest N.
+    seed : int
+        The root seed of the run, which was drawn if ``rng`` was not given.
+    outputs : tuple or None
+        One label for each number that the integrand returns, in a flat row, or None if it returns a
+        single number. A vector's labels are ``func.outputs``, or else its positions.
+        `Result.to_xarray` and `Result.to_pandas` keep the names and coordinates of the axes.
+    choices : dict
+        What the method chose for this integrand. It is empty if the method makes no choices, and
+        for a sweep, where each of the ``slices`` has its own.
+    seconds : float
+        The compute time in seconds, added up over the workers.
+    log : bool
         Whether ``estimate``, ``estimates`` and ``error`` are on the scale of natural logarithms.
-    sweep, slices
-        For a sweep, the labels along the leading axes of ``estimate`` and ``error``, and the result
-        of each combination, which `sel` finds. ``estimates`` has those axes after its first,
-        ``n_evaluations`` is the total, and ``n_points`` the largest.
-    n_failed, failures
-        How many evaluations failed after their retries, and a Dataset with the inputs and messages
-        of the first 1,000, or None.
-    samples
-        With ``keep_samples``, a Dataset with the inputs, value and weight of each evaluation.
+    sweep : dict or None
+        For a sweep, the labels along each leading axis of ``estimate``, by the parameter's name.
+    slices : tuple of Result
+        For a sweep, the result of each combination of the swept values. `Result.sel` finds one.
+    n_failed : int
+        The number of evaluations that still failed after their retries.
+    failures : xarray.Dataset or None
+        The inputs and the messages of the first 1,000 failed evaluations.
+    samples : xarray.Dataset or None
+        With ``keep_samples=True``, the inputs, the value and the weight of every evaluation.
     """
 
     estimate: Any
@@ -85,7 +107,7 @@ class Result:
     def of_slices(
         sweep: Mapping[str, Sequence[Any]], slices: "Sequence[Result]", settings: dict[str, Any]
     ) -> "Result":
-        """The result of a sweep, from the flat results of its slices in the order of an array."""
+        """Join the flat results of a sweep's slices, which come in row-major order."""
         first, statuses = slices[0], {each.status for each in slices}
         shape = (*map(len, sweep.values()), *np.shape(first.estimate))
         status: Status = "converged" if statuses == {"converged"} else "complete"
@@ -105,14 +127,14 @@ class Result:
         )
 
     def shaped(self, form: Form) -> "Result":
-        """A result with flat outputs, in the form of the integrand's values."""
+        """Give a result with flat outputs the form of the integrand's values."""
         if not form.parts:
             return self
         values = {name: form.shaped(getattr(self, name)) for name in _VALUES}
         return replace(self, form=form, slices=tuple(x.shaped(form) for x in self.slices), **values)
 
     def flat(self, name: str) -> Any:
-        """``estimate``, ``error`` or ``estimates``, with one last axis for all ``outputs``."""
+        """Return ``estimate``, ``error`` or ``estimates`` with one last axis for all outputs."""
         return self.form.unshaped(getattr(self, name))
 
     def __float__(self) -> float:
@@ -124,9 +146,15 @@ class Result:
         return float(np.ravel(estimate)[0])
 
     def to_xarray(self) -> "xr.Dataset":
-        """The variables ``estimate`` and ``error``, over the swept axes and those of one value.
+        """Return the estimate and its error as a labelled Dataset.
 
-        For a dict, each key is a variable, and "price" has its error in "price_error".
+        Returns
+        -------
+        xarray.Dataset
+            The variables ``estimate`` and ``error``, over the swept axes and the axes of one value
+            of the integrand. If the integrand returns a dict, each key is a variable instead, and
+            the key ``"price"`` has its error in ``price_error``. The attribute ``confidence`` is
+            the level of the error bars.
         """
         import xarray as xr
 
@@ -145,7 +173,13 @@ class Result:
         return ds.assign_coords(sweep).assign_attrs(confidence=self.confidence)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The columns ``estimate`` and ``error``, with a row for each swept value and output."""
+        """Return the estimate and its error as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``estimate`` and ``error``, with a row for each swept value and output.
+        """
         from medqmc_dask._sampling.labelled import to_frame
 
         values = {name: self.flat(name) for name in ("estimate", "error")}
@@ -155,7 +189,25 @@ class Result:
         return {dim: as_labels(labels) for dim, labels in (self.sweep or {}).items()}
 
     def sel(self, labels: Mapping[str, Any] | None = None, /, **more: Any) -> "Result":
-        """The result of one combination of a sweep, as in ``result.sel(strike=90)``."""
+        """Select one combination of a sweep's values, as in ``result.sel(strike=90)``.
+
+        Parameters
+        ----------
+        labels
+            A dict from the names of swept parameters to one label each.
+        **more
+            The same as keywords. Every swept parameter needs a label, given in either way.
+
+        Returns
+        -------
+        Result
+            The result of that combination, without the swept axes.
+
+        Raises
+        ------
+        InputError
+            If a swept parameter is left out, or a name or a label is not one of the sweep.
+        """
         sweep, labels, place = self.sweep or {}, {**(labels or {}), **more}, 0
         if labels.keys() != sweep.keys():
             hint = " To select outputs, use result.to_xarray().sel." if self.form.parts else ""
@@ -171,7 +223,13 @@ class Result:
         return zip(all_slices(self.sweep or {}), self.slices or [self], strict=True)
 
     def to_dataset(self) -> "xr.Dataset":
-        """The result as a study of one method and one replicate, with one N for each slice."""
+        """Return the result in the layout of a study, which `mae` and `plot` accept.
+
+        Returns
+        -------
+        xarray.Dataset
+            A study of one method and one replicate. Each slice of a sweep has one finished N.
+        """
         sizes = sorted({each.n_points for _, each in self._by_slice()})
         labels: dict[str, Any] = {**(self.sweep or {}), "N": sizes, "method": [str(self.method)]}
         labels |= {"replicate": range(1), "estimator": range(len(self.flat("estimates")))}
@@ -184,11 +242,11 @@ class Result:
         return grid.to_dataset()
 
     def variables(self) -> dict[str, Any]:
-        """What a dataset's cell holds of this result."""
+        """Return the variables that a cell of a store holds for this result."""
         return {name: self.flat(name) for name in _VALUES} | {"seconds": self.seconds}
 
     def attrs(self) -> dict[str, Any]:
-        """What a dataset's attributes say of this result."""
+        """Return the attributes that a store records of this result."""
         return {
             "confidence": self.confidence,
             "outcome": self.status,
@@ -197,7 +255,14 @@ class Result:
         } | failure_entry(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON. What is infinite is None, and the seed is a string."""
+        """Return the result as plain values for strict JSON, as ``--json`` prints it.
+
+        Returns
+        -------
+        dict
+            Arrays are lists, an infinite number is None, and the seed is a string, since it may
+            have more digits than other programs keep of a number.
+        """
         return as_dict(self)
 
     def __repr__(self) -> str:

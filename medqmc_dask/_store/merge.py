@@ -31,25 +31,35 @@ if TYPE_CHECKING:
 
 
 def merge(parts: Iterable[str | os.PathLike[str]], store: str | os.PathLike[str]) -> "xr.Dataset":
-    """Copy the finished cells of several stores of one study into one, and return its results.
+    """Copy the finished cells of several stores of one study into one store.
+
+    The parts are only read. A cell that ``store`` has already finished is kept, so the same merge
+    can be repeated as the parts grow.
 
     Parameters
     ----------
     parts
-        The stores of all shards, or of runs that each did some of the N, methods or swept values.
-        Each is a folder, an archive or a URL.
+        The stores of all shards of a study, or of runs that each computed some of its N, methods or
+        swept values. Each is a folder, an archive or a URL.
     store
-        A zarr folder that is new, or that holds the same study.
+        The folder to write. It is either new, or a store of the same study.
+
+    Returns
+    -------
+    xarray.Dataset
+        The merged results, as `open_results` would give them.
 
     Raises
     ------
     StoreError
-        Before anything is written, if a shard is missing, can't be read or is of another study.
+        If a shard is missing, or a part can't be read or belongs to another study. Nothing has been
+        written then.
 
     Warns
     -----
     StoreWarning
-        Naming each unfinished shard, which is merged as far as it got.
+        If a shard is unfinished. It is named, and merged as far as it got. Also if two parts
+        disagree in their integrand, their reference or the estimate of a cell.
     """
     if isinstance(parts, str | os.PathLike) or not isinstance(parts, Iterable):
         parts = [parts]

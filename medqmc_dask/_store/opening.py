@@ -36,31 +36,39 @@ def open_results(
     group: Literal["samples", "failures"] | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> "xr.Dataset":
-    """Load a store into memory, with N rising. The study may still be running.
+    """Load the results in a store into memory, even while a run is writing to it.
 
-    Cells that aren't done hold NaN. Select a method by ``ds.sel({"method": "median"})``: xarray
-    takes ``sel(method=...)`` for its own keyword, and silently returns every method.
+    Select a method by ``ds.sel({"method": "median"})``, with a dict. In ``sel(method=...)``, xarray
+    takes ``method`` for its own keyword, and silently returns every method.
 
     Parameters
     ----------
     path
-        A store's folder, a zip or tar archive that holds one, a file from ``Dataset.to_netcdf``,
-        or the URL of any of these. ``"zip://b.zarr::all.zip"`` picks one of an archive's stores.
+        A store's folder, a zip or tar archive that holds one, a file from ``Dataset.to_netcdf``, or
+        the URL of any of these. ``"zip://b.zarr::all.zip"`` picks one of an archive's stores.
     group
-        For a store of `integrate`: in place of the estimates, the Dataset that its latest `Result`
-        had under this name.
+        For a store of `integrate`, ``"samples"`` or ``"failures"`` loads the Dataset that its
+        latest `Result` had under that name, in place of the estimates.
     storage_options
-        For a URL: the options of its fsspec file system, such as ``{"anon": True}`` for S3.
+        For a URL, the options of its fsspec file system, such as ``{"anon": True}`` for S3.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results over N, ``method`` and ``replicate``, and over any swept parameters and outputs,
+        with N rising. The variable ``status`` is 0 for a pending cell, 1 for a finished one and 2
+        for one that failed. Cells that aren't finished hold NaN.
 
     Raises
     ------
     StoreError
-        If ``path`` holds no store of this package, its format is newer, or a file can't be read.
+        If ``path`` holds no store of this package, if its format is newer than this release knows,
+        or if a file can't be read.
 
     Warns
     -----
     StoreWarning
-        Naming each damaged file. Its cells count as pending, and a rerun computes them again.
+        If files are damaged. Their cells count as pending, and a rerun computes them again.
     """
     if group is not None:
         if group not in list(GROUPS):
