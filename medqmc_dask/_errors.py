@@ -8,17 +8,19 @@ from medqmc_dask._messages import Message, Name, Part, Setting
 
 
 class Worded(Exception):
-    """An exception whose message is data.
+    """The base of the package's errors and warnings, which say what to change.
+
+    A program should read ``argument`` and ``suggestion``, since the words of a message may change.
 
     Attributes
     ----------
-    argument
-        The name of the argument at fault, if there is one. By default, the first that the message
-        names or suggests.
-    suggestion
+    argument : str or None
+        The name of the argument at fault, if there is one. By default it is the first that the
+        message names or suggests.
+    suggestion : dict
         Arguments with values that would work, such as ``{"n_points": 4099}``. It may be empty.
-    message
-        ``str(error)``, from which the command line takes its own wording.
+    message : str
+        The text of ``str(error)``, with the parts from which the command line words it anew.
     """
 
     def __init__(
@@ -56,34 +58,68 @@ def _suggested(message: Message) -> dict[str, Any]:
 
 
 class InputError(Worded, ValueError):
-    """An argument or a file was refused before any work started."""
+    """An argument or a file was refused before any work started.
+
+    Like every error and warning of this package, it has the two attributes below. A program should
+    read these, since the words of the message may change.
+
+    Attributes
+    ----------
+    argument : str or None
+        The name of the argument at fault, if there is one.
+    suggestion : dict
+        Arguments with values that would work, such as ``{"n_points": 4099}``. It may be empty.
+    """
 
 
 class StoreError(InputError):
-    """A store can't serve this request: it is foreign, locked, too new or holds another study."""
+    """A store can't serve this request.
+
+    The folder is no store of this package, can't be read, was written by a newer release, holds
+    another study, or is in use by another run.
+    """
 
 
 class IntegrandError(Worded, ValueError):
     """The integrand returned NaN, infinity or a wrong shape while the work was running.
 
-    ``point`` holds the y at which a value was not finite.
+    Attributes
+    ----------
+    point : numpy.ndarray, dict or None
+        The input at which a value was not finite, if that was the fault.
     """
 
     point: Any = None
 
 
 class ClusterError(Worded, RuntimeError):
-    """No fit worker connected, or the scheduler was lost."""
+    """The cluster can't do the work.
+
+    No suitable worker has connected in time, the scheduler was lost, or one piece of work keeps
+    crashing its workers.
+    """
 
 
 class FailedCellsError(Worded, RuntimeError):
-    """Some cells failed. All others finished, and are in ``dataset`` and in the store."""
+    """Some cells of a study failed, and all others finished.
+
+    With a store, the same call tries the failed cells again.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        The results, with all cells that finished.
+    """
 
     dataset: Any = None
 
 
 class AccuracyWarning(Worded, UserWarning):
-    """A result or its error bar deserves less trust than it seems to."""
+    """A result or its error bar deserves less trust than it seems to.
+
+    For example, a tolerance was missed, a few samples carry the whole estimate, or failed
+    evaluations were omitted. The message gives the reason.
+    """
 
 
 class StoreWarning(Worded, UserWarning):

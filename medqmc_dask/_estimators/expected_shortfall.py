@@ -27,20 +27,30 @@ def expected_shortfall(
     q: ArrayLike,
     **options: Unpack[Options],
 ) -> Result:
-    """Estimate the mean of the largest share 1 − q of the values of func(Y).
+    """Estimate the expected shortfall: the mean of the largest share 1 − q of func(Y)'s values.
 
     With t the q-quantile, this is t + E max(func(Y) − t, 0)/(1 − q) (Rockafellar and Uryasev,
-    2002). For a continuous output it is the mean above t. Where t is an atom, just so much of that
-    counts as makes up the share 1 − q. For the mean of a lower tail, negate ``func``.
+    2002). For a continuous output it is the mean of the values above t. If the output equals t
+    with a positive probability, just enough of that counts to make up the share 1 − q. For the mean
+    of a lower tail, negate ``func``. The points are found and drawn as for `quantile`.
 
     Parameters
     ----------
-    func, dim, q, **options
-        As in `quantile`, whose search and histograms it uses.
+    func : callable
+        The loss, which is called like the integrand of `integrate`. Each of its outputs gets a
+        shortfall of its own.
+    dim : int or list of int, optional
+        The number of coordinates, as in `integrate`.
+    q : float or list of float
+        The level, strictly between 0 and 1, such as 0.99 for the worst 1%. A list becomes the
+        first axis of the result.
+    **options
+        Any option of `integrate` except ``log``, as for `quantile`.
 
     Returns
     -------
     Result
+        The expected shortfall lies within ``estimate ± error``.
 
     Examples
     --------

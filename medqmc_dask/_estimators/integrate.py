@@ -61,92 +61,127 @@ def integrate(
     progress: bool | None = None,
     compute: bool = True,
 ) -> "Result | Delayed":
-    """Estimate E func(Y), where Y has ``dim`` independent coordinates, standard normal by default.
+    """Estimate the expectation E func(Y) of a function of random inputs, with an error bar.
 
-    Give ``n_points`` or ``n_evaluations`` for a fixed size, or ``atol`` or ``rtol`` for a
-    tolerance. With none of them, N grows until the error is small beside the mean of ``|func|``,
-    within a small budget.
+    Y has ``dim`` independent standard normal coordinates, unless ``density`` says otherwise. The
+    estimate combines k randomised rules of N points each, and the error bar comes from their
+    spread.
+
+    There are three ways to say how much work to do. ``n_points`` or ``n_evaluations`` fixes the
+    size. ``atol`` or ``rtol`` sets a tolerance, and N grows until the error meets it. With none of
+    them, N grows until the error is 0.01% of the mean of ``abs(func)``, or a small budget is spent.
 
     Parameters
     ----------
-    func
-        Maps float64 points ``(n, dim)`` to ``(n,)``, to ``(n, ...)`` of any shape, or to a dict of
-        such arrays, a DataFrame or a DataArray. It may keep, change or return a view of its
-        argument. It is first called at a few fixed points, which ``n_evaluations`` doesn't count.
-        Several threads call it at once, if it passes a trial.
-    dim
-        The paper's s. By default ``func.dim``, or what ``density`` fixes.
-        A list is swept, as the axis ``s``.
-    n_points, n_estimates
-        The paper's N and k: the estimate combines k rules of N points. By default k
-        is that of an existing ``store``, or of the result that ``method`` comes from, or else 11.
-        With ``n_points``, k may be a function of N, such as `choose_n_estimates`.
-    args, sweep
-        ``func`` is called as ``func(y, *args, **values)``, for every combination of the values
-        that ``sweep`` lists by name. Each combination is integrated as it would be alone, with
-        the same seed, size, tolerance and budget. Each name is a leading axis of ``estimate``.
-        A class as ``func`` is built with these arguments, and with ``dim`` if it takes that.
-    n_evaluations
-        A budget, of which 95% to 100% is spent. The method chooses N, and also k unless
-        ``n_estimates`` or an existing ``store`` gives it.
-    method
-        ``"auto"``, ``"median"`` (the paper's rule; k odd), ``"sobol"``, ``"cbc"``, ``"mc"``, or an
-        object of ``mq.methods``.
-    density
-        A SciPy distribution, frozen or new-style, or one for each coordinate; a
-        ``multivariate_normal``; or an object of ``mq.inputs``. For a dict of these, ``func`` gets
-        a dict of arrays.
-    log
+    func : callable
+        The integrand. It gets a float64 array of n points, of shape ``(n, dim)``, and returns their
+        values: an array of shape ``(n,)`` or ``(n, ...)``, a dict of such arrays, a DataFrame or a
+        DataArray. It may keep its argument, change it, or return a view of it. Before the work
+        starts it is tried at a few fixed points, which ``n_evaluations`` doesn't count. Several
+        threads call it at once, unless a trial shows that this is unsafe.
+    dim : int or list of int, optional
+        The number of coordinates, which the paper calls s. It can be left out if ``func`` has an
+        attribute ``dim``, or if ``density`` fixes it. A list gives one integral for each
+        dimension, along an axis called ``"s"``.
+    n_points : int, optional
+        The number N of points in each rule. The run makes k·N evaluations.
+    n_evaluations : int, optional
+        A budget of evaluations, of which 95% to 100% is spent. The method chooses N. It also
+        chooses k, unless ``n_estimates`` or an existing ``store`` gives that.
+    n_estimates : int or callable, optional
+        The number k of rules. Together with ``n_points`` it may be a function of N, such as
+        `choose_n_estimates`. By default an existing ``store`` gives k, and so does a ``method``
+        that is taken from an earlier result. Otherwise k is 11.
+    args : tuple, optional
+        Further positional arguments: the integrand is called as ``func(y, *args)``.
+    sweep : dict, optional
+        Lists of values for keyword arguments of ``func``, such as ``{"strike": [90, 100]}``. Every
+        combination is integrated as it would be alone, with the same seed, size, tolerance and
+        budget. Each name becomes a leading axis of the estimate. If ``func`` is a class, it is
+        built with ``args`` and the swept values, and with ``dim`` if it takes that, and the
+        instance is the integrand.
+    method : str or Method, optional
+        How the points are chosen: ``"auto"``, which first studies the integrand and then fits a
+        lattice rule to it; ``"median"``, the paper's median of k random lattice rules, for odd k;
+        ``"sobol"``; ``"cbc"``; ``"mc"``; or an object from ``medqmc_dask.methods``.
+    density : distribution, list or dict, optional
+        The distribution of Y. It may be one SciPy distribution for all coordinates, frozen or
+        new-style; a list with one for each coordinate; a ``scipy.stats.multivariate_normal``; or
+        an object from ``medqmc_dask.inputs``. For a dict of these, ``func`` gets a dict of arrays
+        with the same keys.
+    log : bool, optional
         If True, ``func`` returns natural logarithms, with -inf for zero, and the result is the
-        logarithm of E exp(func(Y)). Its ``error`` and the tolerances are on that scale.
-    atol, rtol
-        Stop when ``error <= max(atol, rtol * abs(estimate))``. Each may hold one value an output:
-        in the shape of a value, as a dict by name, or with labels.
-    confidence
-        How often ``estimate ± error`` should hold the integral.
-    max_evaluations
-        The budget of a tolerance, 10^8 by default. Where it ends the run, the status is
-        ``"not_converged"``, with an `AccuracyWarning`. It covers the fixed points too, and the
-        look into the tails that comes before a run converges.
-    vectorized
-        If False, ``func`` gets one point of shape ``(dim,)`` at a time.
-    batch_size
-        The most points in one call. By default they fit the processor's cache. A slow batch is
-        split over the workers that are there.
-    retries, on_failure
-        An evaluation fails if ``func`` raises, or returns None, NaN or infinity. It is tried
-        ``retries`` more times. Then ``"raise"`` ends the run, a number stands in for the value, or
-        ``"omit"`` gives the mean conditional on success, with an `AccuracyWarning`.
-    keep_samples
-        Whether to keep every input, value and weight, as ``Result.samples`` and in the store.
-    rng
-        A seed, or anything else that ``numpy.random.default_rng`` takes. With one seed and
-        ``batch_size``, the result has the same bits on every scheduler.
-    store
-        A zarr folder that keeps the work, so that a rerun resumes it, also to a tighter tolerance.
-    version
-        Your own label for ``func``, which a store must match. Change it with what a store can't
-        see, such as a data file or an installed simulator.
-    scheduler
-        ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. By default
-        the active ``Client``, or else threads.
-    progress
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    compute
-        If False, return a ``dask.delayed`` result. It needs a fixed size, and takes no store.
+        logarithm of E exp(func(Y)). The error and the tolerances are on that scale too.
+    atol, rtol : float, array_like or dict, optional
+        The absolute and the relative tolerance. The run stops when
+        ``error <= max(atol, rtol * abs(estimate))`` holds for every output. To give each output a
+        tolerance of its own, pass an array in the shape of one value, a dict by name, or a
+        labelled array.
+    confidence : float, optional
+        How often ``estimate ± error`` should hold the true value, strictly between 0 and 1.
+    max_evaluations : int, optional
+        The most evaluations that a run to a tolerance may make, 10^8 by default. If it ends the
+        run, the status is ``"not_converged"``, and there is an `AccuracyWarning`. It also covers
+        the trials of ``func``, and the points far out in the tails that are checked before a run
+        counts as converged.
+    vectorized : bool, optional
+        If False, ``func`` gets one point of shape ``(dim,)`` at a time, and returns its value.
+    batch_size : int, optional
+        The most points in one call of ``func``. By default a batch fits the processor's cache. A
+        slow batch is split further if workers would otherwise be idle.
+    retries : int, optional
+        How many more times a failed evaluation is tried. An evaluation fails if ``func`` raises,
+        or returns None, NaN or infinity.
+    on_failure : {"raise", "omit"} or float, optional
+        What to do about an evaluation that still fails. ``"raise"`` ends the run. A number stands
+        in for the missing value. ``"omit"`` leaves the point out, which gives the mean conditional
+        on success, and an `AccuracyWarning`.
+    keep_samples : bool, optional
+        If True, every input, value and weight is kept, as ``Result.samples`` and in the store.
+    rng : int or numpy.random.Generator, optional
+        A seed, or anything else that ``numpy.random.default_rng`` takes. With the same seed and
+        ``batch_size``, the result has the same bits on every scheduler. By default a seed is
+        drawn, or taken from an existing ``store``, and reported as ``Result.seed``.
+    store : str or path, optional
+        A zarr folder in which the work is saved as it goes. The same call then resumes a run that
+        was stopped, and a tighter tolerance adds only the work that is missing.
+    version : str or int, optional
+        Your own label for ``func``. A store with another label is refused. Change it whenever you
+        change something that a store can't see, such as a data file or an installed simulator.
+    scheduler : str or distributed.Client, optional
+        Where the work runs: ``"threads"``, ``"processes"``, ``"synchronous"``, or on a
+        ``Client``'s cluster. The default is Dask's configured scheduler or the active ``Client``,
+        and otherwise threads.
+    progress : bool, optional
+        Whether to show a progress bar. By default, long work shows one in a terminal or a notebook.
+    compute : bool, optional
+        If False, nothing is computed yet, and the result is a ``dask.delayed`` object. That needs
+        a fixed size, and takes no store.
 
     Returns
     -------
     Result
-        With ``estimate``, ``error``, ``estimates``, ``n_evaluations`` and ``status``.
+        The integral lies within ``estimate ± error`` at the given confidence. The result also has
+        the k single ``estimates``, the cost in ``n_evaluations``, and a ``status``.
 
     Raises
     ------
     InputError
-        For a bad argument, before any work starts.
+        If an argument is refused. This happens before any work starts.
+    StoreError
+        If ``store`` holds another integral, or can't be used.
     IntegrandError
-        If ``func`` returns NaN or infinity (but for -inf with ``log``), with the point. Its own
-        exceptions pass through. Both give way to ``on_failure``.
+        If ``func`` returns NaN or infinity, other than -inf with ``log=True``. An exception that
+        ``func`` raises itself passes through unchanged. ``on_failure`` can prevent both.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a tolerance was missed, or the error bar can't be trusted.
+
+    See Also
+    --------
+    run_study : Repeat an integral over several sizes and methods, to compare their errors.
 
     Examples
     --------

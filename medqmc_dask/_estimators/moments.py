@@ -37,24 +37,27 @@ _LARGEST = 1e140  # In units of the first points' spread. Its square is still a 
 def moments(
     func: Callable[..., Any], dim: int | Iterable[int] | None = None, **options: Unpack[Options]
 ) -> Moments:
-    """Estimate the mean and the standard deviation of func(Y), each with its bar.
+    """Estimate the mean and the standard deviation of func(Y), each with an error bar.
 
-    A few first points give a centre c. Then f − c and its square are integrated together, as
-    `integrate` would. So an offset of 1e9 under a spread of 1 costs no accuracy. The bar of the
-    standard deviation needs a finite fourth moment.
+    A few first points give a centre c. Then f − c and its square are integrated on the same points,
+    as `integrate` would do it. So a mean that is huge beside the spread, such as 1e9 beside 1,
+    costs no accuracy. The error bar of the standard deviation needs a finite fourth moment.
 
     Parameters
     ----------
-    func, dim
-        As in `integrate`.
+    func : callable
+        The model, which is called like the integrand of `integrate`. Each of its outputs gets a
+        mean and a standard deviation of its own.
+    dim : int or list of int, optional
+        The number of coordinates, as in `integrate`.
     **options
-        Those of `integrate`, but for ``log``. A tolerance holds for both results. With neither a
-        size nor a tolerance, the aim is an error of 0.1% of the standard deviation.
+        Any option of `integrate` except ``log``. A tolerance holds for both results. With neither
+        a size nor a tolerance, the run aims at an error of 0.1% of the standard deviation.
 
     Returns
     -------
     Moments
-        With a `Result` each as ``mean`` and ``std``.
+        Its attributes ``mean`` and ``std`` are each a `Result`.
 
     Examples
     --------

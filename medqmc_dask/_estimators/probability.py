@@ -37,29 +37,40 @@ def probability(
     above: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Estimate P(func(Y) < below), or P(func(Y) > above), down to the rarest events.
+    """Estimate P(func(Y) < below) or P(func(Y) > above), even for a very rare event.
 
-    Give the continuous margin, such as resistance less load, and not its indicator. A search
-    follows the margin to the regions in which the event lies, be they one or many, flat or curved.
-    The estimate then comes from fresh points that are drawn there and weighted exactly. So it is
-    unbiased whatever the search has found.
+    Let ``func`` return a continuous margin, such as resistance minus load, and not an indicator of
+    failure. A search follows the margin to the regions in which the event lies, whether they are
+    one or many, flat or curved. The estimate then comes from fresh points that are drawn in those
+    regions and weighted exactly, so the search brings no bias into it.
 
     Parameters
     ----------
-    func, dim
-        As in `integrate`. Each output gets its own probability.
-    below, above
-        One of the two; by default ``below=0``. A value at the threshold itself doesn't count. A
-        list of thresholds becomes the first axis of the result.
+    func : callable
+        The margin, which is called like the integrand of `integrate`. Each of its outputs gets a
+        probability of its own.
+    dim : int or list of int, optional
+        The number of coordinates, as in `integrate`.
+    below, above : float or list of float, optional
+        The threshold. Give one of the two; the default is ``below=0``. A value that equals the
+        threshold counts on neither side. A list of thresholds becomes the first axis of the result.
     **options
-        Those of `integrate`, but for ``log``. The search comes on top of k·N evaluations, and is
-        within ``n_evaluations`` and ``max_evaluations``. With neither a size nor a tolerance, the
-        aim is an error of 1% of the probability, or of its complement if that is smaller.
+        Any option of `integrate` except ``log``. The evaluations of the search come on top of the
+        k·N of ``n_points``, but count towards ``n_evaluations`` and ``max_evaluations``. With
+        neither a size nor a tolerance, the run aims at an error of 1% of the probability, or of
+        its complement if that is smaller.
 
     Returns
     -------
     Result
-        Its ``choices`` say how many ``regions`` were found, and how far out the main one lies.
+        The probability lies within ``estimate ± error``. In ``choices``, ``"regions"`` is the
+        number of regions found, and ``"drift"`` says how many standard deviations out the main one
+        lies.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the search may have missed a part of the event, or no point has met it.
 
     Examples
     --------

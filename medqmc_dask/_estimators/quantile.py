@@ -29,27 +29,34 @@ def quantile(
     q: ArrayLike,
     **options: Unpack[Options],
 ) -> Result:
-    """Estimate the q-quantile of func(Y): the least t with P(func(Y) ≤ t) ≥ q.
+    """Estimate the q-quantile of func(Y), which is the least t with P(func(Y) ≤ t) ≥ q.
 
-    For a loss this is the value at risk. It is ``numpy.quantile``'s ``"inverted_cdf"``, so for a
-    discrete output it is one of the output's values. A search finds the inputs that lead into the
-    tail, and the points are drawn there. Their weighted distribution function, pooled over the k
-    rules, is inverted, and so is its band for the bar. Memory doesn't grow with N.
+    For a loss, this is the value at risk. The definition is that of ``numpy.quantile`` with
+    ``method="inverted_cdf"``, so the quantile of a discrete output is one of its values.
+
+    A search finds the inputs that lead into the tail, and the points are drawn there. Inverting
+    their weighted distribution function, pooled over the k rules, gives the estimate. Inverting a
+    confidence band around that function gives the error bar. Memory doesn't grow with N.
 
     Parameters
     ----------
-    func, dim
-        As in `integrate`. Each output gets its own quantiles.
-    q
-        A probability between 0 and 1. A list becomes the first axis of the result.
+    func : callable
+        The model, which is called like the integrand of `integrate`. Each of its outputs gets
+        quantiles of its own.
+    dim : int or list of int, optional
+        The number of coordinates, as in `integrate`.
+    q : float or list of float
+        A probability strictly between 0 and 1. A list becomes the first axis of the result.
     **options
-        Those of `probability`. With neither a size nor a tolerance, the aim is an error of 0.2%
-        of the distance from the median, or of the distance between the quartiles if that is more.
+        Any option of `integrate` except ``log``. The search is counted as in `probability`. With
+        neither a size nor a tolerance, the run aims at an error of 0.2% of the quantile's distance
+        from the median, or of the distance between the quartiles if that is larger.
 
     Returns
     -------
     Result
-        The quantile lies within ``estimate ± error``, which reaches the farther end of the band.
+        The quantile lies within ``estimate ± error``. The interval from the band need not be
+        symmetric, and ``error`` is its longer side.
 
     Examples
     --------

@@ -55,30 +55,37 @@ def sobol_indices(
 ) -> SobolIndices:
     """Estimate the first-order and the total Sobol' index of each input, or of each group.
 
-    The first-order index is Var E[f | the input] / Var f: the share of the variance that goes away
-    if the input becomes known. The total index adds all its interactions with other inputs. Each of
-    k·N pairs of points costs two evaluations, and one more for each group. The indices are pooled
-    over the k rules, and the bars come from their spread.
+    The first-order index of an input X is ``Var E[f | X] / Var f``: the share of the variance that
+    would go away, on average, if X became known. The total index adds all interactions of X with
+    other inputs, so an input with a small total index hardly matters.
+
+    The points come in k·N pairs. Each pair costs two evaluations, and one more for each group. The
+    indices are pooled over the k rules, and the error bars come from their spread.
 
     Parameters
     ----------
-    func, dim
-        As in `integrate`, but with one dimension. An output that is constant gets indices of 0, and
-        an `AccuracyWarning` that says so.
-    groups
-        A dict from labels to lists of inputs, or a list of such lists. An input is a column's
-        number or a name of ``density``, such as ``"load"``, ``"soil.angle"`` or ``"parts[2]"``.
-        Groups may overlap, and leave inputs out. By default each column, or each entry of a dict,
-        is one. A group must hold all of some correlated inputs or none.
+    func : callable
+        The model, which is called like the integrand of `integrate`. Each of its outputs gets
+        indices of its own. A constant output gets indices of 0, and an `AccuracyWarning`.
+    dim : int, optional
+        The number of coordinates, as in `integrate`, except that it can't be a list.
+    groups : dict or list, optional
+        The sets of inputs that get an index each: a dict from labels to lists of inputs, or a list
+        of such lists. An input is the number of a column, or a name from ``density`` such as
+        ``"load"``, ``"soil.angle"`` or ``"parts[2]"``. Groups may overlap, and may leave inputs
+        out. Inputs that are correlated with each other must be in a group together or not at all.
+        By default each column, or each entry of a dict, is a group.
     **options
-        Those of `integrate`, but for ``log``. ``n_points`` counts pairs, and ``n_evaluations`` all
-        evaluations. A tolerance holds for every index, so ``atol`` suits better than ``rtol``. With
-        neither a size nor a tolerance, the aim is an error of 0.005.
+        Any option of `integrate` except ``log``. ``n_points`` counts pairs, whereas
+        ``n_evaluations`` counts all evaluations. A tolerance holds for every index, including
+        those near zero, so ``atol`` suits better than ``rtol``. With neither a size nor a
+        tolerance, the run aims at an error of 0.005.
 
     Returns
     -------
     SobolIndices
-        With a `Result` each as ``first_order`` and ``total_order``, whose last axis is ``"input"``.
+        Its attributes ``first_order`` and ``total_order`` are each a `Result`, whose last axis is
+        called ``"input"``.
 
     Examples
     --------

@@ -48,54 +48,66 @@ def run_study(
 ) -> "xr.Dataset":
     """Estimate E func(Y) many times over, to measure how the error of each method falls with N.
 
-    ``func``, ``args``, ``density``, ``log``, ``vectorized``, ``batch_size``, ``retries``,
-    ``on_failure``, ``rng``, ``version``, ``scheduler`` and ``progress`` mean what they mean in
-    `integrate`.
+    A study has one *cell* for each N, method and replicate, and each cell holds one independent
+    estimate. `mae`, `convergence_rate` and `plot` summarise the cells.
 
     Parameters
     ----------
-    dim, sweep
-        A list of dimensions adds the dimension ``s`` to the results, and each key of ``sweep``
-        one of its own. Every combination is the study of those values alone, with the same seed.
-    n_points
-        The values of N.
-    n_estimates
-        The paper's k: a number, a function of N such as `choose_n_estimates`, or a dict from the
-        labels of methods to either.
-    methods
-        Strings or objects of ``mq.methods``, or a dict from label to either.
-    replicates
-        The paper's L: independent estimates for each N and method.
-    reference
-        What errors are measured against: the true value (one per output), a `Result`, or
-        ``"sobol"`` for the mean of 10 scramblings of 2^21 Sobol' points, with its standard error.
-        A `Result`, a Series or a DataArray is matched to the outputs by its labels. A sweep
-        takes a DataArray over its dimensions, an array in its shape, or a swept `Result`. None
-        keeps what the store has.
-        With ``log`` it is a logarithm, as the estimates are.
-    store
-        A zarr folder that receives cells as they finish. If it holds this study, only the cells
-        that it lacks are computed, so a rerun resumes it, and more N, methods, replicates or
-        swept values extend it.
-    shard
-        ``(I, COUNT)`` computes only the I-th share of the cells, counted from 0, for a job array.
-        ``medqmc merge`` joins the shards' stores.
+    func : callable
+        The integrand, as in `integrate`.
+    dim : int or list of int, optional
+        The number of coordinates, as in `integrate`. A list gives one study for each, along the
+        dimension ``s`` of the results.
+    n_points : int or list of int
+        The values of N, the number of points in each rule.
+    methods : list or dict, optional
+        The methods to compare, as strings or as objects from ``medqmc_dask.methods``. A dict from
+        label to method lets you compare two variants of one method.
+    replicates : int, optional
+        The number of independent estimates for each N and method, which the paper calls L.
+    n_estimates : int, callable or dict, optional
+        The number k of rules in each estimate. It may be a function of N, such as
+        `choose_n_estimates`, or a dict from the labels of methods to numbers or functions.
+    sweep : dict, optional
+        Lists of values for keyword arguments of ``func``. Each key adds a dimension to the
+        results. Every combination is studied as it would be alone, with the same seed.
+    reference : float, array_like, Result or "sobol", optional
+        What errors are measured against. Give the true value of each output, or a precise
+        `Result`. ``"sobol"`` computes the mean of 10 scramblings of 2^21 Sobol' points, with its
+        standard error. A `Result`, a Series or a DataArray is matched to the outputs by its
+        labels. For a sweep, give a DataArray over its dimensions, an array in its shape, or a
+        swept `Result`. With ``log=True`` the reference is a logarithm, as the estimates are. By
+        default a store keeps the reference that it has.
+    store : str or path, optional
+        A zarr folder that receives the cells as they finish. If it already holds this study, only
+        the missing cells are computed. So the same call resumes a study, and further N, methods,
+        replicates or swept values extend it.
+    shard : tuple of int, optional
+        ``(index, count)`` divides the cells into ``count`` shares and computes one of them,
+        counted from 0. It is meant for job arrays, and needs ``rng``. `merge` joins the stores of
+        the shards.
+    args, density, log, vectorized, batch_size, retries, on_failure
+        These describe the integrand and how to call it, as in `integrate`.
+    rng, version, scheduler, progress
+        As in `integrate`.
 
     Returns
     -------
     xarray.Dataset
-        ``estimate``, ``estimates``, ``status`` and ``seconds`` over N (rising), method and
-        replicate, and ``reference`` and ``reference_error``. Several outputs add ``output``.
-        Swept dimensions come first. Where k varies, the variable ``n_estimates`` has it, and
-        ``estimates`` is padded with NaN. With ``on_failure``, ``n_failed`` counts each cell's
-        failed evaluations.
+        The variables ``estimate``, ``estimates``, ``status`` and ``seconds`` lie over N (rising),
+        method and replicate. ``reference`` and ``reference_error`` hold the reference. Several
+        outputs add the dimension ``output``, and swept dimensions come first. Where k varies, the
+        variable ``n_estimates`` holds it, and ``estimates`` is padded with NaN. With
+        ``on_failure``, ``n_failed`` counts the failed evaluations of each cell.
 
     Raises
     ------
-    InputError, StoreError
-        Before any work starts.
+    InputError
+        If an argument is refused. This happens before any work starts.
+    StoreError
+        If ``store`` holds another study, or can't be used.
     FailedCellsError
-        After all other cells have finished, if the integrand failed in some.
+        If the integrand failed in some cells. All other cells are finished first.
 
     Examples
     --------

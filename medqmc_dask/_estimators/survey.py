@@ -45,16 +45,32 @@ def survey_errors(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Sample e^sh of random generating vectors, and of medians of k, beside the CBC vector's.
+    """Sample the worst-case errors of random generating vectors, beside that of the CBC vector.
 
-    The arguments after ``space`` mean what they mean in `run_study`.
+    The survey shows why the paper takes a median: a single random vector is now and then bad, but
+    the median of k hardly ever is. The error is the e^sh of `worst_case_error`, so no integrand is
+    involved. Each component of a vector is drawn uniformly from the numbers coprime to N.
+
+    Parameters
+    ----------
+    space : Space
+        The function space in which the errors are measured.
+    n_points : int or list of int
+        The values of N, the number of points in a rule.
+    replicates : int, optional
+        How many errors are sampled for each N, of single vectors and of medians alike.
+    n_estimates : int, optional
+        The number k of vectors in a median. It must be odd.
+    rng, store, shard, scheduler, progress
+        As in `run_study`.
 
     Returns
     -------
     xarray.Dataset
-        ``error(N, method, replicate)``: under ``"random"``, e^sh of one vector drawn uniformly
-        from G_N^s, and under ``"median"``, the median of e^sh over k others. ``cbc_error(N)`` and
-        ``cbc_vector(N, coordinate)`` are NaN and zeros for an N past the limits of CBC.
+        ``error(N, method, replicate)`` holds the error of one vector under the method
+        ``"random"``, and the median of the errors of k other vectors under ``"median"``.
+        ``cbc_vector(N, coordinate)`` is the vector of `construct_cbc`, and ``cbc_error(N)`` its
+        error. For an N past the limits of CBC, these two are zeros and NaN.
 
     Examples
     --------

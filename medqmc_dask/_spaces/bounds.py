@@ -38,32 +38,40 @@ def epsilon_bound(
     c: ArrayLike | None = None,
     r: ArrayLike | None = None,
 ) -> float:
-    """ε(δ, λ) = (S(λ)/δ)^(1/2λ): a random vector's e^sh exceeds it with probability at most δ.
+    """The paper's bound on the worst-case error of a random generating vector.
 
-    S(λ) = (1/φ(N)) Σ_{u≠∅} γ_u^λ Π_{j∈u} 2 C_j^λ ζ(2 r_j λ), and the vector is uniform on G_N^s.
+    Let each component of the vector be uniform on the numbers coprime to N. Then its
+    `worst_case_error` exceeds ε(δ, λ) with a probability of at most δ, where::
+
+        ε(δ, λ) = (S(λ) / δ)^(1/2λ)
+        S(λ) = (1/φ(N)) Σ_{u≠∅} γ_u^λ Π_{j∈u} 2 C_j^λ ζ(2 r_j λ)
+
+    Here φ is Euler's function and ζ is Riemann's. C_j and r_j say how fast the coefficients of
+    `Space.fourier_coefficient` decay: ``θ̂_j(h) ≤ C_j / |h|^(2 r_j)`` for all h ≠ 0. They are known
+    for the standard normal density with `Psi.exponential`. Any other space needs ``c`` and ``r``.
 
     Parameters
     ----------
-    n_points
-        The number of points N.
-    space
-        The function space.
-    delta
-        δ in (0, 1]. At 1 the bound holds for at least one vector.
-    lam
-        λ in (1/(2 min r_j), 1]. By default, the one that gives the least bound.
-    eta
-        η in (0, 1/2), which for the standard normal density and ψ_j = exp(−a_j|y|) gives
-        r_j = 1 − η and C_j = √(2π) exp(a_j²/η) / (π^(2−2η) (1 − η) η). By default, the one that
-        gives the least bound.
-    c, r
-        In place of ``eta``, for any space: C_j > 0 and r_j > 1/2 with θ̂_j(h) ≤ C_j/|h|^(2 r_j)
-        for all h ≠ 0, each one number or one for each coordinate. They are taken on trust.
+    n_points : int
+        The number N of points in a rule.
+    space : Space
+        The function space, which gives the weights γ_u.
+    delta : float, optional
+        The probability δ, in (0, 1]. At 1 the bound holds for at least one vector.
+    lam : float, optional
+        The exponent λ, in (1/(2 min r_j), 1]. The default is the one that gives the least bound.
+    eta : float, optional
+        A number η in (0, 1/2) that chooses among the known decays. For ``ψ_j = exp(−a_j |y|)`` it
+        gives r_j = 1 − η and C_j = √(2π) exp(a_j²/η) / (π^(2−2η) (1 − η) η). The default is the
+        one that gives the least bound.
+    c, r : float or array_like, optional
+        Your own C_j > 0 and r_j > 1/2, in place of ``eta``. Each is one number, or one for each
+        coordinate. They are not checked against the space's coefficients.
 
     Returns
     -------
-    bound
-        ε itself, not its logarithm; ``inf`` if no float can hold it.
+    float
+        ε itself, not its logarithm. It is ``inf`` if no float can hold it.
 
     Examples
     --------
@@ -88,11 +96,32 @@ def probability_bound(
     c: ArrayLike | None = None,
     r: ArrayLike | None = None,
 ) -> float:
-    """A bound on the probability that |M_k(f) − I(f)| ≥ ``error`` · ‖f‖, for every f in the space.
+    """The paper's bound on the probability that the median rule makes a large error.
 
-    It is 2^(k−1) (δ₁ + δ₂)^((k+1)/2) for the least δ₁ + δ₂ with ε(δ₂, λ)/√δ₁ = ``error``, or 1 if
-    that is more. ``n_estimates`` is k, and must be odd. The other arguments are those of
-    ``epsilon_bound``.
+    Let M_k(f) be the median of k random lattice rules, and I(f) the integral. For every f in the
+    space::
+
+        P(|M_k(f) − I(f)| ≥ error · ‖f‖) ≤ 2^(k−1) (δ₁ + δ₂)^((k+1)/2)
+
+    Here δ₁ and δ₂ have the least sum with ``ε(δ₂, λ)/√δ₁ = error``, for the ε of `epsilon_bound`.
+
+    Parameters
+    ----------
+    n_points : int
+        The number N of points in a rule.
+    space : Space
+        The function space.
+    error : float
+        The error whose probability is bounded, as a multiple of the norm of f.
+    n_estimates : int, optional
+        The number k of rules. It must be odd.
+    lam, eta, c, r
+        As in `epsilon_bound`.
+
+    Returns
+    -------
+    float
+        The bound, or 1 if the formula gives more.
 
     Examples
     --------
@@ -122,11 +151,33 @@ def mae_bound(
     c: ArrayLike | None = None,
     r: ArrayLike | None = None,
 ) -> float:
-    """A bound on the mean absolute error of M_k(f), for every f in the space with ‖f‖ ≤ 1.
+    """The paper's bound on the mean absolute error of the median rule.
 
-    It is ε(ρ/8, λ)/√(ρ/8) + ρ^((k+1)/4) √k C₁/2, where C₁² = Σ_u γ_u Π_{j∈u} C(φ, ψ_j).
-    ``n_estimates`` is k, and must be odd. ``rho`` is ρ in (0, 1], by default the one that gives
-    the least bound. The other arguments are those of ``epsilon_bound``.
+    Let M_k(f) be the median of k random lattice rules, and I(f) the integral. For every f in the
+    space with a norm of at most 1::
+
+        E |M_k(f) − I(f)| ≤ ε(ρ/8, λ)/√(ρ/8) + ρ^((k+1)/4) √k C₁/2
+        C₁² = Σ_u γ_u Π_{j∈u} C(φ, ψ_j)
+
+    Here ε is `epsilon_bound`, and C(φ, ψ_j) is `Space.embedding_constant`.
+
+    Parameters
+    ----------
+    n_points : int
+        The number N of points in a rule.
+    space : Space
+        The function space.
+    n_estimates : int, optional
+        The number k of rules. It must be odd.
+    rho : float, optional
+        The free parameter ρ, in (0, 1]. The default is the one that gives the least bound.
+    lam, eta, c, r
+        As in `epsilon_bound`.
+
+    Returns
+    -------
+    float
+        The bound. It is ``inf`` if no float can hold it.
 
     Examples
     --------

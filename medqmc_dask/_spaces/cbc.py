@@ -23,24 +23,33 @@ _CACHED_VALUES = 2**24
 
 
 def construct_cbc(n_points: int, space: Space) -> Ints:
-    """Build a generating vector component by component.
+    """Build the generating vector of a lattice rule, component by component (CBC).
 
-    z₁ = 1, and each later component minimises e^sh with the earlier ones fixed. Of candidates
-    that tie to within rounding error the smallest is taken, so every processor builds the same
-    vector. The work is O(s N log N) for a prime or a prime power, plus O(s² N) with POD weights.
-    Any other N costs that once for each cycle of its units: 4 times for N = 10⁶.
+    The first component is 1. Each later one minimises `worst_case_error`, with the earlier ones
+    fixed. Of candidates that tie to within rounding error the smallest is taken, so every processor
+    builds the same vector.
+
+    In s dimensions the work is O(s N log N) if N is a prime or a prime power, plus O(s² N) with
+    `PODWeights`. For any other N the candidates fall into several cycles, and each cycle costs that
+    much: there are 4 for N = 10⁶.
 
     Parameters
     ----------
-    n_points
-        The number of points N, from 2 to 2^25.
-    space
-        The function space.
+    n_points : int
+        The number N of points in the rule, from 2 to 2^25.
+    space : Space
+        The function space for which the vector is to be good.
 
     Returns
     -------
-    z
-        int64, shape ``(space.dim,)``. Each component is coprime to N and at most N/2.
+    numpy.ndarray
+        The vector z, as int64 of shape ``(space.dim,)``. Each component is coprime to N and at
+        most N/2.
+
+    Raises
+    ------
+    InputError
+        If the time or the memory would be past the limits. This happens before any work starts.
 
     Examples
     --------

@@ -93,10 +93,16 @@ class CallablePsi:
 
 
 class Psi(ComparedByValue):
-    """A weight function ψ > 0. The faster it decays, the faster the space's functions may grow.
+    """A weight function ψ > 0, which says how fast the functions of a `Space` may grow.
 
-    ``Psi(func)`` takes any function that maps an array of y to ψ(y), not its square. In the named
-    families, ``a`` ≥ 0 is one number or one for each coordinate, and ``a = 0`` gives ψ = 1.
+    The faster ψ decays, the faster they may grow. The usual choices are `Psi.exponential`,
+    `Psi.gaussian` and `Psi.rational`. Their parameter ``a`` ≥ 0 is one number, or one for each
+    coordinate, and ``a = 0`` gives ψ = 1.
+
+    Parameters
+    ----------
+    func : callable
+        A weight function of your own. It maps an array of y to ψ(y) itself, not to its square.
 
     Examples
     --------
@@ -113,17 +119,20 @@ class Psi(ComparedByValue):
 
     @classmethod
     def exponential(cls, a: ArrayLike) -> Self:
-        """ψ(y) = exp(−a|y|)."""
+        """The weight function ``ψ(y) = exp(−a |y|)``."""
         return cls._named("exponential", a)
 
     @classmethod
     def gaussian(cls, a: ArrayLike) -> Self:
-        """ψ(y) = exp(−a y²). Under the standard normal density, a may be up to about 0.24."""
+        """The weight function ``ψ(y) = exp(−a y²)``.
+
+        Under the standard normal density, ``a`` may be up to about 0.24.
+        """
         return cls._named("gaussian", a)
 
     @classmethod
     def rational(cls, a: ArrayLike) -> Self:
-        """ψ(y) = (1 + |y|)^−a."""
+        """The weight function ``ψ(y) = (1 + |y|)^−a``."""
         return cls._named("rational", a)
 
     @classmethod

@@ -40,25 +40,34 @@ _U, _H = Parameter("u", {"u": 0.2}), Parameter("h", {"h": [1, 2, 3]})
 class Space(ComparedByValue):
     """A weighted unanchored Sobolev space of functions on R^s.
 
-    The squared norm of f is Σ_u (1/γ_u) ∫ (∫ ∂_u f Π_{j∉u} φ_j dy_j)² Π_{j∈u} ψ_j² dy_u.
+    A space describes a class of integrands: ``weights`` say which coordinates matter, and ``psi``
+    how fast the functions may grow. It serves to judge generating vectors, to build them, and to
+    evaluate the paper's bounds. The median rule itself needs no space.
+
+    The norm is a sum over the subsets u of the coordinates, where φ_j is the density of coordinate
+    j and ∂_u the mixed first derivative::
+
+        ‖f‖² = Σ_u (1/γ_u) ∫ ( ∫ ∂_u f Π_{j∉u} φ_j dy_j )² Π_{j∈u} ψ_j² dy_u
 
     Parameters
     ----------
-    weights
-        The γ_u ≥ 0: an array of product weights (or one number, with ``dim``), ``PODWeights``,
-        or a dict from tuples of coordinates, counted from 0, to their weights.
-    psi
-        A ``Psi``, or a list with one for each coordinate.
-    density
-        As in ``integrate``: the standard normal by default. For discrete and dependent inputs,
-        f is a function of the independent coordinates underneath.
-    dim
-        The dimension s, where the other arguments don't tell it.
+    weights : array_like, PODWeights or dict
+        The weights γ_u ≥ 0. An array of γ_j gives product weights, γ_u = Π γ_j, and so does one
+        number together with ``dim``. A dict maps tuples of coordinates, counted from 0, to their
+        weights, and gives the other subsets none.
+    psi : Psi or list of Psi
+        The weight function ψ_j, for all coordinates or for each.
+    density : distribution, list or dict, optional
+        As in `integrate`, and standard normal by default. For discrete and dependent inputs, f
+        counts as a function of the independent coordinates from which those are made.
+    dim : int, optional
+        The dimension s. It is needed only where the other arguments don't tell it.
 
     Raises
     ------
     InputError
-        If a ψ_j breaks the stronger condition, that ∫ Φ_j (1 − Φ_j)/ψ_j² dy is finite.
+        If a ψ_j decays too fast for its density. The paper's "stronger condition" must hold: that
+        ∫ Φ_j (1 − Φ_j)/ψ_j² dy is finite, where Φ_j is the distribution function.
 
     Examples
     --------
@@ -101,9 +110,21 @@ class Space(ComparedByValue):
         self.token = uuid.uuid4().hex
 
     def theta(self, u: ArrayLike, j: int = 0) -> Any:
-        """The kernel θ_j(u) of coordinate ``j``, counted from 0, in the shape of ``u``.
+        """The kernel θ_j(u) from which `worst_case_error` is made.
 
-        It has period 1, is even, and is accurate to 1e-10 of θ_j(0) or better.
+        It has the period 1 and is even. The values are accurate to 1e-10 of θ_j(0) or better.
+
+        Parameters
+        ----------
+        u : float or array_like
+            Where to evaluate it.
+        j : int, optional
+            The coordinate, counted from 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The values, in the shape of ``u``.
         """
         theta = self._theta_of(j)
         values = real_array(_U, u)
@@ -113,7 +134,20 @@ class Space(ComparedByValue):
         return _shaped(theta.constant - theta.drop(folded), values.shape)
 
     def fourier_coefficient(self, h: ArrayLike, j: int = 0) -> Any:
-        """θ̂_j(h) = ∫ sin²(πhΦ)/ψ_j² dy / (πh)², for integers |h| ≤ 2^20. It is 0 at h = 0."""
+        """The Fourier coefficient θ̂_j(h) = ∫ sin²(πhΦ)/ψ_j² dy / (πh)² of `Space.theta`.
+
+        Parameters
+        ----------
+        h : int or array_like of int
+            The frequencies, between −2^20 and 2^20. The coefficient at h = 0 is 0.
+        j : int, optional
+            The coordinate, counted from 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The coefficients, in the shape of ``h``.
+        """
         theta = self._theta_of(j)
         values = np.abs(real_array(_H, h))
         if not np.all((values <= MAX_FREQUENCY) & (values == np.rint(values))):
@@ -121,7 +155,7 @@ class Space(ComparedByValue):
         return _shaped(theta.fourier_coefficients(values.astype(np.int64).ravel()), values.shape)
 
     def embedding_constant(self, j: int = 0) -> float:
-        """C(φ, ψ_j) = ∫ Φ(1 − Φ)/ψ_j² dy, which equals θ_j(0)."""
+        """The constant C(φ, ψ_j) = ∫ Φ(1 − Φ)/ψ_j² dy of coordinate ``j``. It equals θ_j(0)."""
         return self._theta_of(j).constant
 
     def settings(self) -> dict[str, Any]:

@@ -33,27 +33,35 @@ class GeneratingVector:
 
 
 def read_vector(path: str | os.PathLike[str]) -> GeneratingVector:
-    """Read a generating vector, and the N that it was built for.
+    """Read a generating vector from a text file, with the N that it was built for.
 
-    The layout is recognised from the content. ``#`` or ``//`` starts a comment.
+    The layout is recognised from the content, and ``#`` or ``//`` starts a comment. These layouts
+    are known:
 
-    - LDData and LatNet Builder: the dimension, N, then one component a line.
-    - LatNet Builder's line ``Ordinary Lattice - Modulus = N - Generating vector = [...]``, and
-      its ``outputMachine.txt``.
-    - Kuo: lines ``j z_j``. A name like ``lattice-39102-1024-1048576.3600`` gives N and dimension.
-    - Nuyens: one component a line, starting with 1.
+    - LDData and LatNet Builder: the dimension, N, and then one component on each line.
+    - LatNet Builder's line ``Ordinary Lattice - Modulus = N - Generating vector = [...]``, and its
+      ``outputMachine.txt``.
+    - Kuo's lines ``j z_j``. A file name like ``lattice-39102-1024-1048576.3600`` gives N and the
+      dimension.
+    - Nuyens's files, with one component on each line, starting with 1.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to read.
 
     Returns
     -------
-    vector
-        ``vector.z`` is int64 of shape ``(dim,)``. ``vector.n_points`` is an int or None; for an
-        embedded vector it is the largest N.
+    GeneratingVector
+        Its attribute ``z`` is an int64 array of shape ``(dim,)``. Its attribute ``n_points`` is N,
+        or None if the file doesn't say. For an embedded vector, which serves several N, it is the
+        largest. The method ``Lattice`` takes this object as it is.
 
     Raises
     ------
     InputError
-        With the line or the numbers, if the file is cut short or isn't a rank-1 lattice, or if
-        a component shares a factor with N.
+        If the file is cut short or holds no rank-1 lattice, or if a component shares a factor with
+        N. The message gives the line or the numbers at fault.
     """
     file = local_path(path)
     text = read_text(file, lossy=True)
@@ -64,9 +72,18 @@ def read_vector(path: str | os.PathLike[str]) -> GeneratingVector:
 
 
 def write_vector(path: str | os.PathLike[str], z: ArrayLike, n_points: int) -> None:
-    """Write ``z`` modulo ``n_points`` in LDData's ``lattice`` layout, which QMCPy reads too.
+    """Write a generating vector to a text file that `read_vector` and QMCPy can read.
 
-    An existing file is replaced, and only once the new one is complete.
+    The file has LDData's layout ``lattice``.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write. An existing file is replaced, but only once the new one is complete.
+    z : array_like of int
+        The vector. Its components must be coprime to N, and are written modulo N.
+    n_points : int
+        The number N of points that the vector was built for.
     """
     file, n_points = local_path(path), _checks.point_count(n_points)
     vector = _one_vector(z)

@@ -49,17 +49,25 @@ _PRODUCT = Parameter(
 
 
 class PODWeights(ComparedByValue):
-    """Product and order-dependent weights: γ_u = Γ_|u| · Π_{j∈u} γ_j.
+    """Product and order-dependent (POD) weights, for a `Space`.
+
+    The weight of a subset u of the coordinates has one factor for its size, and one for each of its
+    members::
+
+        γ_u = Γ_|u| · Π_{j∈u} γ_j
 
     Parameters
     ----------
-    order
-        Γ₁, Γ₂, ...: ``order[0]`` is for subsets of size 1. Subsets larger than the list is long
-        have no weight. Python integers may be of any size, such as ``math.factorial(500) ** 2``.
-    product
-        γ_j, one for each coordinate or one for all. The default gives order-dependent weights.
-    log_order
-        The natural logarithms of Γ in place of ``order``, for weights that no float can hold.
+    order : array_like, optional
+        The factors Γ₁, Γ₂, ..., so that ``order[0]`` is for subsets of size 1. Subsets of a size
+        past the end of the list have no weight. Python integers may be of any size, such as
+        ``math.factorial(500) ** 2``.
+    product : float or array_like, optional
+        The factors γ_j, one for all coordinates or one for each. The default gives weights that
+        depend on the size alone.
+    log_order : array_like, optional
+        The natural logarithms of the Γ, for weights that no float can hold. Give either this or
+        ``order``.
 
     Examples
     --------

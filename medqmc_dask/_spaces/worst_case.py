@@ -17,25 +17,29 @@ _CACHE_ENTRIES = 32
 
 
 def worst_case_error(z: ArrayLike, n_points: int, space: Space) -> Any:
-    """The shift-averaged worst-case error e^sh of the lattice rules with the vectors ``z``.
+    """The shift-averaged worst-case error e^sh of the lattice rule with the generating vector z.
 
-    It is the root of (1/N) Σ_n Σ_{u≠∅} γ_u Π_{j∈u} θ_j({n z_j/N}). The root-mean-square error of
-    the randomly shifted rule is at most e^sh ‖f‖ for every f in the space.
+    It measures the quality of a vector without any integrand: for every f in the space, the
+    root-mean-square error of the randomly shifted rule is at most e^sh times the norm of f. With
+    θ_j from `Space.theta`, and braces for the fractional part::
+
+        (e^sh)² = (1/N) Σ_n Σ_{u≠∅} γ_u Π_{j∈u} θ_j({n z_j / N})
 
     Parameters
     ----------
-    z
-        Integers coprime to N, of shape ``(dim,)`` or ``(m, dim)``. They count modulo N.
-    n_points
-        The number of points N, from 2 to 2^26.
-    space
-        The function space.
+    z : array_like of int
+        One vector of shape ``(dim,)``, or m vectors of shape ``(m, dim)``. The components are
+        taken modulo N, and must be coprime to it.
+    n_points : int
+        The number N of points in the rule, from 2 to 2^26.
+    space : Space
+        The function space in which the error is measured.
 
     Returns
     -------
-    error
-        e^sh itself, not its square: a float, or shape ``(m,)``. A vector's value doesn't depend
-        on the other vectors in the call, to the last bit.
+    float or numpy.ndarray
+        e^sh itself, not its square, with the shape ``(m,)`` for m vectors. A vector's value is the
+        same to the last bit, whichever other vectors share the call.
 
     Examples
     --------

@@ -30,17 +30,20 @@ _about_times = partial(InputError.about, "times")
 
 
 class BrownianMotion(Law):
-    """A Brownian motion W with W(0) = 0, at the given times.
+    """A Brownian motion W with W(0) = 0, observed at the given times.
 
-    ``func`` receives ``(n, steps)``, or ``(n, steps, assets)`` if ``covariance`` is a matrix.
-    Paths are built from principal components, so the first few coordinates fix their broad shape.
+    Pass it as ``density``, or as a value of that dict. The integrand then receives n paths, as an
+    array of shape ``(n, steps)``, or ``(n, steps, assets)`` if ``covariance`` is a matrix. The
+    paths are built from their principal components. So the first few coordinates fix their broad
+    shape, which suits quasi-Monte Carlo points.
 
     Parameters
     ----------
-    times
-        Rising times, evenly spaced or not. The first may be 0.
-    covariance
-        That of W(1): a matrix, which may be singular, or one number for a single motion.
+    times : array_like
+        The rising times, evenly spaced or not. The first may be 0.
+    covariance : float or array_like, optional
+        The covariance of W(1). A matrix, which may be singular, gives several correlated motions.
+        One number is the variance of a single motion, and the default is 1.
 
     Examples
     --------

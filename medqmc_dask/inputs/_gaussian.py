@@ -51,16 +51,19 @@ class MultivariateNormal(Law):
 class GaussianCopula(Law):
     """Inputs with the given marginals, which depend on each other as normal variables do.
 
-    Input j is F_j⁻¹(Φ(Z_j)), for standard normal Z_j with the given correlations.
+    Pass it as ``density``, or as a value of that dict. Input j is F_j⁻¹(Φ(Z_j)), where F_j is its
+    distribution function, and the Z_j are standard normal variables with the given correlations.
 
     Parameters
     ----------
-    marginals
-        SciPy distributions of one variable, continuous or discrete. For a list of d, ``func``
-        receives ``(n, d)``. For a dict it receives a dict of arrays ``(n,)``.
-    correlation
-        That of the Z_j, and not of the inputs: a ``(d, d)`` matrix, which may be singular. For two
-        inputs, one number will do. A DataFrame's labels are matched to the names of a dict.
+    marginals : list or dict
+        SciPy distributions of one variable, continuous or discrete. For a list of d, the integrand
+        receives an array of shape ``(n, d)``. For a dict, it receives a dict of arrays of shape
+        ``(n,)``.
+    correlation : float or array_like
+        The correlation matrix of the Z_j, which in general is not that of the inputs. It has the
+        shape ``(d, d)``, and may be singular. For two inputs, one number will do. The labels of a
+        DataFrame are matched to the names in ``marginals``.
 
     Examples
     --------

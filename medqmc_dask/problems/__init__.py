@@ -1,7 +1,7 @@
-"""Built-in integrands of independent standard normal variables.
+"""Built-in integrands of independent standard normal variables, for examples and tests.
 
-Each is a callable ``func(y)`` with ``dim``, ``outputs`` and ``space``. To add one, add a file
-``_my_problem.py`` that defines the class ``MyProblem(Problem)``.
+Each is a callable that can be passed as ``func``. It has the attributes ``dim``, ``outputs`` for
+the labels of its values, and ``space`` for the method ``"cbc"``.
 """
 
 import inspect
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def _discover() -> dict[str, type[Problem]]:
+    """Each file ``_my_problem.py`` that defines a ``Problem`` gives the problem "my_problem"."""
     found = {}
     for file in pkgutil.iter_modules(__path__):
         module = import_module(f"{__name__}.{file.name}")
@@ -40,16 +41,34 @@ if not TYPE_CHECKING:
 
 
 def names() -> list[str]:
-    """The names of the built-in problems, as `by_name`, study files and the command line use."""
+    """List the names by which `by_name`, study files and the command line know the problems."""
     return sorted(_PROBLEMS)
 
 
 def by_name(name: str, /, **parameters: Any) -> Problem:
-    """Build the problem called ``name``, with ``parameters`` as its keyword arguments.
+    """Build a built-in problem from its name.
 
     Letter case, hyphens and underscores don't matter, in the name or in the parameters' names.
-    An unknown name or parameter raises `InputError`, with the nearest known one.
 
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+    **parameters
+        The keyword arguments of the problem's class.
+
+    Returns
+    -------
+    callable
+        The problem, which can be passed as ``func``.
+
+    Raises
+    ------
+    InputError
+        If the name or a parameter is unknown. The message suggests the nearest known one.
+
+    Examples
+    --------
     >>> by_name("Asian-Option", strikes=100, payoffs="call").outputs
     ('call(100)',)
     """

@@ -19,27 +19,33 @@ MAX_STEPS = 4096
 
 
 class AsianOption(Problem):
-    """Options on the average A of a geometric Brownian motion at ``n_steps`` equidistant dates.
+    """Arithmetic Asian options in the Black-Scholes model. The defaults are the paper's Example 2.
 
-    The dates are T/n_steps, ..., T, and the path is built from its principal components. The
-    defaults are the paper's Example 2.
+    The options pay on the average A of a geometric Brownian motion at the dates T/n_steps, ..., T.
+    The path is built from its principal components.
 
     Parameters
     ----------
-    strikes
-        One strike K or several, which share their points.
-    payoffs
-        One or more of ``"put"``, e^(−rT) max(K − A, 0); ``"call"``, e^(−rT) max(A − K, 0); and
-        ``"cdf"``, the indicator of A ≤ K. The outputs are every strike of the first payoff, then
-        of the next, with labels such as ``"put(90)"``.
-    spot, rate, dividend, volatility, maturity
-        S₀, the continuous interest rate r and dividend yield, σ and T. σ√T must lie between 1e-9
-        and 30, and r and the yield within ±50/T.
-    n_steps
+    strikes : float or list of float, optional
+        One strike K, or several, which are priced on the same points.
+    payoffs : str or list of str, optional
+        One or more of ``"put"``, which is e^(−rT) max(K − A, 0); ``"call"``, which is
+        e^(−rT) max(A − K, 0); and ``"cdf"``, the indicator of A ≤ K. The outputs are every strike
+        of the first payoff, then every strike of the next, with labels such as ``"put(90)"``.
+    spot : float, optional
+        The price S₀ at time 0.
+    rate, dividend : float, optional
+        The continuous interest rate r and dividend yield. Each must lie within ±50/T.
+    volatility : float, optional
+        The volatility σ. The product σ√T must lie between 1e-9 and 30.
+    maturity : float, optional
+        The last date T.
+    n_steps : int, optional
         The number of dates, at most 4096.
-    preintegrate
-        Integrate the first component exactly. That smooths the kink or jump and leaves
-        ``dim = n_steps − 1``; without it ``dim = n_steps``. The integral is the same.
+    preintegrate : bool, optional
+        If True, the first principal component is integrated exactly. That smooths the payoff's
+        kink or jump, and leaves ``dim = n_steps − 1``. Otherwise ``dim = n_steps``. The integral
+        is the same either way.
 
     Examples
     --------

@@ -16,11 +16,23 @@ MAX_DIM = 1000
 
 
 class Keister(Problem):
-    """π^(dim/2) cos(|y|/√2), whose mean is ∫ cos|x| exp(−|x|²) dx over R^dim.
+    """Keister's test integral, whose exact value is known in every dimension.
 
-    ``exact`` is that integral, π^(dim/2) ₁F₁(dim/2; 1/2; −1/4). ``dim`` is at most 1000, where
-    the factor is 4e248.
+    The integrand is ``π^(dim/2) cos(|y|/√2)``. Its mean is the integral of ``cos|x| exp(−|x|²)``
+    over all x in R^dim.
 
+    Parameters
+    ----------
+    dim : int, optional
+        The dimension. It is at most 1000, where the factor π^(dim/2) is 4e248.
+
+    Attributes
+    ----------
+    exact : float
+        The true value of the integral, π^(dim/2) ₁F₁(dim/2; 1/2; −1/4).
+
+    Examples
+    --------
     >>> round(Keister(1).exact, 9)  # √π exp(−1/4)
     1.380388447
     """

@@ -23,20 +23,24 @@ _HALF_RULE = np.array(np.polynomial.legendre.leggauss(2 * PAIRS))[:, PAIRS:]
 
 
 class LognormalDiffusion(Problem):
-    """u(x₀), where −(a u′)′ = 1, u(0) = u(1) = 0 and log a(x) = Σ_j y_j sin(2jπx)/j².
+    """A diffusion equation with a lognormal coefficient. The defaults are the paper's Example 3.
 
-    The defaults are the paper's Example 3. The solution is a ratio of integrals of 1/a, taken by
-    16-node Gauss-Legendre panels with an edge at every x₀. The defaults have 12 equal panels; the
-    number grows with ``dim``, so that the work for one point grows with its square. A point with
-    Σ |y_j|/j² above 693 gives NaN, since a may overflow there.
+    The integrand is the solution u at the places ``x0``, where::
+
+        −(a u′)′ = 1,    u(0) = u(1) = 0,    log a(x) = Σ_j y_j sin(2jπx)/j²
+
+    The solution is a ratio of integrals of 1/a. They are taken over 16-node Gauss-Legendre panels,
+    with an edge at every place. The defaults have 12 equal panels. The number grows with ``dim``,
+    so the work for one point grows with its square. A point with ``Σ |y_j|/j²`` above 693 gives
+    NaN, since the coefficient may overflow there.
 
     Parameters
     ----------
-    dim
-        The number of terms, at most 4096.
-    x0
-        One place in (0, 1) or several, which share their points. The outputs have labels such as
-        ``"u(1/3)"`` and ``"u(0.25)"``.
+    dim : int, optional
+        The number of terms in the sum, at most 4096.
+    x0 : float or list of float, optional
+        One place in (0, 1), or several, which are computed on the same points. The outputs have
+        labels such as ``"u(1/3)"`` and ``"u(0.25)"``.
 
     Examples
     --------
