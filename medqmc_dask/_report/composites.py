@@ -12,41 +12,59 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+# The entries of `Result.to_dict` in which the results of one run differ.
+_OWN_ENTRIES = ("estimate", "error", "estimates", "outputs", "axes")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Composite:
-    """``whole`` holds all parts as one `Result`, with a first axis for their names."""
+    """Several results from one run. ``whole`` holds them all, along a first axis of their names."""
 
     whole: Result
 
     @property
     def n_evaluations(self) -> int:
-        """Those of the whole run, which the parts share."""
+        """The number of evaluations of the whole run, which both results share."""
         return self.whole.n_evaluations
 
     @property
     def status(self) -> Status:
+        """How the run ended: ``"complete"``, ``"converged"`` or ``"not_converged"``."""
         return self.whole.status
 
     @property
     def seed(self) -> int:
+        """The root seed of the run. Pass it as ``rng`` to repeat the run."""
         return self.whole.seed
 
     def to_xarray(self) -> "xr.Dataset":
-        """As `Result.to_xarray`, with a dimension for the parts."""
+        """Return both results as `Result.to_xarray` does, with a dimension for their names."""
         return self.whole.to_xarray()
 
     def to_pandas(self) -> "pd.DataFrame":
-        """As `Result.to_pandas`, with a level of the index for the parts."""
+        """Return both results as `Result.to_pandas` does, with an index level for their names."""
         return self.whole.to_pandas()
 
     def to_dataset(self) -> "xr.Dataset":
-        """What `open_results` gives for its store."""
+        """Return both results in the layout of a study, as `open_results` gives their store."""
         return self.whole.to_dataset()
 
     def to_dict(self) -> dict[str, Any]:
-        """`Result.to_dict` of each part, by its name."""
-        return {part.name: getattr(self, part.name).to_dict() for part in fields(self)[1:]}
+        """Return both results as plain values for strict JSON, as ``--json`` prints them.
+
+        Returns
+        -------
+        dict
+            The entries of `Result.to_dict` that describe the run, such as ``status`` and ``seed``,
+            stand once. Under the name of each result are its own ``estimate``, ``error``,
+            ``estimates`` and ``outputs``, and the ``axes`` of its values if it has any.
+        """
+        run = {key: x for key, x in self.whole.to_dict().items() if key not in _OWN_ENTRIES}
+        parts = {}
+        for name in (part.name for part in fields(self) if part.name != "whole"):
+            entries = getattr(self, name).to_dict()
+            parts[name] = {key: entries[key] for key in _OWN_ENTRIES if key in entries}
+        return parts | run
 
     def __repr__(self) -> str:
         return repr(self.whole)
@@ -57,7 +75,17 @@ class Composite:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moments(Composite):
-    """The ``mean`` and the standard deviation ``std``, each a `Result` in the shape of a value."""
+    """What `moments` returns: a mean and a standard deviation from the same points.
+
+    Attributes
+    ----------
+    mean : Result
+        The mean, in the shape of one value of the integrand.
+    std : Result
+        The standard deviation, in the same shape.
+    whole : Result
+        Both together, along a first axis ``moment``. This is what a store holds.
+    """
 
     mean: Result
     std: Result
@@ -65,9 +93,20 @@ class Moments(Composite):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SobolIndices(Composite):
-    """The indices ``first_order`` and ``total_order``, each a `Result`.
+    """What `sobol_indices` returns: each input's share of the variance, with error bars.
 
-    Their estimates have the shape of a value, and then a last axis for the ``inputs``.
+    The estimates have the shape of one value of the integrand, and then a last axis for the inputs.
+    They are not clipped, so one may lie below 0 or above 1 by about its error bar.
+
+    Attributes
+    ----------
+    first_order : Result
+        The share of the variance that would go away if the input became known.
+    total_order : Result
+        The share that would be left if all other inputs became known. It is the first-order index
+        plus all the input's interactions.
+    whole : Result
+        Both together, along a first axis ``index``. This is what a store holds.
     """
 
     first_order: Result
@@ -79,7 +118,26 @@ class SobolIndices(Composite):
         return self.first_order.form.parts[0][-1].coords[0].values
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Both indices of each input, with their bars. This is ``mq.plot(self, ax=ax)``."""
+        """Draw both indices of each input as horizontal bars, with their error bars.
+
+        Each output and swept value gets a panel, which shows the 30 inputs with the largest
+        indices. A new figure has at most 16 panels.
+
+        Parameters
+        ----------
+        ax
+            A matplotlib Axes, or an array with one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the panels.
+
+        Raises
+        ------
+        InputError
+            If the indices need more panels than there is room for.
+        """
         from medqmc_dask._report.plots import plot
 
         return plot(self, ax=ax)
