@@ -9,7 +9,6 @@ import click
 
 from medqmc_dask._atomic import replace_file
 from medqmc_dask._cli.options import path
-from medqmc_dask._errors import InputError
 from medqmc_dask._text.terminal import note
 
 if TYPE_CHECKING:
@@ -42,21 +41,24 @@ with_plot = click.option(
 
 
 def save_figure(indices: "SobolIndices", file: Path) -> None:
-    """The work is done by now, so a fault here is a failure and not bad input."""
-    from medqmc_dask._report.index_plot import MAX_PANELS
+    """Write the figure, with as many panels as one can hold.
+
+    The work is done by now, so a file that can't be written is a failure and not bad input.
+    """
+    from medqmc_dask._report.index_plot import MAX_PANELS, draw_panels, index_panels
     from medqmc_dask._report.report import DPI, write_figure
 
-    try:
-        figure = indices.plot()
-    except InputError:
-        raise click.ClickException(
-            f"{file} was not written. Each output and swept value needs a panel, and a figure has "
-            f"at most {MAX_PANELS}."
-        ) from None
+    panels = index_panels(indices)
+    figure = draw_panels(panels[:MAX_PANELS], indices.whole.confidence)
+    left_out = ""
+    if len(panels) > MAX_PANELS:
+        shown = f"first {MAX_PANELS} of {len(panels)} panels"
+        figure.suptitle(f"The {shown}")
+        left_out = f" It has room for the {shown}, one for each output and swept value."
     image = io.BytesIO()
     write_figure(figure, image, format=file.suffix[1:].lower(), dpi=DPI)
     try:
         replace_file(file.resolve(), image.getvalue())
     except OSError as error:
         raise click.ClickException(f"Can't write {file}: {error.strerror}.") from None
-    note(f"Wrote {file}.")
+    note(f"Wrote {file}.{left_out}")

@@ -1,10 +1,11 @@
 """Sobol' indices as horizontal bars, with a panel for each output and swept value."""
 
 import math
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report.composites import SobolIndices
 from medqmc_dask._report.panels import AS_TEXT, new_figure, set_title, shortened
+from medqmc_dask._sampling.axes import NAMES
 from medqmc_dask._store.rows import label_text
 from medqmc_dask._store.schema import DONE, KEYS
 
@@ -27,13 +29,12 @@ def holds_indices(ds: object) -> bool:
     """Whether it is the Dataset of a run of `sobol_indices`, or a selection of several inputs."""
     if not isinstance(ds, xr.Dataset) or ds.attrs.get("kind") != "sobol_indices":
         return False
-    return {"index", "input", "estimate", "error", "status"} <= ds.variables.keys() and ds[
-        "input"
-    ].ndim > 0
+    needed = {"index", "input", "estimate", "error", "status"}
+    return needed <= ds.variables.keys() and ds["input"].ndim > 0
 
 
 def index_panels(source: SobolIndices | xr.Dataset) -> list[Panel]:
-    """Each slice shows its largest finished stage."""
+    """The numbers of each panel. They are those of its slice's largest finished stage."""
     ds = source.to_dataset() if isinstance(source, SobolIndices) else source
     ds = ds.expand_dims([dim for dim in KEYS if dim not in ds.dims])
     frame = ds[["estimate", "error", "status"]].to_dataframe().reset_index()
@@ -45,20 +46,32 @@ def index_panels(source: SobolIndices | xr.Dataset) -> list[Panel]:
     panels = []
     for labels, rows in frame.groupby(keys, sort=False, dropna=False) if keys else [((), frame)]:
         last = rows[rows["N"] == rows["N"].max()]
+        if last.empty:
+            continue
         order = {name: last[name].unique() for name in ("index", "input")}
         table = last.set_index(["index", "input"]).to_xarray().reindex(order)
-        words = (
-            str(label)
-            if str(key).startswith("output") and isinstance(label, str)
-            else f"{key} = {label_text(label)}"
-            for key, label in zip(keys, labels, strict=True)
-            if label == label and label != ""
-        )
-        panels += [(", ".join(words), table["estimate"], table["error"])] if len(last) else []
+        title = _title(dict(zip(keys, labels, strict=True)))
+        panels.append((title, table["estimate"], table["error"]))
     return panels
 
 
+def _title(labels: Mapping[Hashable, Any]) -> str:
+    """Such as "strike = 90, put" or "output 0". A blank label is of another output's axis."""
+    words = []
+    for name, label in labels.items():
+        if pd.isna(label) or label == "":
+            continue
+        if str(name).startswith("output") and isinstance(label, str):
+            words.append(label)
+        elif name in ("output", NAMES):
+            words.append(f"output {label_text(label)}")
+        else:
+            words.append(f"{name} = {label_text(label)}")
+    return ", ".join(words)
+
+
 def index_figure(source: SobolIndices | xr.Dataset, given: Sequence[Axes] | None) -> Figure:
+    """Draw every panel, onto the ``given`` Axes or a new figure, or refuse if they don't fit."""
     panels = index_panels(source)
     if not panels:
         raise InputError.about("ds", "has no finished indices yet.")
@@ -66,19 +79,23 @@ def index_figure(source: SobolIndices | xr.Dataset, given: Sequence[Axes] | None
         limit = f"past the limit of {room}" if given is None else f"but ax holds {room}"
         selection = Code("result.to_dataset().isel(...)")
         raise InputError.about("ds", f"needs {len(panels)} panels, {limit}.", example=selection)
+    if isinstance(source, SobolIndices):
+        return draw_panels(panels, source.whole.confidence, given)
+    return draw_panels(panels, source.attrs.get("confidence"), given)
+
+
+def draw_panels(
+    panels: Sequence[Panel], confidence: float | None, given: Sequence[Axes] | None = None
+) -> Figure:
+    """Draw these panels, onto the ``given`` Axes or a new figure."""
     if given is None:
         rows = min(panels[0][1].sizes["input"], MAX_INPUTS)
         columns, height = math.ceil(math.sqrt(len(panels))), 1.3 + 0.32 * rows
         figure, given = new_figure(len(panels), columns, height)
         if len(panels) == 1:
             figure.set_figheight(height + 0.5)
-    level = (
-        source.whole.confidence
-        if isinstance(source, SobolIndices)
-        else source.attrs.get("confidence")
-    )
     for axes, panel in zip(given, panels, strict=False):
-        _draw(axes, *panel, level)
+        _draw(axes, *panel, confidence)
     given[0].legend(loc="best", fontsize="small")
     return cast(Figure, given[0].get_figure(root=True))
 
@@ -86,7 +103,7 @@ def index_figure(source: SobolIndices | xr.Dataset, given: Sequence[Axes] | None
 def _draw(
     axes: Axes, title: str, indices: xr.DataArray, bars: xr.DataArray, level: float | None
 ) -> None:
-    """Of very many inputs, those with the largest indices."""
+    """Draw one panel. Of very many inputs, it shows those with the largest indices."""
     count = indices.sizes["input"]
     shown = np.sort(np.argsort(-indices.max("index").values, kind="stable")[:MAX_INPUTS])
     places, kinds = np.arange(len(shown)), indices["index"].values.tolist()
