@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def show_forecast(forecast: "Forecast", place: Place, output: Output) -> None:
-    """The work that is left of a study or a survey."""
+    """Print the work that is left of a study or a survey."""
     cores = place.cores()
     spread = f", {duration(forecast.seconds / cores)} on {cores}" if cores and cores > 1 else ""
     lines = [
@@ -24,7 +24,7 @@ def show_forecast(forecast: "Forecast", place: Place, output: Output) -> None:
 
 
 def show_plan(plan: "VerbPlan", place: Place, output: Output) -> None:
-    """The most that a verb would do. How much it needs depends on the values."""
+    """Print the most work that a verb could do. How much it needs depends on the values."""
     size = "that grow until the error is small enough"
     if plan.n_points is not None:
         size = f"of N = {plan.n_points:,}"

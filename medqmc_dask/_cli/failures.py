@@ -47,7 +47,7 @@ def _is_ours(error: BaseException) -> bool:
 
 
 def _users_part(error: BaseException) -> TracebackType | None:
-    """The traceback from the first frame of the user's code on."""
+    """Return the traceback from the first frame of the user's code on, if there is one."""
     level, called = error.__traceback__, False
     while level is not None:
         module = str(level.tb_frame.f_globals.get("__name__"))

@@ -27,12 +27,14 @@ INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
 
 
 class _Commands(click.Group):
+    """The group of commands, which turns every exception into a message and an exit code."""
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         """A verb may be spelt as in Python, with an underscore."""
         return super().get_command(ctx, cmd_name.replace("_", "-"))
 
     def invoke(self, ctx: click.Context) -> None:
-        """Here, inside click, a KeyboardInterrupt has not yet become its exit code 1."""
+        """Run the command. Ctrl-C is caught here, before click makes exit code 1 of it."""
 
         def for_user(problem: BaseException | str) -> str:
             command = self.get_command(ctx, ctx.invoked_subcommand or "") or self
@@ -76,6 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 @contextmanager
 def _plain_warnings(for_user: Callable[[BaseException | str], str]) -> Iterator[None]:
+    """Show each warning as one line in the command's own words, without a file and line."""
     ours = (_errors.AccuracyWarning, _errors.StoreWarning)
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

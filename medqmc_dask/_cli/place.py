@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Place:
-    """``template`` is the file's [cluster], unless an option takes its place."""
+    """The store of a study file's run, and the machines that compute it.
+
+    ``template`` describes the jobs of the file's [cluster]. It is None if there is no such table,
+    or if an option takes its place.
+    """
 
     store: Path
     where: Where

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class VerbCall:
-    """``kind`` is that of a store, and ``options`` are the keywords of the Python function."""
+    """A call of `integrate` or another verb, ready to be made.
+
+    ``kind`` names the verb as a store does, such as "integral" or "quantile". ``options`` are the
+    keywords of its Python function.
+    """
 
     kind: str
     func: Callable[..., Any]

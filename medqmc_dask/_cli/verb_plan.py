@@ -1,4 +1,4 @@
-"""The checks and the sizes of a verb's call, without its work. It is what a dry run can tell."""
+"""What a dry run can tell of a verb's call: whether it is valid, and how large it may get."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,11 @@ from medqmc_dask._store.sameness import refusal
 
 @dataclass(frozen=True)
 class VerbPlan:
-    """``n_points`` is None for a tolerance. ``most_evaluations`` disregards what is stored."""
+    """The sizes of a verb's run, and whether it ``resumes`` a store.
+
+    ``n_points`` is None for a tolerance. ``most_evaluations`` is for a run that finds nothing
+    stored.
+    """
 
     kind: str
     resumes: bool

@@ -32,7 +32,10 @@ def worded(problem: BaseException | str, command: click.Command) -> str:
 
 
 class _OptionVoice(Voice):
-    """What is no option of the command is a parameter or a method's option, spelt as in Python."""
+    """Words arguments as options, such as ``--n-points 4099``.
+
+    What is no option of the command is a parameter or a method's option, and is spelt as in Python.
+    """
 
     def __init__(self, command: click.Command) -> None:
         self._flags = {flag for parameter in command.params for flag in parameter.opts}
@@ -72,6 +75,8 @@ class _OptionVoice(Voice):
 
 
 class _FileVoice(_OptionVoice):
+    """Words arguments as the keys of a study file, such as ``n_points = 4099``."""
+
     def _flag(self, argument: str) -> str | None:
         return super()._flag(argument) if argument in _ONLY_OPTIONS else None
 

@@ -1,13 +1,15 @@
-"""What dask-jobqueue doesn't know of each queueing system."""
+"""How each queueing system confirms, lists and cancels jobs, which dask-jobqueue lacks."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """``receipts`` are patterns for the answer to a submission, with the surest first.
+    """The commands and the wording of one queueing system.
 
-    Sites print banners and warnings around it, and some reduce it to a bare number.
+    ``receipts`` are patterns that find the job's number in the answer to a submission, with the
+    surest first. Sites print banners and warnings around that answer, and some reduce it to a bare
+    number. The fields that end in ``_there`` address a job that went to another cluster.
     """
 
     cluster_class: str

@@ -20,6 +20,8 @@ LONGEST_PAUSE = 30.0  # Seconds between two listings of the queue, which start 1
 
 @dataclass
 class _Job:
+    """A submitted job, with the times at which its workers were first and last connected."""
+
     number: str  # As the queue gives it: with the cluster, if that is not the default one.
     first_seen: float | None = None
     last_seen: float | None = None
@@ -38,7 +40,10 @@ class _Job:
 
 
 class Keeper:
-    """Call ``observe`` and ``submit_one`` in turn, again and again, and ``release`` at the end."""
+    """Keeps ``count`` jobs in the queue, until too many in a row have failed.
+
+    Call `observe` and `submit_one` in turn, again and again, and `release` at the end.
+    """
 
     def __init__(self, queue: Queue, count: int) -> None:
         self._queue, self._count = queue, count
@@ -92,6 +97,7 @@ class Keeper:
             )
 
     def release(self) -> None:
+        """Cancel all jobs."""
         self._queue.cancel(job.number for job in self._jobs.values())
 
     def _list_soon(self, now: float) -> None:

@@ -23,7 +23,10 @@ def dask_setup(worker: object) -> None:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
-    """Other users of a login node reach loopback too, so TLS is on wherever keys can be made."""
+    """Start so many worker processes of one thread each, and yield their Client.
+
+    Other users of a login node reach loopback too, so TLS is on wherever keys can be made.
+    """
     key = "distributed.nanny.pre-spawn-environ"
     with (  # A daemon could start no processes, as an integrand with a pool of its own does.
         dask.config.set(

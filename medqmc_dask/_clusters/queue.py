@@ -26,7 +26,7 @@ Answer = subprocess.CompletedProcess[str]
 
 
 class Queue:
-    """The jobs of one run."""
+    """Submits, lists and cancels the jobs of one run, whose scheduler is at ``address``."""
 
     def __init__(self, template: JobTemplate, address: str, key_file: Path | None) -> None:
         self._template, self._address, self._key_file = template, address, key_file
@@ -138,7 +138,7 @@ def _there(words: tuple[str, ...], cluster: str) -> list[str]:
 
 
 def _not_submitted(program: str, answer: Answer) -> ClusterError:
-    """A site's filter may give its reason on either stream, and after a banner."""
+    """Quote both streams, since a site's filter may give its reason on either, after a banner."""
     streams = (text.strip().splitlines()[-_LINES_SHOWN:] for text in (answer.stdout, answer.stderr))
     said = "\n    ".join(line for lines in streams for line in lines) or "It printed nothing."
     if answer.returncode:
@@ -150,7 +150,7 @@ def _not_submitted(program: str, answer: Answer) -> ClusterError:
 
 
 def _call(command: list[str], stdin: str = "") -> Answer:
-    """A command that can't start, or doesn't end, fails with the cause as its error output."""
+    """Run a command. If it can't start or doesn't end, it fails with the cause as its stderr."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_UNWANTED_VARIABLES)}
     try:
         done = subprocess.run(

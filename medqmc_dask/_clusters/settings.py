@@ -1,4 +1,4 @@
-"""What a user can say of a job queue."""
+"""The keys of a study file's ``[cluster]`` table, and their types."""
 
 from typing import Annotated, Any, Literal
 
@@ -10,7 +10,10 @@ MAX_JOBS = 10_000
 
 
 class ClusterSettings(BaseModel):
-    """``kind`` and ``jobs``, then dask-jobqueue's arguments under their own names."""
+    """The queueing system (``kind``), the number of ``jobs``, and the description of one job.
+
+    All keys after those two are dask-jobqueue's arguments, under their own names.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 

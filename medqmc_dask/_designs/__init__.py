@@ -1,1 +1,1 @@
-"""Points to take away: designs, and lattices for SciPy."""
+"""Points for use outside this package: designs for external models, and lattices for SciPy."""

@@ -154,7 +154,7 @@ class Design:
 
     @cached_property
     def _drawn(self) -> tuple[Floats, Floats]:
-        """Coordinates and weights, in the batches of a run, on which their last bits depend."""
+        """All coordinates and weights, drawn in a run's own batches so that the bits agree."""
         work, y, weights = self._work, np.empty((len(self), self.dim)), np.ones(len(self))
         for first, batch in work.batches():
             points, factors = work.draw(*batch)

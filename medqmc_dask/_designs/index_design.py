@@ -9,7 +9,9 @@ from medqmc_dask._sampling.work import run_here
 
 
 class IndexDesign(Design):
-    """For each of k·N pairs in turn: A, B, and then A with each group's inputs from B.
+    """A design for Sobol' indices, made of k·N pairs of points A and B.
+
+    Each pair gives the rows A and B, and then for each group A with that group's inputs from B.
 
     ``inputs`` are the labels of the groups, and `estimate` returns `SobolIndices`. ``z`` and
     ``shifts`` are None.

@@ -28,13 +28,16 @@ _NUMBERED = re.compile(r"(\D*+)(\d{1,18})(?:\.0)?(\D*+)")
 
 
 def given_values(y: Any) -> NoReturn:
-    """The integrand of a design, as a result's settings name it."""
+    """Stand in for the integrand that a design lacks. A result's settings show this name."""
     raise TypeError("A design has no function to call.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class CellStages(Stages):
-    """The one stage of any cell of a study. That of ``integrate`` is replicate 0."""
+    """A run of one fixed size that has the random numbers of a given cell of a study.
+
+    The cell is that of the method's ``label`` and the ``replicate``. ``integrate`` has replicate 0.
+    """
 
     label: str
     replicate: int
@@ -56,7 +59,11 @@ class _Tape:
 
 @dataclass(frozen=True, kw_only=True)
 class _Replayed(Integrand):
-    """In one thread, the batches of a fixed method come in the order of a design's rows."""
+    """An integrand that answers each batch with the next values of its ``tape``.
+
+    That works because, in one thread, a fixed method's batches come in the order of a design's
+    rows.
+    """
 
     tape: _Tape = field(compare=False)
 
@@ -66,7 +73,7 @@ class _Replayed(Integrand):
 
 
 def replay(joint: Joint, values: Any, handling: Handling) -> Any:
-    """The result of a fixed size whose integrand returns these values, in turn."""
+    """Run the estimator with these values in the place of an integrand, and return its result."""
     form, flat = _flattened(values, joint.first_evaluations)
     described = replace(joint.family.integrands[()], form=form, handling=handling)
     handling.check_scale(log=described.log)
@@ -105,7 +112,7 @@ def _flattened(values: Any, count: int) -> tuple[Form, Floats]:
 
 
 def _check_order(values: Any) -> None:
-    """A table that was sorted by something else still has its rows' numbers as its index."""
+    """Refuse a pandas object whose index shows that its rows were sorted by something else."""
     if not is_pandas(values) or not values.index.is_unique:
         return
     index = values.index
@@ -126,7 +133,7 @@ def _check_order(values: Any) -> None:
 
 
 def _numbers_in(labels: Iterable[object]) -> list[int]:
-    """Those of labels such as "7", 7.0 or "run7.out". It is empty unless all are of one pattern."""
+    """The numbers in labels such as "7", 7.0 or "run7.out", if all labels have one pattern."""
     numbers, patterns = [], set()
     for label in labels:
         if not (match := _NUMBERED.fullmatch(str(label))):
@@ -137,7 +144,7 @@ def _numbers_in(labels: Iterable[object]) -> list[int]:
 
 
 def _one_by_one(values: Sequence[Any]) -> tuple[Form, Floats]:
-    """Of what single calls returned. None or a lone NaN stands for a failed one of any form."""
+    """Stack a list of single values. None or a lone NaN is a failed run, whatever the form."""
 
     def has_failed(value: object) -> bool:
         return value is None or (isinstance(value, float) and math.isnan(value))

@@ -29,7 +29,10 @@ _LAW = re.compile(r"(\w+)\(([^()]*)\)")
 
 
 def stored_settings(store: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """All arguments for one cell. Those that are ``given`` choose it, or must agree with it."""
+    """Return the arguments of ``design`` that give the points of one cell of a store.
+
+    Those that the user has ``given`` either choose the cell, or must agree with it.
+    """
     ds = store if isinstance(store, xr.Dataset | xr.DataArray) else open_results(store)
     attrs = ds.attrs
     if (
@@ -71,13 +74,14 @@ def stored_settings(store: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _labels(ds: xr.Dataset, name: str) -> list[Any]:
-    """Those along a dimension, or the one that was selected."""
+    """The labels along a dimension, or the single one that a selection has left."""
     if name not in ds.coords or not ds[name].size:
         raise InputError.about("store", f"has no labels for {name}. Select without drop=True.")
     return list(np.atleast_1d(ds[name].values).tolist())
 
 
 def _chosen(name: str, given: Any, labels: list[Any]) -> Any:
+    """Check that ``given`` is one of the store's labels. The only label need not be given."""
     if given is None and len(labels) == 1:
         return labels[0]
     if np.ndim(given) == 0 and given in labels:
@@ -174,7 +178,10 @@ def _density(attrs: Mapping[str, Any], given: Any, dim: int) -> Any:
 
 
 def _rebuilt_density(settings: Mapping[str, Any]) -> Any:
-    """Independent distributions of SciPy's own. Anything else fails, or comes out different."""
+    """Rebuild independent SciPy distributions from their labels.
+
+    Any other density raises or comes out different, so the caller compares the outcome.
+    """
     if "laws" not in settings:
         laws = [_law(name, inside) for name, inside in _LAW.findall(settings["label"])]
         if len(laws) == 1:
@@ -189,7 +196,7 @@ def _rebuilt_density(settings: Mapping[str, Any]) -> Any:
 
 
 def _law(name: str, inside: str) -> Any:
-    """From a label such as "t(5, scale=2)"."""
+    """Rebuild one distribution from the two parts of a label such as "t(5, scale=2)"."""
     if (name, inside) == ("norm", ""):
         return None
     from scipy import stats

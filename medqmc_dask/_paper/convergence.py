@@ -38,7 +38,11 @@ _LEGEND = {"mc": "Monte Carlo", "cbc": "CBC lattice rule", "median": "Median QMC
 
 @dataclass(frozen=True)
 class Convergence(Example):
-    """``panels`` maps outputs to titles, in the order of the paper's figure."""
+    """An example that measures the MAE of three methods on a ``problem`` as N grows.
+
+    ``panels`` maps outputs to titles, in the order of the paper's figure. ``claims`` is what the
+    paper finds, in words.
+    """
 
     name: str
     title: str
@@ -62,7 +66,7 @@ class Convergence(Example):
         return [request]
 
     def _quick_reference(self, folder: Path, seed: int) -> Result | None:
-        """None keeps the store's own, which may be the finer one of a full run."""
+        """Compute a coarse reference, or return None if the store has one, which may be finer."""
         store = folder / self.stores[0]
         if not is_vacant(store) and has_reference(open_results(store)):
             return None

@@ -79,6 +79,8 @@ QUANTITIES = (
 
 
 class ErrorDistribution(Example):
+    """Surveys random vectors in the paper's space, under both readings of its ψ."""
+
     name = "example1"
     title = "Example 1: the distribution of the worst-case error"
     stores = ("example1.zarr", "example1-psi-squared.zarr")
@@ -121,7 +123,7 @@ class ErrorDistribution(Example):
 
 
 def _sample(ds: xr.Dataset, space: Space, n: int) -> LogErrors | None:
-    """None while too little is finished to have a spread."""
+    """The errors at one N, or None while too few are finished to have a spread."""
     errors = finished(ds, "error").sel(N=n)
     random, median = (
         np.log2(errors.sel({"method": name}).dropna("replicate").values)

@@ -1,4 +1,4 @@
-"""What an example of the paper offers."""
+"""The base class of the paper's examples, and the findings that each reports."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -28,7 +28,10 @@ class Findings:
 
 
 class Example(ABC):
-    """``stores`` names the example's stores, in the order of its requests and datasets."""
+    """One example of the paper: the work that it takes, and how its results compare.
+
+    ``stores`` names its stores, in the order of its requests and datasets.
+    """
 
     name: str
     title: str

@@ -17,7 +17,11 @@ MAE, DEVIATION, BAR = "mean absolute error", "standard deviation", "half-width o
 
 @dataclass(frozen=True)
 class Abscissa:
-    """A horizontal axis. A cost has a ``symbol`` for its guides; ``names`` stand at 0, 1, …."""
+    """A horizontal axis.
+
+    An axis of cost has the ``symbol`` that its guide lines are labelled with. An axis of numbers
+    may prefer ticks at ``marks``, and one of categories has ``names`` at 0, 1 and so on.
+    """
 
     label: str
     is_log: bool = True
@@ -35,11 +39,12 @@ COSTS = {
 
 @dataclass(frozen=True)
 class Curves:
-    """``x``, ``y`` and ``bars`` are over (case, point, method). ``names`` name the cases.
+    """The numbers of one panel. ``x``, ``y`` and ``bars`` are over (case, point, method).
 
-    Cases that are ``ordered`` follow a number, and the last stands for them all. ``pooled`` ones
-    are summed up however few they are. ``levels`` are the points' levels of confidence, and
-    ``slopes`` are over (case, method, 2): each slope and its standard error.
+    ``names`` name the cases, and ``measure`` says what ``y`` is. Cases that are ``ordered`` follow
+    a number, and the last is drawn in bold. ``pooled`` cases are drawn as one band, however few
+    they are. ``levels`` are the points' levels of confidence. ``slopes`` are over (case, method,
+    2), with each slope and its standard error.
     """
 
     x: Floats
@@ -56,7 +61,11 @@ class Curves:
 
 
 class Errors:
-    """Each case's MAE. Without a reference, the replicates' spread or the error bar stands in."""
+    """The error of each case, from which the `Curves` of a panel are cut.
+
+    It is the MAE. Without a reference, the replicates' spread or an integral's error bar stands in.
+    ``present`` marks the cases that have any of these.
+    """
 
     def __init__(self, measures: Measures) -> None:
         self.measures = m = measures
@@ -88,7 +97,11 @@ class Errors:
         return numbers if np.isfinite(numbers).all() else None
 
     def against_cost(self, cases: Ints, cost: str, along: Hashable = None) -> Curves:
-        """If the cases differ only ``along`` one dimension, what they share is the title."""
+        """The errors of these cases against a key of `COSTS`.
+
+        If the cases differ only ``along`` one dimension, the labels that they share become the
+        title.
+        """
         m, cases = self.measures, cases[self.present[cases]]
         curves = Curves(
             self._costs(cost)[cases],
@@ -116,7 +129,9 @@ class Errors:
         )
 
     def against(self, dim: Hashable, lines: Ints, *, estimates: bool = False) -> Curves:
-        """Rows of `lines_along`, at the largest N that most of them have finished.
+        """The errors against ``dim``, at the largest N that most cases have finished.
+
+        ``lines`` are rows of `lines_along`.
 
         Each slice of an integral is at its own last N. ``estimates`` takes the errors' place.
         """
@@ -152,7 +167,7 @@ class Errors:
         return Curves(x, y, bars, names, abscissa, self._measure(line), title, ordered=True)
 
     def _measure(self, cases: Ints) -> str:
-        """What these cases show. Those with nothing finished count only if all are so."""
+        """Name the kind of error that these cases show, by those that have begun if any has."""
         begun = cases[~np.isnan(self._y[cases]).all(axis=(1, 2))]
         shown = begun if len(begun) else cases[self.present[cases]]
         return " or ".join(dict.fromkeys(self._kinds[shown].tolist()))

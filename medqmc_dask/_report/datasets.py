@@ -105,6 +105,7 @@ def output_dims(ds: xr.Dataset) -> list[str]:
 
 
 def extra_dims(ds: xr.Dataset) -> list[Hashable]:
+    """The dimensions that are swept or joined."""
     dims = (dim for name in _ANALYSED if name in ds for dim in ds[name].dims)
     own = KEYS if is_survey(ds) else own_names(ds)  # A survey has no outputs.
     return [dim for dim in dict.fromkeys(dims) if dim not in own]
@@ -124,6 +125,7 @@ def swept_dims(ds: xr.Dataset) -> list[str]:
 
 
 def joined_dims(ds: xr.Dataset) -> list[Hashable]:
+    """The dimensions along which several studies were joined."""
     swept = swept_dims(ds)
     return [dim for dim in extra_dims(ds) if dim not in swept]
 
@@ -164,7 +166,7 @@ def trusted(ds: xr.Dataset) -> xr.Dataset:
 
 
 def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each study along the joined dimensions, with words that name it, as it was before."""
+    """Split a join into its studies as they were before, each with words that name it."""
     ds = trusted(ds)
     joined, own = joined_dims(ds), (*own_names(ds), *sweep(ds))
     for index in np.ndindex(*(ds.sizes[dim] for dim in joined)):
@@ -197,7 +199,10 @@ def _without_padding(study: xr.Dataset) -> xr.Dataset:
 
 
 def labels_along(ds: xr.Dataset, dim: Hashable) -> dict[Hashable, Any]:
-    """The arrays that label a dimension, by name. A stacked one has several; a bare one counts."""
+    """The arrays that label a dimension, by name.
+
+    A stacked dimension has several. One without labels gets the numbers 0, 1 and so on.
+    """
     if dim == "output" and (named := names_of_numbered(ds)):
         return named
     if dim in ds.indexes:
@@ -274,7 +279,7 @@ def as_grid(values: xr.DataArray) -> xr.DataArray:
 
 
 def agreed(ds: xr.Dataset, name: str, over: Sequence[Hashable]) -> xr.DataArray:
-    """A variable of one study, which ``where`` or a join may have spread over more than ``over``.
+    """Reduce a variable to the dimensions ``over``, after ``where`` or a join gave it more.
 
     It is NaN where ``ds`` lacks it, and where its values differ along another dimension.
     """

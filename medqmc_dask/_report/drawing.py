@@ -124,6 +124,7 @@ def _in_colours(panel: Axes, x: Floats, y: Floats, curves: Curves, style: Style)
 def _in_dashes(
     panel: Axes, x: Floats, y: Floats, curves: Curves, styles: Sequence[Style]
 ) -> list[Entry]:
+    """Tell a few cases apart by their dashes, since colour stands for the method."""
     entries = []
     for case, (name, dashes) in enumerate(zip(curves.names, _DASHES, strict=False)):
         dashed = [style | {"linestyle": dashes} for style in styles]
@@ -135,7 +136,7 @@ def _in_dashes(
 def _last_in_bold(
     panel: Axes, x: Floats, y: Floats, bars: Floats, names: list[str], styles: Sequence[Style]
 ) -> list[Entry]:
-    """``bars`` are those of the last case."""
+    """Draw the last case with its ``bars``, and the others as thin lines."""
     _draw_case(panel, x[-1], y[-1], bars, styles)
     *thin, last = names
     entries = [Entry(last, {"color": _KEY, "linewidth": 1.6})]
@@ -164,13 +165,13 @@ def _as_bands(panel: Axes, x: Floats, y: Floats, styles: Sequence[Style]) -> lis
 
 
 def _median(values: Floats) -> Floats:
-    """Over the cases that aren't NaN. NumPy would warn where there is none."""
+    """The median over the cases that aren't NaN, without NumPy's warning where all are."""
     is_empty = np.isnan(values).all(axis=0)
     return np.where(is_empty, np.nan, np.nanmedian(np.where(is_empty, 0, values), axis=0))
 
 
 def _draw_guides(panel: Axes, x: Floats, y: Floats, symbol: str) -> list[Entry]:
-    """The shallow guide passes above every point, and the steep one below."""
+    """Draw guide lines of slope −1/2 above every point, and of slope −1 below."""
     ends, entries = np.array([np.nanmin(x), np.nanmax(x)]), []
     for (slope, power, dashes), side in zip(_GUIDES, (1, -1), strict=True):
         style: Style = {"color": "0.5", "linewidth": 1, "linestyle": dashes}
@@ -191,7 +192,7 @@ def _note_levels(panel: Axes, x: Floats, y: Floats, levels: Floats | None) -> No
 def _note_slopes(
     panel: Axes, name: str, slopes: Floats, methods: Sequence[str], styles: Sequence[Style]
 ) -> None:
-    """Falling curves leave the lower left corner free."""
+    """Write the fitted slopes in the lower left corner, which falling curves leave free."""
     if np.isnan(slopes).all() or len(methods) > _MOST_SLOPES:
         return
     lines = [(f"Slope at {shortened(name, 20)}", _KEY)]

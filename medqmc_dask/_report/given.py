@@ -1,4 +1,4 @@
-"""A tolerance or a reference as the user gave it, made an array that can be matched."""
+"""Turning a tolerance or a reference, as the user gave it, into an array for ``matching``."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -17,7 +17,10 @@ from medqmc_dask._store.schema import MAX_VALUES
 
 
 def as_array(argument: str, given: Any, others: Mapping[Hashable, Sequence[Any]]) -> xr.DataArray:
-    """Labelled numbers as a DataArray. A level without a name may be one of the ``others``."""
+    """Convert a pandas or xarray object to an unstacked DataArray.
+
+    A level without a name is named after the one dimension of ``others`` whose labels it holds.
+    """
     if isinstance(given, xr.DataArray):
         numbers(argument, given)
         return given.compute().unstack()
@@ -57,7 +60,10 @@ def numbers(argument: str, given: Any) -> Any:
 
 
 def without_key(entry: Any, key: str, part: Part) -> Any:
-    """A Dataset puts the key before an axis whose name another entry uses for a different one."""
+    """Strip the ``key`` from the names of an entry's axes.
+
+    A Dataset puts it there if another entry of the dict has a different axis of the same name.
+    """
     if not isinstance(entry, xr.DataArray):
         return entry
     held, own = {*entry.dims, *entry.coords}, names_in(part)
@@ -65,7 +71,7 @@ def without_key(entry: Any, key: str, part: Part) -> Any:
 
 
 def own_axes(array: xr.DataArray) -> xr.DataArray:
-    """Without the axes that only other entries of a dict have, which a table leaves blank."""
+    """Drop the axes that only other entries of a dict have, which a table leaves blank."""
     for dim in (dim for dim in array.dims if dim in array.indexes):
         own = array.dropna(dim, how="all")
         if own.sizes[dim] == 1 and (own[dim].isnull().all() or own[dim].item() == ""):
@@ -74,7 +80,7 @@ def own_axes(array: xr.DataArray) -> xr.DataArray:
 
 
 def unshuffled(given: Any, array: xr.DataArray) -> Any:
-    """What is given, or its ``array`` in order if that has shuffled positions as labels."""
+    """Return ``given``, or its ``array`` sorted if the labels are positions out of order."""
     shuffled = [
         dim
         for dim, index in array.indexes.items()
@@ -84,7 +90,7 @@ def unshuffled(given: Any, array: xr.DataArray) -> Any:
 
 
 def is_labelled(given: Any) -> bool:
-    """The default index of pandas labels nothing."""
+    """Whether it has labels to match by. The default index of pandas doesn't count."""
     if is_pandas(given):
         return not all(x.name is None and x.equals(pd.RangeIndex(len(x))) for x in given.axes)
     return isinstance(given, xr.DataArray)

@@ -25,7 +25,10 @@ class Layout:
 
 
 def checked_x(errors: Errors, x: object) -> str:
-    """A cost or a dimension. The coordinate of a vector stands for the dimension "output"."""
+    """Check that ``x`` names a cost or a dimension, and return that name.
+
+    The coordinate of a vector of outputs stands for the dimension "output".
+    """
     m = errors.measures
     names = datasets.names_of_numbered(m.ds) if "output" in m.dims else {}
     choices = list(dict.fromkeys([*COSTS, *m.dims, *names]))
@@ -86,7 +89,11 @@ def _together(errors: Errors, x: str) -> Curves:
 
 
 def _second_dimension(errors: Errors) -> Hashable:
-    """The longest swept dimension of numbers, or s. Failing that the longest, if cases are many."""
+    """Choose the dimension for a second column of panels, or None for no such column.
+
+    A sweep over three or more dimensions s comes first, and then the longest sweep over numbers. An
+    integral takes any sweep. Failing that, many cases take their longest dimension.
+    """
     m = errors.measures
     swept = [dim for dim in datasets.swept_dims(m.ds) if m.dims[dim] > 1]
     numeric = [dim for dim in swept if errors.numbers(dim) is not None]

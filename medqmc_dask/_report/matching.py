@@ -36,7 +36,9 @@ from medqmc_dask._types import Ints
 
 @dataclass(frozen=True)
 class Matcher:
-    """It matches the argument ``name``, which may also run over the ``others``, such as a sweep.
+    """Gives each output its value from the user's argument called ``name``.
+
+    The argument may also run over other dimensions, such as those of a sweep.
 
     ``others`` has the labels along each of those dimensions. With ``skips_foreign``, labels that
     belong to no output are passed over, since the caller refuses an output without a value.
@@ -82,6 +84,7 @@ class Matcher:
         return found is not None and not (set(self.outputs) - keys).isdisjoint(found)
 
     def _of_vector(self, given: Any) -> xr.DataArray | None:
+        """Match by label for a number or a vector. None leaves it to the caller's positions."""
         is_named = isinstance(given, Mapping)
         if not self.outputs:
             if is_labelled(given):
@@ -101,7 +104,7 @@ class Matcher:
         return self._despite_labels(given, array, part)
 
     def _despite_labels(self, given: Any, array: xr.DataArray, part: Part) -> xr.DataArray | None:
-        """By position with a warning, if it and a vector have different names. Otherwise None."""
+        """Match by position and warn, if both sides have names that differ. Else return None."""
         (axis,) = part
         dims = [dim for dim in array.dims if dim not in self.others]
         names = [x for x in axis.coords if not counts(x, axis)]
@@ -148,6 +151,7 @@ class Matcher:
         return [given] * len(texts)
 
     def _of_part(self, given: Any, part: Part) -> xr.DataArray:
+        """Match values to one array of outputs, whose axes are ``part``."""
         shape = shape_of(part)
         if isinstance(given, Mapping) and len(part) == 1:
             return self._of_names(given, part)
@@ -179,6 +183,7 @@ class Matcher:
         return picked.where(xr.Variable("output", is_given))
 
     def _of_names(self, given: Mapping[Any, Any], part: Part) -> xr.DataArray:
+        """Match a dict to the labels of a single axis."""
         labels = Coordinate.of("", list(given))
         places = max(
             (places_of(labels, each) for each in part[0].coords or part[0].index),

@@ -11,7 +11,9 @@ from medqmc_dask._sampling.forms import Form
 
 
 def output_positions(reference: object, outputs: Sequence[Any]) -> list[int] | None:
-    """Where a Result, a Series or a DataArray has each output's value. None means by position.
+    """Find the position of each output's value in a Result, a Series or a DataArray.
+
+    None means that the values are to be taken in their own order.
 
     Labels that name other things than the outputs leave the order as it is, unless they show that
     it is wrong.

@@ -53,6 +53,7 @@ class _Figure(Figure):
 
 
 def new_figure(count: int, columns: int, height: float = 3.3) -> tuple[Figure, list[Axes]]:
+    """Make a figure with ``count`` empty panels, each ``height`` inches high."""
     rows = math.ceil(count / columns)
     size = (5.6, 4.4) if count == 1 else (4.2 * columns, height * rows + 0.5)
     figure = _Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
@@ -76,7 +77,10 @@ def given_axes(ax: object) -> list[Axes]:
 
 
 def method_styles(methods: Sequence[str], drawn: Sequence[Line2D] = ()) -> list[Style]:
-    """The usual methods look the same in every figure, unless curves are ``drawn`` in their colour.
+    """Choose a colour and a marker for each method.
+
+    The usual methods look the same in every figure, unless curves are already ``drawn`` in their
+    colour.
 
     Others take the styles that are left.
     """
@@ -97,7 +101,7 @@ def method_styles(methods: Sequence[str], drawn: Sequence[Line2D] = ()) -> list[
 
 
 def set_title(panel: Axes, *parts: str) -> None:
-    """A title that is too long for one line gets one for each part. The user's own stays."""
+    """Title a panel, unless the user has. A long title gets a line for each part."""
     if panel.get_title() and panel.title.get_gid() != OUR_TITLE:
         return
     if shown := [shortened(part) for part in parts if part]:
@@ -127,7 +131,7 @@ def finish(figure: Figure, ds: xr.Dataset, entries: Sequence[Entry]) -> None:
 
 
 def finish_given(panels: Sequence[Axes], ds: xr.Dataset, entries: Sequence[Entry]) -> Figure:
-    """The same inside the first of the user's Axes. Return the figure that holds it.
+    """Do what `finish` does inside the first of the user's Axes, and return their figure.
 
     Empty lines carry the entries, so the user's own curves and later calls of ``legend`` keep them.
     """

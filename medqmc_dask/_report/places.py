@@ -14,7 +14,11 @@ from medqmc_dask._types import Ints
 def fitting(
     argument: str, array: xr.DataArray, dim: Hashable, part: Part
 ) -> list[tuple[int, Ints]]:
-    """The axes that a dimension may mean, each with the place in it of every label, or -1."""
+    """Find the axes of the outputs that the dimension ``dim`` of ``array`` may stand for.
+
+    Each comes as its number in ``part``, with the position along ``dim`` of each of its labels, or
+    -1 for a label that is missing.
+    """
     named = [i for i, x in enumerate(part) if dim in (x.name, *(y.name for y in x.coords))]
     named = named or [i for i, x in enumerate(part) if _stem(x.name) == _stem(dim)]
     given = coords_along(array, dim)

@@ -11,7 +11,11 @@ from medqmc_dask._store.schema import DONE, KEYS
 
 
 def estimate_counts(study: xr.Dataset) -> xr.DataArray:
-    """k of each cell, or NaN. The cells tell it where they can, as a join keeps one attribute."""
+    """The k of each cell, or NaN where it isn't known.
+
+    It is counted from the single estimates if possible, since a join keeps the attribute of one
+    study alone.
+    """
     varies = "n_estimates" in study
     stated = xr.DataArray(float(study.attrs.get("n_estimates", np.nan)))
     if varies:

@@ -47,7 +47,7 @@ def study_record(study: xr.Dataset) -> Record:
 
 
 def warnings_of(study: xr.Dataset) -> list[str]:
-    """Those of the analysis, and those that the last run of an integral gave."""
+    """The warnings of the analysis, and those that the last run of an integral gave."""
     return [*analysis.doubts(study), *json.loads(study.attrs.get("warnings", "[]"))]
 
 
@@ -69,12 +69,13 @@ def json_numbers(values: Any) -> Any:
 
 
 def json_counts(values: Floats) -> Any:
-    """The same for whole numbers that are held as floats."""
+    """Like `json_numbers`, for whole numbers that are held as floats."""
     whole = np.nan_to_num(values).astype(np.int64).astype(object)
     return np.where(np.isnan(values), np.array(None), whole).tolist()
 
 
 def of_an_integral(measures: Measures) -> Record:
+    """The level of an integral's bars, and the outcome and evaluations of its last run."""
     attrs = measures.ds.attrs
     level, *others = measures.levels or {attrs.get("confidence")}
     last_run = {name: attrs[name] for name in _OF_THE_LAST_RUN if name in attrs}
@@ -83,6 +84,7 @@ def of_an_integral(measures: Measures) -> Record:
 
 
 def survey_records(survey: xr.Dataset) -> Iterator[Record]:
+    """Yield the quantiles of log₂ of the worst-case error, for each N and method."""
     errors = as_grid(finished(survey, "error")).isel(output=0)
     cbc = datasets.cbc_errors(survey).values
     sizes, methods = errors["N"].values.tolist(), errors["method"].values
@@ -105,7 +107,11 @@ def survey_records(survey: xr.Dataset) -> Iterator[Record]:
 
 
 def _quantile_error(sample: Floats, q: float) -> float | None:
-    """The share of the sample below the true quantile is binomial: go one deviation each way."""
+    """Estimate the standard error of a quantile.
+
+    The share of the sample below the true quantile is binomial, so go one standard deviation of
+    that share each way.
+    """
     step = math.sqrt(q * (1 - q) / max(len(sample), 1))
     if len(sample) < 2 or q + step > 1:
         return None

@@ -62,7 +62,10 @@ def replaced(ds: xr.Dataset, values: xr.Variable) -> xr.Dataset:
 
 
 def _by_form(given: Any, ds: xr.Dataset, form: Form) -> xr.Variable | None:
-    """It is matched to all outputs of the run, and then to those that ``ds`` has kept."""
+    """Match a reference to outputs that have a shape or names. None leaves it to `_plain`.
+
+    It is matched to all outputs of the run, and then to those that ``ds`` has kept.
+    """
     if not (
         form.parts or isinstance(given, Mapping) or (isinstance(given, Result) and given.form.parts)
     ):
@@ -92,7 +95,7 @@ def _by_form(given: Any, ds: xr.Dataset, form: Form) -> xr.Variable | None:
 
 
 def _plain(given: Any, ds: xr.Dataset) -> xr.Variable:
-    """For outputs that are a number or a vector."""
+    """Match a reference to outputs that are a number or a plain vector."""
     if isinstance(given, Result) and given.sweep:
         given = _labelled(given, ds)
     if sweep(ds):
@@ -169,7 +172,7 @@ def _matched(given: xr.DataArray, ds: xr.Dataset) -> xr.Variable:
 
 
 def _finite(values: xr.Variable) -> xr.Variable:
-    """NaN marks a study without a reference, as it does in a join."""
+    """Refuse values that aren't finite. Some may be NaN, for a study without a reference."""
     if values.dtype.kind not in "iuf" or np.isinf(values.data).any() or values.isnull().all():
         raise InputError.about(
             "reference", f"must hold finite numbers, got {values.values.tolist()!r:.80}."

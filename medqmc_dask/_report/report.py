@@ -146,6 +146,6 @@ def _loaded(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _of_a_join(ds: xr.Dataset) -> list[str]:
-    """The warning that a join's attributes give, though they don't tell of which study."""
+    """Warn of mixed revisions in a join, whose attributes don't say which study has them."""
     mixed = mixed_revisions(ds) if datasets.is_joined(ds) else None
     return [mixed] if mixed else []

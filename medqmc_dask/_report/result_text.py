@@ -66,7 +66,7 @@ def _sweep_entries(result: "Result") -> dict[str, Any]:
 
 
 def _method_options(result: "Result") -> dict[str, Any]:
-    """Those that differ from their defaults."""
+    """The method's options that differ from their defaults."""
     settings = json.loads(result.settings.get("methods", "{}")).get(result.method, {})
     return {name: value for name, value in settings.items() if name != "name"}
 

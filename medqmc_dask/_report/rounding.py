@@ -26,7 +26,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def with_exponent(value: float, error: float) -> str:
-    """The same with a power of ten, for a column that spans many. Three digits without an error.
+    """Like `with_error`, with a power of ten. A value without an error gets three digits.
 
     >>> with_exponent(0.25, 0.051), with_exponent(0.25, math.nan)
     ('(2.50 ± 0.51)e-01', '2.50e-01')
@@ -41,7 +41,10 @@ def with_exponent(value: float, error: float) -> str:
 
 
 def _rounded(value: float, error: float) -> tuple[Decimal, Decimal]:
-    """The error is rounded first, since 0.0996 becomes 0.10 and moves the last place."""
+    """Round both to the error's second digit.
+
+    The error is rounded first, since 0.0996 becomes 0.10 and moves the last place.
+    """
     width, exact = Decimal(f"{error:.1e}"), Decimal(float(value))
     place = width.adjusted() - 1
     if exact:

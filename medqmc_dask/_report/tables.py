@@ -62,7 +62,10 @@ def study_table(measures: Measures, most_rows: int | None = None) -> list[Block]
 
 
 class _Table:
-    """Labels that all cases share go into the title, and the others into the first columns."""
+    """Builds the table of a study or an integral, with every N or with only the last.
+
+    Labels that all cases share go into the title, and the others into the first columns.
+    """
 
     def __init__(self, measures: Measures) -> None:
         self.m = m = measures

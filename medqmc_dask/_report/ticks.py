@@ -40,7 +40,7 @@ def name_ticks(axis: Axis, names: Sequence[str]) -> None:
 
 
 class _Spaced(Locator):
-    """Takes the first set of ticks, of ever sparser ones, whose labels keep apart."""
+    """A locator that tries ever sparser sets of ticks, until their labels keep apart."""
 
     axis: Any
 
@@ -82,7 +82,7 @@ class _Spaced(Locator):
                 yield np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
 
     def _fit(self, ticks: Floats, low: float, high: float) -> bool:
-        """Axes that share this axis get its ticks, so the shortest of them counts."""
+        """Whether the labels keep apart, on the shortest of the Axes that share this axis."""
         axes, along = self.axis.axes, "xy".index(self.axis.axis_name)
         shared = axes.get_shared_y_axes() if along else axes.get_shared_x_axes()
         pixels = min(each.bbox.size[along] for each in shared.get_siblings(axes))
@@ -116,7 +116,7 @@ def _logarithmic(low: float, high: float) -> Iterator[Any]:
 
 
 class _Numbers(Formatter):
-    """All the labels of an axis have one form: plain, or with a power of ten."""
+    """A formatter that writes all labels of an axis alike: plain, or with a power of ten."""
 
     axis: Any
 
@@ -147,6 +147,8 @@ def _maths(formula: str) -> str:
 
 
 class _Names(Formatter):
+    """A formatter that writes a name at each of the positions 0, 1 and so on."""
+
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
 

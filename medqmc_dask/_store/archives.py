@@ -77,7 +77,7 @@ def _zip_members(archive: Path, name: str) -> Iterator[list[_Member]]:
 
 
 def _zip_name(info: zipfile.ZipInfo) -> str:
-    """Many programs write UTF-8 without saying so."""
+    """Decode a member's name. Many programs write UTF-8 without saying so."""
     if not info.flag_bits & _UTF8_NAMES:
         with suppress(UnicodeError):
             return info.filename.encode("cp437").decode()
@@ -86,7 +86,10 @@ def _zip_name(info: zipfile.ZipInfo) -> str:
 
 @contextmanager
 def _tar_members(archive: Path, name: str) -> Iterator[list[_Member]]:
-    """To list a tar is to decompress it, so the limits hold for all of it. Links are left out."""
+    """List a tar's files, without its links.
+
+    To list a tar is to decompress it, so the limits of size hold for all of it.
+    """
     with tarfile.open(archive) as file:
         members, size = [], 0
         for count, info in enumerate(file, 1):
@@ -101,7 +104,10 @@ def _tar_members(archive: Path, name: str) -> Iterator[list[_Member]]:
 
 
 def _check_end(file: tarfile.TarFile, name: str) -> None:
-    """tarfile takes a broken header for the end, and a stream's checksum comes only after that."""
+    """Read the archive to its end, to find damage that tarfile would miss.
+
+    It takes a broken header for the end, and a stream's checksum comes only after that.
+    """
     stream: Any = file.fileobj
     stream.seek(file.offset)
     if stream.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
@@ -111,7 +117,7 @@ def _check_end(file: tarfile.TarFile, name: str) -> None:
 
 
 def _parts(name: str) -> Parts:
-    """Windows may separate by backslashes, and macOS splits accents from their letters."""
+    """Split a member's path. Windows may use backslashes, and macOS detaches accents."""
     text = unicodedata.normalize("NFC", name).replace("\\", "/")
     return tuple(part for part in text.split("/") if part not in ("", "."))
 
@@ -138,7 +144,7 @@ def _root(files: list[Parts], inner: Parts, name: str, kind: str) -> Parts:
 
 
 def _is_read(parts: Parts, root: Parts) -> bool:
-    """Only a store's own files are unpacked. None of their names can lead out of the folder."""
+    """Whether a member is one of the store's own files, whose names can't lead out of it."""
     if parts[: len(root)] != root:
         return False
     match parts[len(root) :]:

@@ -34,7 +34,10 @@ def counted_rows(ds: "xr.Dataset", shard: Shard) -> list[dict[str, Any]]:
 
 
 def awaits_reference(ds: "xr.Dataset", shard: Shard) -> bool:
-    """A slice that was added to a sweep with given references need not have one."""
+    """Whether this shard has a reference still to compute.
+
+    In a sweep whose references the user gave, a slice that was added later need not have one.
+    """
     if "reference" not in ds or ("sweep" in ds.attrs and ds.attrs.get("reference") == "given"):
         return False
     lacking = ds["reference"].isnull()

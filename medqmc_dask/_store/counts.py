@@ -15,7 +15,7 @@ def count_in(grid: Grid, row: Row) -> int:
 
 
 def counts_of(grid: Grid) -> Counts:
-    """Those of all rows that a run has asked for."""
+    """The k of every N and method that a run has asked for."""
     pairs = ((n, label) for n in grid.labels("N") for label in grid.labels("method"))
     return {pair: k for pair in pairs if (k := count_in(grid, Row(*pair)))}
 

@@ -27,7 +27,7 @@ _FIRST_VALUES = 2**22
 
 
 def described(func: object) -> dict[str, str]:
-    """Texts by name. Parts that share a name and differ are numbered."""
+    """Describe each part of ``func`` by its name. Different parts of one name are numbered."""
     found: dict[str, str] = {}
     known, counts = set(), Counter[str]()
     for path, value in walk(func):

@@ -146,7 +146,7 @@ def write_files(root: Path, files: dict[str, bytes], drafts: Path) -> None:
 
 
 def _replace(file: Path, data: bytes, draft: Path) -> None:
-    """Another try starts from the beginning, since a sync that fails may drop the data."""
+    """Replace a file through a draft. Each try writes it anew: a failed sync may drop data."""
     with draft.open("wb") as stream:
         stream.write(data)
         stream.flush()
@@ -155,7 +155,7 @@ def _replace(file: Path, data: bytes, draft: Path) -> None:
 
 
 def delete_file(file: Path, drafts: Path) -> None:
-    """Like a write, this goes through ``drafts``, and is impossible without it."""
+    """Delete a file by moving it into ``drafts``, so that only that folder's owner can."""
 
     def move_away() -> None:
         try:

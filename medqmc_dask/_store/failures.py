@@ -11,7 +11,10 @@ MAX_MESSAGES = 200
 
 
 class Failures:
-    """Up to ``MAX_MESSAGES``. That of a cell which no longer ``has_failed`` is forgotten."""
+    """The messages of up to ``MAX_MESSAGES`` failed cells, starting with those ``stored``.
+
+    A message is forgotten once ``has_failed(row, replicate)`` is false for its cell.
+    """
 
     def __init__(self, stored: str, has_failed: Callable[[Row, int], bool]) -> None:
         self._has_failed = has_failed

@@ -27,7 +27,7 @@ _MARKS: dict[Kind, bytes] = {
 
 
 def kind_of(file: Path) -> Kind:
-    """Raises ``StoreError`` if the file can't be read."""
+    """Tell a file's kind by its first bytes. Raises ``StoreError`` if it can't be read."""
     try:
         with disk.patiently(lambda: file.open("rb")) as stream:
             head = stream.read(_HEAD)

@@ -175,6 +175,7 @@ class Grid:
         return np.full(shape, VARIABLES[name].blank, VARIABLES[name].dtype)
 
     def _touch_new(self, name: str, **starts: int) -> None:
+        """Mark an array's new chunks as changed, unless a store leaves its blank chunks out."""
         if not VARIABLES[name].is_sparse:
             self.changed.update(self.chunks(name, **starts))
 
@@ -196,7 +197,7 @@ class Grid:
                 self.changed.update(self.chunks_at(name, [self._place(name, row)]))
 
     def put_cells(self, row: Row, replicates: Ints, values: Mapping[str, Any]) -> None:
-        """Set the variables of some cells. Few estimates fill the leading places."""
+        """Set the variables of some cells. A row of a smaller k fills the leading places."""
         place, step = self._place("status", row), self.tile["replicate"]
         starts = [(*place, start * step) for start in set((replicates // step).tolist())]
         with self.lock:
@@ -266,7 +267,7 @@ class Grid:
 
 
 def as_labels(labels: Sequence[Any], dtype: np.dtype[Any] | None = None) -> NDArray[Any]:
-    """A coordinate. It is text if ``dtype`` or any label is."""
+    """Make the array of a coordinate. It holds text if ``dtype`` or any label is text."""
     if isinstance(labels, range):
         return np.arange(len(labels))
     if dtype == np.dtype(object) or any(isinstance(label, str) for label in labels):

@@ -27,7 +27,7 @@ _LONGEST_NAME = 100
 
 
 def check_free(swept: Iterable[str]) -> None:
-    """Each swept dimension has a folder too."""
+    """Refuse a swept parameter that is named like a subgroup, since both need a folder."""
     for name in (name for name in swept if name.casefold() in GROUPS):
         raise InputError.about(
             "sweep", f"has {name!r}, and the store needs that name for its own. Rename it."
@@ -42,7 +42,10 @@ def is_array(folders: Sequence[str]) -> bool:
 
 
 def group_files(group: str, ds: "xr.Dataset") -> dict[str, bytes]:
-    """By their paths in the store. A name that no folder can have is kept in an attribute."""
+    """Encode a Dataset as the files of a subgroup, by their paths in the store.
+
+    A name that no folder can have gets a stand-in, and is kept in an attribute.
+    """
     names = list(dict.fromkeys(map(str, (*ds.variables, *ds.dims))))
     firsts = {name.casefold(): name for name in reversed(names)}
     stand_ins = {

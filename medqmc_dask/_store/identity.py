@@ -76,7 +76,7 @@ def method_classes(methods: Mapping[str, Method]) -> dict[str, list[str]]:
 
 
 class Changes(NamedTuple):
-    """How two descriptions of an integrand differ. Its values may be the same all the same.
+    """How two descriptions of an integrand differ, which its values need not.
 
     ``edits`` are parts that differ, and ``others`` parts that only one of them has, as after
     wrapping the function or where a release recorded less, and parts that can't be read whole.
@@ -87,7 +87,11 @@ class Changes(NamedTuple):
 
     @staticmethod
     def between(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> "Changes":
-        """Over the slices that both know, or else apart from the sweep, and the swept values."""
+        """Compare the attributes of a store with those of a run.
+
+        A sweep is compared in the slices that both describe, or if there are none, by the model
+        without its swept values. The swept values themselves are compared too.
+        """
         old, new = identities(stored), identities(asked)
         pairs = [(_parameters(old[at]), _parameters(new[at])) for at in old if at in new]
         if "sweep" in stored:

@@ -27,7 +27,9 @@ _OTHER_POINTS = (
 
 
 class StoredJournal(Journal):
-    """The journal of a run that has ``batch_sizes`` in its slices.
+    """A journal that is read from a store and written to it.
+
+    ``batch_sizes`` has the batch size of each slice of this run.
 
     The entries of other slices stay in the file as they are.
     """

@@ -71,7 +71,11 @@ class Writer:
             return None
 
     def beats_within(self, seconds: float) -> bool:
-        """Watch the heartbeat. Counting pauses leaves out time in which we were held up."""
+        """Whether the heartbeat changes within so many seconds.
+
+        The pauses are counted, and not the clock's time, so time in which we were held up is left
+        out.
+        """
         first = disk.load(self.folder / _HEARTBEAT, bytes)
         for _ in range(round(seconds / _POLL_SECONDS)):
             if self.has_left():
@@ -86,7 +90,10 @@ class Writer:
 
 
 class Lease:
-    """Raises ``StoreError`` if another writer is alive. Its folder lies in ``parent``."""
+    """The right to write to ``store``, which is held from construction until `release`.
+
+    Its folder lies in ``parent``. Raises ``StoreError`` if another writer is alive.
+    """
 
     def __init__(self, store: Path, parent: Path) -> None:
         self._store, self._parent = store, parent
@@ -96,7 +103,10 @@ class Lease:
             time.sleep(_POLL_SECONDS * secrets.SystemRandom().random())
 
     def _claim(self) -> bool:
-        """Of two that come at once, at least one sees the other's folder, and steps back."""
+        """Make our folder, and say whether we are the only writer.
+
+        Of two that come at once, at least one sees the other's folder, and steps back.
+        """
         for writer in Writer.all_in(self._parent):
             self._supersede(writer)
         self.folder, alone = self._parent / _new_name(self._parent), False
@@ -175,7 +185,10 @@ def _new_name(parent: Path) -> str:
 
 
 def _machine() -> str:
-    """It is equal for processes that see each other's numbers. A host's name alone may repeat."""
+    """A digest that is equal for processes that see each other's process ids.
+
+    The host's name alone would not do, since containers may share it.
+    """
     facts = [socket.gethostname()]
     with suppress(OSError):  # Only Linux has these.
         facts.append(str(Path("/proc/self/ns/pid").readlink()))

@@ -1,4 +1,4 @@
-"""The ``flock`` on a store's lock file, which is all that the first release goes by.
+"""The ``flock`` on a store's lock file, which is the only lock that the first release knows.
 
 It ends with its process, and so needs no waiting. But a file system may lack it, or keep it to one
 node, so a writer also takes a `Lease`.
@@ -31,13 +31,15 @@ _open: set["LockFile"] = set()
 
 
 class LockFile:
+    """An open lock file. The lock is held from `acquire` until `close`."""
+
     def __init__(self, file: Path) -> None:
         self._file = file
         self._descriptor = disk.patiently(partial(os.open, file, os.O_RDWR | os.O_CREAT, 0o666))
         _open.add(self)
 
     def acquire(self) -> bool:
-        """False if another process holds the lock. Without ``flock``, none does."""
+        """Take the lock, or return False if another process has it. Without ``flock``, none has."""
         deadline = time.monotonic() + _WAIT_SECONDS
         while (taken := disk.patiently(partial(_flock, self._descriptor, shared=False))) is False:
             if time.monotonic() > deadline:
@@ -59,7 +61,7 @@ class LockFile:
 
 
 def is_locked(file: Path) -> bool:
-    """This writes nothing, so it works on a read-only mount."""
+    """Whether a process holds the lock. This writes nothing, so it works on a read-only mount."""
 
     def probe() -> bool:
         with file.open("rb") as stream:
@@ -87,7 +89,7 @@ def _flock(descriptor: int, *, shared: bool) -> bool | None:
 
 
 def _close_all() -> None:
-    """A child, such as one of an integrand's pool, would keep the lock after its parent died."""
+    """Close the locks in a forked child, which would otherwise keep them if its parent died."""
     for lock in list(_open):
         lock.close()
 

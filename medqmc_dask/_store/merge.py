@@ -103,7 +103,7 @@ def merge_stores(parts: Iterable[Any], store: object) -> "xr.Dataset":
 
 
 def _attrs_of(part: Source) -> dict[str, Any]:
-    """An archive has to be unpacked for them. Its damage is reported when its cells are read."""
+    """Read a part's attributes. Damage is reported later, when its cells are read."""
     if folder := local_folder(part):
         return read_attrs(folder)
     with warnings.catch_warnings(action="ignore", category=StoreWarning):
@@ -143,6 +143,7 @@ def _make_room(part: Grid, grid: Grid, where: Source) -> None:
 
 
 def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Source) -> dict[str, Any]:
+    """Combine the attributes of two parts, or refuse them if they are of different studies."""
     if other.get("kind") == "study":  # Its k may vary, and is compared row by row.
         other = {name: value for name, value in other.items() if name != "n_estimates"}
     attrs = reconcile(stored, other, where)
@@ -158,6 +159,7 @@ def _same_study(stored: dict[str, Any], other: dict[str, Any], where: Source) ->
 
 
 def _whole(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Drop the attributes that describe one part, and not the whole study."""
     own = ("shard", "labels", "failures", "revisions")
     return {key: value for key, value in attrs.items() if key not in own}
 

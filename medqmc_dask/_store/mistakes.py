@@ -56,7 +56,7 @@ def holds_stores(names: Sequence[str], example: object) -> str:
 
 
 def what_it_is(path: Path) -> str:
-    """Of a path that exists and has no attributes of a store."""
+    """Say what is at a path that exists, but has no attributes of a store."""
     if _looks_like_store(path):
         return _without_attributes(path)
     if inside := _stores_in(path):
@@ -86,7 +86,7 @@ def _without_attributes(store: Path) -> str:
 
 
 def _stores_in(folder: Path) -> list[Path]:
-    """Those one or two levels down."""
+    """Find the stores one or two levels down."""
     stores: list[Path] = []
     others: list[Path] = []
     for child in _children(folder):

@@ -53,13 +53,13 @@ def read_netcdf(file: Path) -> xr.Dataset:
 
 
 def _names(found: xr.Dataset) -> list[Hashable]:
-    """netCDF3 keeps no order. That of results is by name, with the swept dimensions last."""
+    """Order the variables as results have them: by name, with the swept dimensions last."""
     last = [name for name in sweep_of(found.attrs) if name in found.variables]
     return [*sorted(found.variables.keys() - set(last), key=str), *last]
 
 
 def _in_order(ds: xr.Dataset) -> xr.Dataset:
-    """A store appends new labels. Results have N rising, and the methods as they were asked."""
+    """Sort N, and put the methods as they were asked for. A store only appends new labels."""
     with suppress(LookupError, ValueError):  # A selection or a join may lack what it takes.
         ds = ds.sortby("N")
         asked = list(json.loads(ds.attrs["methods"]))
@@ -68,7 +68,7 @@ def _in_order(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _engine(file: Path) -> str:
-    """SciPy notices that a netCDF3 file is truncated, where the C library makes up zeros."""
+    """Choose xarray's engine. SciPy notices a truncated netCDF3 file, unlike the C library."""
     if kind_of(file) == "netcdf3":
         return "scipy"
     for engine, packages in _HDF5_ENGINES.items():
@@ -100,7 +100,7 @@ def _check(found: xr.Dataset, file: Path) -> None:
 
 
 def _restored(name: Hashable, variable: xr.Variable) -> xr.Variable:
-    """netCDF3 has no integers of 64 bits, and each engine gives text a type of its own."""
+    """Restore a variable's type. netCDF3 has no 64-bit integers, and engines differ in text."""
     values = variable.values
     if values.dtype.kind in "UT":
         values = values.astype(object)

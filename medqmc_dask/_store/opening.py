@@ -93,7 +93,7 @@ def local_folder(source: Source, argument: str = "path") -> Path | None:
 
 
 def _local_path(source: object, argument: str) -> Path | None:
-    """None for a URL, unless it is a file's of this machine."""
+    """The path that ``source`` names on this machine, or None for a remote URL."""
     text = str(source)
     if not isinstance(source, str | os.PathLike) or not is_url(text):
         return store_path(source, argument)
@@ -113,7 +113,7 @@ def _local_path(source: object, argument: str) -> Path | None:
 
 
 def _mode(path: Path) -> int:
-    """Zero after any fault. The reader then tries again, and names a fault that lasts."""
+    """The mode of a file, or 0 after any fault. The reader tries again, and reports it."""
     try:
         return path.stat().st_mode
     except (OSError, MemoryError):

@@ -21,7 +21,7 @@ _NOT_FOR_NETCDF = re.compile(r"[/\x00-\x1f\x7f]|^\W|^$|\s$")
 
 
 def form_attrs(form: Form) -> dict[str, str]:
-    """Nothing for a number or a plain vector."""
+    """Encode a form as attributes. A number or a plain vector needs none."""
     if not form.parts:
         return {}
     entries = [
@@ -50,7 +50,7 @@ def _coordinate(entry: Mapping[str, Any]) -> Coordinate:
 
 
 def needs_version_2(attrs: Mapping[str, Any]) -> bool:
-    """Version 1 has a vector of outputs, which holds a dict of numbers too."""
+    """Whether the form is past format version 1, which has a vector or a dict of numbers."""
     form = stored_form(attrs)
     return not form.is_vector and any(form.parts)
 
@@ -97,7 +97,9 @@ def with_form(ds: "xr.Dataset", form: Form) -> "xr.Dataset":
 
 
 def united_form(stored: Mapping[str, Any], asked: Mapping[str, Any], *, same: bool) -> Form | None:
-    """The form of a store that takes a run, or None if it can't. ``same`` says that they agree.
+    """The form that a store has once it takes a run, or None if their forms don't fit.
+
+    ``same`` says that the two forms are equal.
 
     A release kept no names of a vector, and in a sweep those may show a swept value. So a sweep
     has the names that hold for every slice, or else none.

@@ -30,7 +30,8 @@ def shortened(text: str, length: int) -> str:
 
 
 def listed(values: Sequence[Any], noun: str = "values") -> str:
-    """
+    """List values in a line, and leave out the middle of a long list.
+
     >>> listed([90, 100.5, "put"]), listed(range(10_000))
     ("90, 100.5, 'put'", '0, 1, 2, …, 9999 (10,000 values)')
     """
@@ -49,7 +50,7 @@ def _value(value: Any) -> str:
 
 
 def method_words(settings: Mapping[str, Any], own_class: Sequence[str], *, survey: bool) -> str:
-    """``own_class`` is the label's entry in the attribute ``classes``.
+    """Describe a method. ``own_class`` is its label's entry in the attribute ``classes``.
 
     >>> method_words({"name": "median", "tent": True}, [], survey=False)
     'median of k random lattice rules, tent=True'
@@ -91,7 +92,8 @@ def space_words(space: Mapping[str, Any]) -> str:
 
 
 def density_words(density: Mapping[str, Any]) -> str:
-    """
+    """Describe a density from the settings that a store records.
+
     >>> density_words({"label": "t(5), norm()", "details": [[1], [7]]})
     'independent coordinates: 1 × t(5), 7 × standard normal'
     >>> density_words({"label": "Gaussian copula", "laws": [{"name": "a", "label": "t(5)"}]})

@@ -24,13 +24,17 @@ _ARRAYS = tuple(dict.fromkeys(("status", *VARIABLES, *_COORDINATES)))
 
 @dataclass(frozen=True)
 class Stored:
-    """``grid.changed`` holds the chunks that were damaged. ``metadata`` is as it was found."""
+    """A store as it was read: its results in ``grid``, and its ``metadata`` as it was found.
+
+    ``grid.changed`` holds the chunks that were damaged, so that a writer replaces them.
+    """
 
     grid: Grid
     metadata: dict[str, Any]
 
 
 def read_store(path: Path) -> Stored:
+    """Read a store's folder. Cells in damaged files become pending, with a warning."""
     attrs, files = read_attrs(path), consolidated(path)
     damaged = [] if files else [METADATA]
     try:

@@ -55,11 +55,12 @@ def read_attrs(path: Path) -> dict[str, Any]:
 
 
 def load_json(file: Path) -> Any:
-    """None for a file that is missing or damaged."""
+    """Read a JSON file, or return None if it is missing or damaged."""
     return disk.load(file, json.loads)
 
 
 def consolidated(path: Path) -> dict[str, Any]:
+    """All JSON files of a store by name, from their consolidated copy. Empty if that is lost."""
     found = load_json(path / METADATA)
     files = found.get("metadata") if isinstance(found, dict) else None
     return files if isinstance(files, dict) else {}

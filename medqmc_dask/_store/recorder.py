@@ -27,6 +27,8 @@ _FAILURES_KEPT = 5
 
 
 class Failed(NamedTuple):
+    """Some replicates of a row that failed together, and why."""
+
     row: Row
     replicates: range
     message: str
@@ -34,7 +36,10 @@ class Failed(NamedTuple):
 
 
 class Recorder:
-    """``failures`` keeps the first few, and ``n_failed`` counts them all."""
+    """Puts a run's results into its grid, and has them saved if there is a ``store``.
+
+    ``failures`` keeps the first few failures, and ``n_failed`` counts them all.
+    """
 
     def __init__(self, grid: Grid, journal: Journal, store: Store | None = None) -> None:
         self.grid, self.journal, self.store = grid, journal, store
@@ -42,7 +47,7 @@ class Recorder:
         self.n_failed = 0
 
     def missing(self, row: Row, replicates: range) -> list[range]:
-        """Those of these cells that aren't done."""
+        """The stretches of these replicates that aren't done."""
         status = self.grid.get("status", row)[replicates.start : replicates.stop : replicates.step]
         if not status.any():
             return [replicates] if replicates else []
@@ -55,7 +60,7 @@ class Recorder:
         self.grid.put_cells(row, replicates, {**variables, "status": DONE})
 
     def begin_stage(self, n_points: int) -> None:
-        """An integral adds each N as it comes to it."""
+        """Make room for a stage of an integral, which adds each N as it comes to it."""
         if n_points not in self.grid.labels("N"):
             self.grid.make_room({"N": [n_points]}, ())
             self.flush()
@@ -76,7 +81,7 @@ class Recorder:
         self.finish(row, np.array([0]), variables)
 
     def _confidences(self) -> dict[Row, float | None]:
-        """By finished row. A release recorded only the level of its last run."""
+        """The level of each finished row's bar. An earlier release kept only its last run's."""
         grid = self.grid
         listed = {
             Row(n, x): level for n, x, level in json.loads(grid.attrs.get("confidences", "[]"))

@@ -72,7 +72,7 @@ class _Remote:
             raise _failed(url, error) from None
 
     def below(self, name: str) -> str:
-        """A web address may end in a query, such as a token, that each file needs."""
+        """The address of a file below the URL. It keeps a web address's query, such as a token."""
         is_web = self.path.startswith(("http://", "https://"))
         path, mark, query = self.path.partition("?") if is_web else (self.path, "", "")
         return f"{path.rstrip('/')}/{name}{mark}{query}" if name else str(self.path)
@@ -101,7 +101,7 @@ class _Remote:
             raise _too_large(self.url)
 
     def get_all(self, names: list[str], folder: Path) -> None:
-        """Only the file systems that are built on asyncio are safe in threads."""
+        """Copy many files. Only file systems built on asyncio are safe to use in threads."""
         pool = ThreadPoolExecutor(_AT_ONCE if self.system.async_impl else 1)
         try:
             list(pool.map(lambda name: self.get(name, folder / name), names))
@@ -126,7 +126,7 @@ def _too_large(url: str) -> StoreError:
 
 
 def _fetch_arrays(remote: _Remote, folder: Path) -> None:
-    """A writer stores values before their status, so the status is fetched first."""
+    """Copy a store's arrays. The status comes first, since a writer stores it last."""
     attrs = load_json(folder / ".zattrs")
     if isinstance(attrs, dict) and "_ARRAY_DIMENSIONS" in attrs:
         cause = "It is an array inside a store. Give the folder above it."
@@ -146,7 +146,10 @@ def _fetch_arrays(remote: _Remote, folder: Path) -> None:
 
 
 def _separate_metadata(remote: _Remote, folder: Path) -> dict[str, Any]:
-    """Without the consolidated copy, the variables lead to their dimensions."""
+    """Fetch each array's own metadata, where the consolidated copy is lost.
+
+    The variables have known names, and their attributes lead to the coordinates.
+    """
     files, names = {}, list(VARIABLES)
     for name in names:  # It grows.
         if remote.get(f"{name}/.zarray", folder / name / ".zarray"):
@@ -159,7 +162,7 @@ def _separate_metadata(remote: _Remote, folder: Path) -> dict[str, Any]:
 
 
 def _what_it_is(remote: _Remote, scratch: Path) -> str | None:
-    """Of a URL that has no attributes of a store, as far as that can be found out."""
+    """Say what is at a URL that has no attributes of a store, if that can be found out."""
 
     def has(name: str) -> bool:
         with suppress(_Failed):

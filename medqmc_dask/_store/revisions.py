@@ -26,7 +26,11 @@ def as_attrs(present: Mapping[str, int]) -> dict[str, str]:
 
 
 class Revisions:
-    """The attribute, read."""
+    """The attribute ``revisions``, parsed.
+
+    ``present`` has each label's latest revision, and ``mixed`` the labels that have cells of
+    others.
+    """
 
     def __init__(self, attrs: Mapping[str, Any]) -> None:
         record = json.loads(attrs.get("revisions", "{}"))

@@ -74,5 +74,5 @@ class Row:
 
 
 def reference_row(at: Slice = ()) -> Row:
-    """It keys the paper's reference, and is no row of the grid."""
+    """The row under which a slice's reference is computed. The grid has no cells for it."""
     return Row(2**21, "", at)

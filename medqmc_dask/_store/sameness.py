@@ -89,7 +89,7 @@ def refusal(where: object, changes: list[str]) -> StoreError:
 
 
 def _shown(name: str, old: Any, new: Any) -> tuple[str, str]:
-    """Of two densities with several laws, only the first law that differs."""
+    """Word two settings that differ. Of densities with many laws, show the first that does."""
     if name == "density" and old and new:
         laws = (json.loads(each).get("laws", []) for each in (old, new))
         for pair in zip_longest(*laws):
@@ -146,7 +146,10 @@ def _fixed_values(identity: Mapping[str, Any]) -> Floats:
 
 
 def _tolerance(sizes: Floats) -> float:
-    """Small whole numbers, such as those of an indicator, are no sign of single precision."""
+    """The relative tolerance for values of these sizes: a wider one for single precision.
+
+    Small whole numbers, such as those of an indicator, are no sign of single precision.
+    """
     single = np.array_equal(sizes, np.minimum(sizes, 1e38).astype(np.float32))
     return (
         _SINGLE_TOLERANCE if single and ((sizes % 1).any() or (sizes > 2**20).any()) else _TOLERANCE

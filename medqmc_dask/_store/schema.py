@@ -24,7 +24,11 @@ MAX_ROWS, MAX_SWEPT_ROWS = 100_000, 1_000_000
 
 @dataclass(frozen=True)
 class Variable:
-    """``output`` is left out of the dimensions where the integrand has a single value."""
+    """One array of a store, with the dimensions that it has in a study and in a survey.
+
+    ``output`` is left out of them if the integrand has a single value. The swept dimensions come
+    before them if the variable ``follows_sweep``.
+    """
 
     long_name: str
     study_dims: tuple[str, ...]

@@ -20,6 +20,7 @@ _WORD = re.compile(r"-?\d[\d./e+-]*|\w+|.", re.DOTALL)
 
 
 def identities(attrs: Mapping[str, Any]) -> dict[Slice, Identity]:
+    """The identity of each slice that a store describes. Without a sweep that is its own."""
     if "sweep" not in attrs:
         return {(): attrs}
     return {slice_of(at): identity for at, identity in json.loads(attrs.get("slices", "[]"))}

@@ -27,7 +27,11 @@ _SUBGROUP = {f"{layout.PROGRESS}/.zgroup": layout.json_bytes(layout.GROUP)}
 
 
 class Store:
-    """A locked store, whose ``grid`` and journal a thread keeps writing to disk."""
+    """A store that is open for writing, as a context manager. ``create`` makes a new one's grid.
+
+    It is locked from construction on. After `start`, a thread keeps saving ``grid`` and the
+    journal.
+    """
 
     def __init__(self, path: Path, create: Callable[[], Grid]) -> None:
         self.path = path

@@ -52,7 +52,7 @@ def is_number(cell: str) -> bool:
 
 
 def read_number(cell: str, mark: str) -> float:
-    """NaN if the cell holds no number with this decimal mark.
+    """Read a cell with this decimal mark. It gives NaN if it holds no such number.
 
     >>> [read_number(x, ",") for x in ("1.234,5", "−2,5E-1", "12 %", "(3)", "1.5", "#N/A")]
     [1234.5, -0.25, 0.12, -3.0, nan, nan]
@@ -67,7 +67,7 @@ def read_number(cell: str, mark: str) -> float:
 
 
 def read_column(cells: Sequence[str], mark: str) -> Floats:
-    """The same for many cells, which may also spell infinity."""
+    """Read many cells as `read_number` does. They may also spell infinity."""
     other = _OTHER_MARK[mark]
 
     def number(cell: str) -> float:
@@ -87,7 +87,9 @@ def shown_marks(cells: Sequence[str]) -> str:
 
 
 def decimal_mark(cells: Sequence[str], lines: Sequence[int], likely: str) -> str:
-    """That of a column of one-line cells. ``likely`` has what the rest of the file suggests.
+    """Decide the decimal mark of a column. ``likely`` is what the rest of the file suggests.
+
+    Each cell is one line of text, and ``lines`` has their numbers for messages.
 
     1,234 counts as a fraction where other cells show decimal commas, and as a thousand where its
     own column shows that commas group digits. Anything else is refused.

@@ -11,7 +11,7 @@ MAX_NAME = 100  # The characters of an unknown name that are compared and shown.
 
 
 class UnknownName(InputError):
-    """``given`` spells none of the known names."""
+    """The error for a name, kept as ``given``, that spells none of the known ones."""
 
     given: str
 

@@ -14,7 +14,10 @@ _DIGITS = re.compile(r"([-+]?[\d_]++)(?:\.0*+)?")
 
 
 class WrongValue(InputError):
-    """Its message continues a sentence that starts with the name of a key or an option."""
+    """An error whose message lacks its subject, such as "must be a whole number".
+
+    The caller puts the name of the key or the option before it.
+    """
 
 
 def whole(value: object) -> int:

@@ -67,7 +67,10 @@ def report(
 
 
 def _with_typed_reference(ds: "xr.Dataset", text: str) -> "xr.Dataset":
-    """A list with a value for every case runs through the sweep, and the outputs fastest."""
+    """Put the values of ``--reference`` in the place of the store's reference.
+
+    In a flat list with a value for every swept value and output, the outputs vary fastest.
+    """
     import numpy as np
     import xarray as xr
 

@@ -128,7 +128,7 @@ def _run_study(
 
 
 def show_results(ds: "xr.Dataset", store: Path, output: Output) -> None:
-    """A study's tables. A shard has too little for them, and says how far it got."""
+    """Print a study's tables. A shard has too few cells for them, so say how far it got."""
     from medqmc_dask._report.report import format_tables, summary
 
     if "shard" in ds.attrs:

@@ -38,7 +38,7 @@ def status(*, store: Path | str, output: Output) -> None:
 
 
 def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
-    """The state of a run. A shard counts only its own cells."""
+    """Describe how far the run of ``ds`` has got, for JSON. A shard counts only its own cells."""
     from medqmc_dask._store import completion
     from medqmc_dask._store.schema import KEYS
     from medqmc_dask._store.shards import Shard
@@ -66,7 +66,7 @@ def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
 
 
 def summary_line(record: dict[str, Any]) -> str:
-    """Such as "shard 0/4: 37 of 60 cells done, 2 failed"."""
+    """Put a `progress` record into words, such as "shard 0/4: 37 of 60 cells done, 2 failed"."""
     cells = record["cells"]
     shard = f"shard {record['shard']}: " if record["shard"] else ""
     failed = f", {cells['failed']:,} failed" if cells["failed"] else ""

@@ -22,7 +22,7 @@ _TELLING_ROWS = 50  # How many rows show whether a column repeats an input.
 
 
 class Columns:
-    """What the header and a ``sample`` of the rows show."""
+    """The role of each column, as the header and a ``sample`` of the rows show it."""
 
     def __init__(
         self, sheet: Sheet, sample: list[Row], points: PointsTable, *, is_legacy: bool
@@ -50,7 +50,10 @@ class Columns:
         return [_cell(row, column) for row in self._sample]
 
     def results(self, wanted: Sequence[str]) -> dict[str, int]:
-        """The ``wanted`` columns, or else one with a usual name, or else all that hold numbers."""
+        """Find the columns of results, and return their positions by name.
+
+        They are the ``wanted`` ones, or else one with a usual name, or else all that hold numbers.
+        """
         if wanted:
             names = {resolve(x, list(self._named.values()), "one of its columns") for x in wanted}
             chosen = [j for j, name in self._named.items() if name in names]
@@ -90,7 +93,7 @@ class Columns:
         return shown or ("." if self._sheet.delimiter in ", " else "")
 
     def _differences(self, column: int, name: str, rows: list[Row]) -> Iterator[tuple[Row, float]]:
-        """The rows whose number is not that input's, however rounded, each with the input."""
+        """Yield each row whose cell is no rounding of the input ``name``, with that input."""
         for row in rows:
             cell, exact = _cell(row, column), float(self._points.columns[name][self._row_of(row)])
             if is_number(cell) and not any(_rounds_to(exact, cell, mark) for mark in ".,"):

@@ -29,7 +29,11 @@ _CELLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class PointsTable:
-    """The id of row i is ``tag``, a hyphen and i. ``columns`` are by the names that are written."""
+    """A design as the rows of a CSV file, with its inputs as ``columns`` by their headings.
+
+    The id of row i is ``tag``, a hyphen and i. The tag is a digest of the design, so results for
+    other points are recognised.
+    """
 
     design: Design
     columns: dict[str, Any]
@@ -38,7 +42,10 @@ class PointsTable:
 
     @classmethod
     def of(cls, design: Design, groups: Sequence[list[int]] = ()) -> Self:
-        """``groups`` are the coordinates of each Sobol' index. Their labels change no id."""
+        """Lay a design out. ``groups`` lists the coordinates of each Sobol' index.
+
+        The groups' labels are no part of the tag, so they may be renamed after the runs.
+        """
         columns = _columns(design.points)
         return cls(design, columns, len(design), _tag(design, columns, groups))
 
@@ -58,7 +65,7 @@ class PointsTable:
         return None
 
     def write(self, out: Path, *, force: bool) -> None:
-        """A file with other content is replaced only by ``force``, and never by half a table."""
+        """Write the whole table or nothing. A file with other content takes ``force``."""
         file = out.resolve()
         draft = file.with_name(f".{uuid.uuid4().hex}.partial")
         try:
@@ -95,12 +102,12 @@ class PointsTable:
 
 
 def bare(cell: str) -> str:
-    """Without the spaces and quotes that a program may leave around text."""
+    """Strip the spaces and quotes that a program may leave around text."""
     return cell.strip().strip("'\"")
 
 
 def _columns(points: Any) -> dict[str, Any]:
-    """y0, y1 and so on, or the inputs' names, as in ``load`` and ``path[3]``."""
+    """Give each input a column: y0, y1 and so on, or names such as ``load`` and ``path[3]``."""
     if not isinstance(points, dict):
         return {f"y{'_'.join(map(str, i))}": points[:, *i] for i in np.ndindex(points.shape[1:])}
     columns = {}

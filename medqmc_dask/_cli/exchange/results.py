@@ -37,7 +37,11 @@ def read_results(
     mark: str | None,
     on_failure: str | float,
 ) -> dict[str, Floats]:
-    """By the name of each result's column. A failed run is NaN or infinite, if that is allowed."""
+    """Read each column of results, by its name, in the order of the design's points.
+
+    A failed run is NaN or infinite, if ``on_failure`` allows that. ``wanted`` and ``mark`` are the
+    options ``--column`` and ``--decimal``.
+    """
     text, is_legacy = read_sheet_text(path, MAX_BYTES)
     with naming(path):
         sheet = Sheet.of(text, points.ids(range(1))[0])
@@ -76,7 +80,11 @@ def _of_another_design(label: str, points: PointsTable) -> InputError:
 
 
 class _Body:
-    """The rows below the header: of the design's own, their lines, numbers and results' cells."""
+    """Collects the rows below the header, and checks them against the design.
+
+    For the i-th row that has an id of the design, ``lines[i]`` is its line in the file, ``rows[i]``
+    its number in the design, and ``cells[column][i]`` its text in a column.
+    """
 
     def __init__(self, sheet: Sheet, points: PointsTable, chosen: dict[str, int]) -> None:
         self._sheet, self.points, self._chosen = sheet, points, list(chosen.values())
@@ -146,7 +154,7 @@ class _Body:
             )
 
     def _add_stranger(self, line: int, cells: list[str], label: str) -> None:
-        """A remark, a row of units and a repeated header hold no results. All else is foreign."""
+        """Pass over a remark, a row of units or a repeated header. Any other row is foreign."""
         names = [" ".join(cell.split()).lower() for cell in cells]
         header = [name.lower() for name in self._sheet.names]
         if label and [label.lower()] == header[self._sheet.id_column :][:1]:
@@ -199,7 +207,10 @@ def _check_values(
     *,
     is_legacy: bool,
 ) -> None:
-    """A cell such as "12 kN" is a mistake in the file, and never counts as a failed run."""
+    """Refuse the cells that hold no usable number, unless ``on_failure`` covers them.
+
+    A cell such as "12 kN" is a mistake in the file, and never counts as a failed run.
+    """
 
     def named(places: Sequence[int]) -> str:
         texts = [

@@ -22,7 +22,10 @@ _CELL_END = re.compile(r"[\"' ]*+([,;\t|])")
 
 @dataclass(frozen=True)
 class Sheet:
-    """``names`` are the columns', and empty where they have none. ``rows`` follow the header."""
+    """A results file, split into its header and the ``rows`` that follow.
+
+    ``names`` has the heading of each column, which is empty if it has none.
+    """
 
     delimiter: str
     id_column: int
@@ -33,7 +36,7 @@ class Sheet:
 
     @classmethod
     def of(cls, text: str, example: str) -> Self:
-        """``example`` is an id of the design."""
+        """Find the delimiter, the ids and the header. ``example`` is an id to show in errors."""
         delimiter = _delimiter(text)
         rows, above = _rows(text, delimiter), []
         for line, cells in rows:
@@ -73,7 +76,7 @@ def few(items: Sequence[object], count: int | None = None) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """What most often stands beside the first ids. Decimal commas can't mislead that."""
+    """Find the character that most often stands beside an id. No decimal comma does."""
     seen = Counter[str]()
     for match in islice(ID.finditer(text), _TELLING_IDS):
         before = text[max(0, match.start() - _NEAR) : match.start()].rpartition("\n")[2]
@@ -86,7 +89,7 @@ def _delimiter(text: str) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that aren't blank."""
+    """Yield the rows that aren't blank."""
     lines: Iterator[str] = map(re.Match.group, _LINE.finditer(text))
     if delimiter == " ":  # Spaces at the end of a line start no cell.
         lines = (text.rstrip() + "\n" for text in lines)

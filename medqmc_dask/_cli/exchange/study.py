@@ -33,7 +33,7 @@ _Designed = StudyTable | IntegralTable | IndicesTable
 
 @dataclass(frozen=True)
 class Choice:
-    """The options that choose a cell. None is for what the file settles."""
+    """The options that choose one cell of a study. None leaves the choice to the study file."""
 
     dim: int | None
     n_points: int | None
@@ -110,7 +110,7 @@ def _points(
 
 
 def _methods(table: _Designed, folder: Path, dim: int | None) -> Any:
-    """A verb that names none has the default of `design`."""
+    """Load the file's methods. A verb's file that names none gets the default of `design`."""
     if isinstance(table, StudyTable):
         return load_methods(table, folder, dim)
     default = "auto" if isinstance(table, IndicesTable) else "median"

@@ -1,4 +1,4 @@
-"""k as it is typed: a number, the paper's choice, or a formula in N."""
+"""``n_estimates`` (k) as it is typed: a number, the paper's choice, or a formula in N."""
 
 import ast
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _FORMS = 'It may also be "paper", or a formula in N such as "2*ceil(log2(N)) + 1
 
 
 def read_count(given: object) -> int | Callable[[int], Any]:
-    """A ``WrongValue`` continues a sentence about the key or the option.
+    """Read k, as a number or a function of N. Anything else raises `WrongValue`.
 
     >>> read_count("11"), read_count("paper")(1024), read_count("2*ceil(log2(N)) + 1")(1024)
     (11, 39, 21)
@@ -39,7 +39,7 @@ def read_count(given: object) -> int | Callable[[int], Any]:
 
 
 def read_counts(given: object) -> Any:
-    """The same, or a table of such by the label of a method."""
+    """Read k as `read_count` does, or a table with a k for each method's label."""
     if isinstance(given, dict):
         return {label: read_count(each) for label, each in given.items()}
     return read_count(given)

@@ -21,7 +21,7 @@ _NAMED = re.compile(r"([^=(/\\]+)=(.*)", re.DOTALL)
 
 
 def load_density(given: object, folder: Path) -> Any:
-    """What the entry points take as ``density``. None stands for the standard normal.
+    """Build what the entry points take as ``density``. None stands for the standard normal.
 
     A tuple holds the values of ``--density``, which may be written NAME=LAW.
     """
@@ -56,7 +56,7 @@ def _by_name(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _names_inputs(table: dict[str, Any]) -> bool:
-    """Otherwise it is one law, with its name and its parameters."""
+    """Whether the keys are the names of inputs, and not the name and parameters of one law."""
     has_name = any(plain(key) == "name" and isinstance(x, str) for key, x in table.items())
     return not has_name and any(isinstance(x, str | dict | list) for x in table.values())
 

@@ -12,7 +12,7 @@ _QUOTED = re.compile(r"""'([^']*)'|"([^"]*)\"""")
 
 
 def groups_from_options(options: Sequence[str]) -> dict[str, Any] | list[Any] | None:
-    """A group without a label is called after its members, as one in a list is in Python.
+    """Read the values of ``--group``. One without a label is named after its members.
 
     >>> groups_from_options(["soil=0,1", "load,path[2]"])
     {'soil': [0, 1], 'load+path[2]': ['load', 'path[2]']}
@@ -32,7 +32,10 @@ def groups_from_options(options: Sequence[str]) -> dict[str, Any] | list[Any] | 
 
 
 def read_groups(given: object) -> dict[str, Any] | list[Any]:
-    """A table from labels to inputs, or a list. In a table, text may list them with commas."""
+    """Read a study file's groups: a list, or a table from labels to inputs.
+
+    In a table, the inputs may be one text with commas between them.
+    """
     if isinstance(given, dict):
         return {
             label: _members(each) if isinstance(each, str) else _with_columns(each)
@@ -47,7 +50,7 @@ def read_groups(given: object) -> dict[str, Any] | list[Any]:
 
 
 def _members(text: str) -> list[int | str]:
-    """Quotes keep a name whole that holds a comma."""
+    """Split a group's inputs at the commas. A name that holds a comma needs quotes."""
     from medqmc_dask._cli.inputs.sweeps import split_items
 
     members: list[int | str] = []

@@ -19,7 +19,9 @@ from medqmc_dask._text.names import MAX_NAME, plain, resolve_keys
 def load_integrand(
     reference: str, folder: Path, parameters: Mapping[str, Any], dim: int | None
 ) -> Callable[..., Any]:
-    """A function takes ``parameters`` in each call, and a class when it is built.
+    """Load the integrand that ``reference`` names, and fill in its ``parameters``.
+
+    A function takes them in each call, and a class when it is built.
 
     A class or a built-in with an argument ``dim`` is given ``dim`` too.
     """
@@ -40,7 +42,11 @@ def load_family(
     args: Sequence[Any],
     sweep: Mapping[str, Any],
 ) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """The integrand, and its ``args`` and ``sweep``. With these, a class is not built yet."""
+    """Load an integrand that may vary, and return it with its options ``args`` and ``sweep``.
+
+    If there are such options or several dimensions, a class is returned unbuilt, since each slice
+    needs an instance of its own.
+    """
     if not (args or sweep or isinstance(dim, list)):
         return load_integrand(reference, folder, parameters, dim), {}
     found = _find(reference, folder)
@@ -57,7 +63,7 @@ def load_family(
 
 
 def largest_dim(dim: int | list[int] | None, func: object) -> int | None:
-    """The dimension that a space needs."""
+    """The largest dimension of the run, which is the one that a space must have."""
     return max(dim, default=None) if isinstance(dim, list) else dim or getattr(func, "dim", None)
 
 
@@ -94,7 +100,7 @@ def _points(func: Callable[..., Any]) -> int:
 
 
 def _spelt(func: Callable[..., Any], reference: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """``given`` under the names that ``func`` has for its parameters."""
+    """Respell the keys of ``given`` as ``func`` names its parameters."""
     signature = signature_of(func)
     known = list(signature.parameters.values()) if signature else []
     if signature is None or any(each.kind is each.VAR_KEYWORD for each in known):

@@ -15,6 +15,8 @@ import numpy as np
 
 
 class Kind(Flag):
+    """The sorts of value that a parameter may take. Several are combined with ``|``."""
+
     TRUTH = auto()
     NUMBER = auto()
     TEXT = auto()
@@ -40,7 +42,9 @@ _INTEGER = re.compile(r"u?int\d*|integer|integral")
 
 @dataclass(frozen=True)
 class Takes:
-    """``kinds`` is empty if nothing is known. ``only`` says that the annotation allows no other.
+    """What is known of the values that one parameter takes.
+
+    ``kinds`` is empty if nothing is known. ``only`` says that the annotation allows no other kind.
 
     ``integers`` says that the annotation allows no float. A default such as ``scale=1`` doesn't
     tell that, and NumPy's integers overflow where its floats would not.
@@ -74,7 +78,7 @@ def _as_text(annotation: object) -> str:
 
 
 def _names_only_integers(annotation: str) -> bool:
-    """As in ``int``, ``int | None`` and ``list[int]``."""
+    """Whether the annotation allows only integers, as ``int | None`` and ``list[int]`` do."""
     words = re.findall(r"\w+", _CONTAINER.sub("", _MODULE_OR_UNION.sub("", annotation).lower()))
     types = [word for word in words if not re.fullmatch(_WORDS[Kind.NONE], word)]
     return bool(types) and all(map(_INTEGER.fullmatch, types))

@@ -20,6 +20,7 @@ _SYNONYMS = {"cov": "covariance"}
 
 
 def _bound(call: Call, needed: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:
+    """Match a call's arguments to their names, as Python would."""
     names = [*needed, *optional]
     keywords = {_SYNONYMS.get(plain(key), key): x for key, x in call.keywords.items()}
     given = dict(zip(names, call.args, strict=False))
@@ -35,7 +36,7 @@ def _numbers(given: object) -> Any:
 
 
 def arguments_of(call: Call, needed: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
-    """The numbers of a call by their names. In order, the optional ones come last."""
+    """Read a call's arguments as numbers, by name. By position, the optional ones come last."""
     return {name: _numbers(x) for name, x in _bound(call, needed, optional).items()}
 
 

@@ -22,7 +22,7 @@ def read_thresholds(given: object) -> Any:
 
 
 def read_probabilities(given: object) -> Any:
-    """The same, with percentages, which give the very float that the fraction would.
+    """Read as `read_thresholds` does. A percentage gives the very float that its fraction would.
 
     >>> read_probabilities("99.9%"), read_probabilities("0.5, 95 %, 1 - 1e-6")
     (0.999, [0.5, 0.95, 0.999999])

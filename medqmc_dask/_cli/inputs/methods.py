@@ -28,7 +28,10 @@ _EXAMPLES = {"vector": "'z.txt'", "space": "'model.py:space'", "engine": "Halton
 def load_method(
     given: object, folder: Path, space: Space | None, vector: Path | None = None
 ) -> Method:
-    """``space`` and ``vector`` go to a method that takes one and names none of its own."""
+    """Build the method that ``given`` describes.
+
+    ``space`` and ``vector`` go to a method that takes one and names none of its own.
+    """
     if user_code.is_reference(given):
         return as_method(user_code.load(str(given), folder))
     call = as_call(_with_quotes(given), "a method", _example("median(tent=true)"))

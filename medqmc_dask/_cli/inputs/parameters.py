@@ -28,14 +28,18 @@ _THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:,\d{3})*,000(?:\.\d*)?")
 
 @dataclass(frozen=True)
 class Typed:
-    """The text after the ``=`` of an option."""
+    """The text after the ``=`` of an option, which unlike a study file's value has no type yet."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """``spells`` tells whether the user's code holds a word, and so may compare the value to it."""
+    """Reads the values that are given for one parameter of the user's code.
+
+    ``spells(word)`` tells whether that code holds the word in quotes. If so, it may compare the
+    parameter to the word, which then has to stay text.
+    """
 
     name: str
     takes: Takes
@@ -81,6 +85,7 @@ class Parameter:
         return not isinstance(spelt, str) and kind_of(value) in kind_of(spelt)
 
     def _option(self, text: str) -> Any:
+        """Read the text of an option, which may spell a value of any type."""
         try:
             value = _literal(text)
         except InputError as error:
@@ -103,6 +108,7 @@ class Parameter:
         return self.read(value)
 
     def _text(self, text: str) -> Any:
+        """Read text that spells no literal, by the kinds that the parameter takes."""
         word, kinds = text.strip().lower(), self._kinds
         if Kind.TEXT in kinds:
             if Kind.LIST in kinds and "," in text:
@@ -157,6 +163,7 @@ class Parameter:
         return self._number_or_text(text)
 
     def _if_unspelt(self, text: str, value: Any) -> Any:
+        """Return ``value``, unless the user's code may be waiting for the ``text`` itself."""
         if (self.takes.only and not self._may_be_text) or not self.spells(text):
             return value
         if Kind.TEXT not in self._kinds:
@@ -191,13 +198,13 @@ class Parameter:
 
 
 def readers(func: Callable[..., Any]) -> Callable[[str], Parameter]:
-    """From a name to the `Parameter` that reads its values for ``func``."""
+    """Return a function from a name to the `Parameter` that reads its values for ``func``."""
     takes, in_source = parameters_of(func), cache(partial(spells, func))
     return lambda name: Parameter(name, takes.get(name, Takes()), in_source)
 
 
 def read_parameters(func: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The keyword arguments for ``func``."""
+    """Read the ``given`` values into keyword arguments for ``func``."""
     reader = readers(func)
     return {name: reader(name).read(value) for name, value in given.items()}
 

@@ -57,6 +57,7 @@ class TomlTable(BaseModel):
 
     @classmethod
     def _explain(cls, key: str) -> None:
+        """Refuse a key that has another name here, or belongs elsewhere. Others pass on."""
         start = f"{key!r:.80} is not a key of {cls.title}."
         if (other := _OTHER_NAMES.get(plain(key))) in cls.model_fields:
             raise InputError(f"{start} Did you mean {other!r}?")

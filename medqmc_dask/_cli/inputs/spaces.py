@@ -27,7 +27,11 @@ _EXAMPLE_PSI = "exponential(1/16)"
 def build_space(
     *, weights: Any, order_weights: Any, psi: object, density: Any, dim: int | None
 ) -> Space:
-    """Weights are a number, a list, or a formula: in j, or in the subset's size l for orders."""
+    """Build a space from its parts as they are typed.
+
+    Weights are a number, a list, or a formula in the coordinate j. Order weights may be a formula
+    in the size l of a subset.
+    """
     if dim is None and not isinstance(density, list):
         dim = fixed_dim(density)
     dim = dim if dim is None else _checks.dimension(dim)

@@ -95,7 +95,7 @@ def read_study_file(path: Path, *, needs_integrand: bool = True) -> StudyFile:
 
 
 def check_table(content: dict[str, Any], *, needs_integrand: bool = True) -> FileTable:
-    """The keys and types of a file. Its ``kind`` then has the spelling of `TABLES`."""
+    """Check the keys and types of a file. Its ``kind`` then has the spelling of `TABLES`."""
     key = next((key for key in content if plain(key) == "kind"), "kind")
     given = str(content.get(key, "study"))
     kind = resolve(_OTHER_KINDS.get(plain(given), given), TABLES, "a kind of study file")

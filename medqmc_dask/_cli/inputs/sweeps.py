@@ -11,7 +11,7 @@ _MARKS = re.compile(r"""[][(){},]|"[^"]*+"|'[^']*+'""")
 
 
 def read_values(parameter: Parameter, given: object) -> list[Any] | dict[str, Any]:
-    """From a list, from text with commas, or from a table that names each value."""
+    """Read a sweep's values from a list, from text with commas, or from a table of names."""
     if isinstance(given, dict):
         return {label: parameter.read(value) for label, value in given.items()}
     if isinstance(given, Typed | str):
@@ -49,7 +49,7 @@ def split_items(text: str) -> list[str]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas outside brackets and quotes."""
+    """Split at the commas that are outside brackets and quotes."""
     depth, cuts = 0, [-1]
     for mark in _MARKS.finditer(text):
         if mark[0] in ("(", "[", "{"):
