@@ -1,8 +1,7 @@
 """The regions of one event, each of which is followed outwards by the cross-entropy method.
 
 Each has a level of its own, so a branch of a system that fails first near the origin doesn't starve
-one that matters more further out. A hit that no region explains is a *stray*. The gradient there
-gives a plane, and the point of that plane which is nearest to the origin starts a new region.
+one that matters more further out. ``strays.py`` finds further regions.
 """
 
 import math
@@ -10,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from medqmc_dask._points.mixtures import Mixture, log_sum, squared_lengths
+from medqmc_dask._points.mixtures import log_sum, squared_lengths
 from medqmc_dask._types import Flags, Floats, Ints
 from medqmc_dask.methods._auto.gaussians import Parts
 from medqmc_dask.methods._auto.looks import FEW
@@ -21,10 +20,8 @@ from medqmc_dask.methods._tails.shapes import Shape, oriented, regression_hint, 
 from medqmc_dask.methods._tails.tuning import TUNING
 
 MOST_REGIONS, _MOST_SPAN = 256, 10
-_LAST_LEADS = 4  # If none of so many has found anything, the other strays are taken to be alike.
 _ALONG_AN_AXIS = 0.75  # The least cosine.
 _FEW_REGIONS, _TURNS = 8, 3  # Of more, each that has arrived is fitted once in so many rounds.
-_MOST_LED = 24  # Of a curved event with so many regions, only hidden hits are followed.
 _STARTED, _FARTHEST = 2.0, 12.0  # Distances: from which a region explains hits, and of a new one.
 _PROGRESS = 0.3  # The least rise of the logarithm of 1/p that counts as a move.
 
@@ -33,11 +30,9 @@ class Regions:
     """``active`` is the number of leading coordinates in which slopes are looked for."""
 
     def __init__(self, event: Event, pool: Pool, active: int) -> None:
-        self.event, self.dim, self._pool, self._active = event, len(pool.x), pool, active
+        self.event, self.dim, self.pool, self._active = event, len(pool.x), pool, active
         self._all = [Region(Shape.at(np.zeros(len(pool.x))), rounds=1)]
-        self._refits = self._mirrors = 0
-        self._followed: set[int] = set()
-        self._finds: list[float] = []  # For each lead, the mass of a hidden region that it found.
+        self.refits = 0
         self._slopes: list[Floats] = []
         self._span = np.empty((0, len(pool.x)))
         self.level, self.mass, self.dead_ends = math.inf, 0.0, 0
@@ -59,35 +54,21 @@ class Regions:
         """The live regions that hold hits."""
         return [each for each in self.live if each.arrived]
 
-    def is_unsettled(self, final: Mixture) -> bool:
-        """Whether hits lie where no region's points go, and the last leads still found regions.
-
-        An event that has followed no lead may be served by the Gaussians of others in ``final``.
-        """
-        pool, strays = self._pool, self.strays()
-        x, most = pool.x[:, strays], TUNING.hidden_weight
-        if self._finds:
-            is_hidden = ~self._explains(x, pool.is_wide[strays], most)
-        else:
-            is_hidden = final.log_ratio(x, pool.squares[strays]) + np.log(self.mass * most) < 0
-            is_hidden &= ~self._explains(x, np.zeros(len(strays), bool), most)
-        return bool(is_hidden.any()) and (self.is_fruitful or not self._finds)
-
     @property
-    def is_fruitful(self) -> bool:
-        """Whether one of the last leads has found a hidden region that matters."""
-        return max(self._finds[-_LAST_LEADS:], default=0.0) > TUNING.notable * self.mass
+    def room(self) -> int:
+        """How many more regions may be started."""
+        return MOST_REGIONS - len(self._all)
 
     def hits(self) -> Flags:
         """Brings ``level`` and ``mass`` up to date."""
-        scores, weights = self.event.scores(self._pool.values), self._pool.weights
+        scores, weights = self.event.scores(self.pool.values), self.pool.weights
         self.level = self.event.level(scores, weights)
         self.mass = float(weights @ (scores >= self.level))
         return scores >= self.level
 
     def terms(self) -> Floats:
         """What each point adds to the event's sum, scaled to a mean of 1 over its hits."""
-        hits, pool = self.hits(), self._pool
+        hits, pool = self.hits(), self.pool
         if not self.event.is_summed:
             return hits.astype(float)
         excess = np.where(hits, self.event.scores(pool.values) - self.level, 0.0)
@@ -105,15 +86,15 @@ class Regions:
 
     def whole(self) -> Shape | None:
         """One shape for all hits, which covers what lies between the regions."""
-        scores = self.event.scores(self._pool.values)
+        scores = self.event.scores(self.pool.values)
         members, weights, arrived = deepest(
-            scores, self._pool.log_weights, self.level, TUNING.least_size
+            scores, self.pool.log_weights, self.level, TUNING.least_size
         )
-        return Shape.fit(self._pool.x[:, members], weights, [], self._span) if arrived else None
+        return Shape.fit(self.pool.x[:, members], weights, [], self._span) if arrived else None
 
     def is_plateau(self, score: float) -> bool:
-        is_tied = (self.event.scores(self._pool.values) == score).sum() > 1
-        return bool(is_tied and self._pool.has_ties(self.event.output))
+        is_tied = (self.event.scores(self.pool.values) == score).sum() > 1
+        return bool(is_tied and self.pool.has_ties(self.event.output))
 
     def learn(self, gradient: Floats) -> Floats:
         """Its direction, which joins the span of all gradients."""
@@ -148,7 +129,7 @@ class Regions:
         """One step of expectation-maximisation, after the pool has grown."""
         self.hits()
         self._all = [x for x in self._all if x.jump is None or x.jump >= self.level]
-        pool, live = self._pool, self.live
+        pool, live = self.pool, self.live
         scores = self.event.scores(pool.values)
         claims = pool.log_ratios([each.shape.loose for each in self._all])
         claims += np.log(self.shares(self._all))[:, None]
@@ -163,11 +144,11 @@ class Regions:
             else:
                 self._refit(region, claim, scores)
         self._merge()
-        self._refits += 1
+        self.refits += 1
 
     def _refit(self, region: Region, claim: Floats, scores: Floats) -> None:
         """``claim`` is the logarithm of the share of each point that is the region's."""
-        pool, before = self._pool, region.shape
+        pool, before = self.pool, region.shape
         logs, is_near = pool.log_weights + claim, (claim > -1) & ~pool.is_wide
         hits = scores >= self.level
         mass = float(np.exp(logs[hits]).sum())
@@ -187,11 +168,11 @@ class Regions:
     def _hints(self, region: Region, near: Ints, scores: Floats) -> list[Floats]:
         count = max(200, 8 * self._active) * (4 if region.slope is None else 1)
         near, rows = near[-count:], slice(self._active)
-        fitted = regression_hint(self._pool.x[rows, near], scores[near], region.shape.axes[0, rows])
+        fitted = regression_hint(self.pool.x[rows, near], scores[near], region.shape.axes[0, rows])
         return [self._padded(x) for x in (region.slope, fitted) if x is not None]
 
     def _padded(self, leading: Floats) -> Floats:
-        return np.pad(leading, (0, len(self._pool.x) - len(leading)))
+        return np.pad(leading, (0, len(self.pool.x) - len(leading)))
 
     def _merge(self) -> None:
         kept: list[Region] = []
@@ -212,27 +193,12 @@ class Regions:
                 return region
         return None
 
-    def strays(self) -> Ints:
-        """The hits that no region explains, the most promising first.
-
-        Those are the ones with much weight, then those far from all regions, and of equals those
-        nearest to the level, where a plane is the most accurate.
-        """
-        pool, is_stray = self._pool, self.hits()
-        is_stray[list(self._followed)] = False
-        found = np.flatnonzero(is_stray)
-        found = found[~self._explains(pool.x[:, found], pool.is_wide[found], TUNING.stray_weight)]
-        is_heavy = pool.weights[found] > TUNING.notable * self.mass
-        is_heavy &= ~pool.is_wide[found] | (self.dim <= FEW)
-        is_known = self._explains(pool.x[:, found], pool.is_wide[found], TUNING.hidden_weight)
-        return found[np.lexsort((self.event.scores(pool.values)[found], is_known, ~is_heavy))]
-
     def explains(self, x: Floats, most: float = TUNING.stray_weight) -> bool:
-        """`_explains` for one point. By default, whether a hit there would be no stray."""
-        return bool(self._explains(x[:, None], np.zeros(1, bool), most).item())
+        """`explained` for one point. By default, whether a hit there would be no stray."""
+        return bool(self.explained(x[:, None], most).item())
 
-    def _explains(self, x: Floats, is_wide: Flags, most: float) -> Flags:
-        """Whether some region would weigh each point by at most so many times its own mass.
+    def explained(self, x: Floats, most: float, is_wide: Flags | None = None) -> Flags:
+        """Whether some region would weigh each point by at most ``most`` times its own mass.
 
         A wide look's points are far out in all directions, so a wide shape explains none of them.
         """
@@ -243,58 +209,11 @@ class Regions:
             if not (region.arrived or region.is_plane or square > _STARTED**2):
                 continue
             ratios = shape.loose.log_ratio(own, squares[left])
-            if shape.rest > 1 and len(x) > FEW:
+            if is_wide is not None and shape.rest > 1 and len(x) > FEW:
                 ratios[is_wide[left]] = -np.inf
             ratios = np.maximum(ratios, shape.mean @ own - square / 2)
             left = left[ratios + np.log(region.mass * most) < 0]
         return ~np.isin(np.arange(x.shape[1]), left)
-
-    def leads(self, most: int) -> list[Floats]:
-        """Strays to follow, in different directions. Dead ends make them fewer."""
-        wanted = max(self._refits % 2, 2 * len(self.live) - self.dead_ends)
-        most = min(most, wanted, MOST_REGIONS - len(self._all))
-        strays, chosen = self.strays() if most > 0 else np.empty(0, np.int64), list[int]()
-        if len(self.live) >= _MOST_LED and any(each.shape.rest > 1 for each in self.found):
-            nowhere = np.zeros(len(strays), bool)
-            strays = strays[~self._explains(self._pool.x[:, strays], nowhere, TUNING.hidden_weight)]
-        while len(strays) and len(chosen) < most:
-            chosen.append(int(strays[0]))
-            cosines = unit(self._pool.x[:, strays[0]]) @ self._pool.x[:, strays]
-            strays = strays[cosines < 0.7 * np.sqrt(self._pool.squares[strays])]
-        self._followed.update(chosen)
-        return [self._pool.x[:, index].copy() for index in chosen]
-
-    def follow(self, x: Floats, score: float, gradient: Floats | None) -> None:
-        """Start a region from a stray. Without a gradient, the strays on its side show the way."""
-        if gradient is None:
-            others = self._pool.x[:, self.strays()]
-            others = others[:, x @ others > 0.3 * np.sqrt((x @ x) * (others * others).sum(axis=0))]
-            points = np.column_stack([x, others])
-            slope, direction = None, unit(points.mean(axis=1))
-            distance = float((direction @ points).min())
-            if points.shape[1] < self.dim / 4 and self.dim > FEW:  # Their mean is mostly noise.
-                self.dead_ends += 1
-                return
-        else:
-            slope = direction = self.learn(gradient)
-            distance = float(direction @ x - (score - self.level) / (unit(gradient) @ gradient))
-        mass = self.start(direction, distance, slope)
-        self._finds.append(mass if slope is not None or self.dim > FEW else 0.0)
-        if slope is not None and self._is_mirrored(slope, distance):
-            self.start(-slope, distance, -slope)
-
-    def _is_mirrored(self, normal: Floats, distance: float) -> bool:
-        """Whether the opposite plane bounds a region too, as where a band is left on either side.
-
-        No point behind it may miss. Some must hit, unless other planes have had their mirror image.
-        """
-        is_behind = normal @ self._pool.x < -distance
-        hits = self.event.scores(self._pool.values)[is_behind] >= self.level
-        if not hits.all():
-            self._mirrors -= 1
-            return False
-        self._mirrors += bool(len(hits))
-        return len(hits) > 1 or self._mirrors > 1
 
     def start_from_origin(self, score: float, gradient: Floats) -> None:
         """With the plane of the first-order reliability method, if that lies ahead."""
@@ -312,15 +231,23 @@ class Regions:
             return 0.0
         is_known = self.explains(mean, TUNING.hidden_weight)
         is_negligible = mass < TUNING.negligible * self.mass
-        self.dead_ends += is_negligible
-        if len(self._all) < MOST_REGIONS:
-            region = Region(Shape.at(mean), mass, is_negligible, 0, slope, direction, is_plane=True)
+        if is_negligible:
+            self.dead_ends += 1
+        if self.room > 0:
+            region = Region(
+                Shape.at(mean),
+                mass,
+                arrived=is_negligible,
+                slope=slope,
+                probed=direction,
+                is_plane=True,
+            )
             self._all.append(region)
         return 0.0 if is_known else mass
 
     def add_jump(self, axis: Floats, distance: float, score: float) -> None:
         """The half-space in which one input makes the score jump to this value."""
-        if len(self._all) < MOST_REGIONS:
+        if self.room > 0:
             mean, mass = _half_space(axis, distance)
             self._all.append(Region(Shape.at(mean), mass, arrived=True, jump=score))
 

@@ -26,6 +26,7 @@ from medqmc_dask.methods._tails.jumps import Jumps
 from medqmc_dask.methods._tails.pool import Pool
 from medqmc_dask.methods._tails.regions import Regions
 from medqmc_dask.methods._tails.slopes import Probe, Slopes
+from medqmc_dask.methods._tails.strays import Strays
 from medqmc_dask.methods._tails.tuning import TUNING
 
 _SMALLEST_ROUND, _USUAL_ROUND, _FEWEST_ROUNDS = 16, 128, 6
@@ -50,9 +51,8 @@ def active_coordinates(density: Density) -> int:
 
 def search_size(n_final: int, dim: int) -> int:
     """The evaluations of the search that comes before so many final points."""
-    size = (
-        TUNING.most_share * n_final * max(1.0, n_final / TUNING.share_onset) ** -TUNING.share_decay
-    )
+    decay = max(1.0, n_final / TUNING.share_onset) ** -TUNING.share_decay
+    size = TUNING.most_share * n_final * decay
     return max(_SMALLEST_ROUND, int(min(size, _MOST_EVALUATIONS, _MOST_NUMBERS / dim)))
 
 
@@ -60,7 +60,8 @@ def round_sizes(total: int, density: Density) -> tuple[list[int], int]:
     """The sizes of the rounds that a larger search begins with too, and of a last one."""
     first = max(_USUAL_ROUND, 3 * active_coordinates(density))
     least = max(_SMALLEST_ROUND, math.ceil((active_coordinates(density) + 1) / TUNING.slope_share))
-    least = least if least + _SMALLEST_ROUND <= total else _SMALLEST_ROUND  # For a gradient.
+    if least + _SMALLEST_ROUND > total:  # No round can be large enough for a gradient.
+        least = _SMALLEST_ROUND
     while first > max(total / _FEWEST_ROUNDS, least):
         first = max(first * 2 // 3, least)
     sizes, left = list[int](), total
@@ -83,7 +84,8 @@ class Search:
         self._basis, self._scale = self.sampler.first_basis, TUNING.first_scale
         self._steering: list[Regions] = []
         self._looks: list[tuple[int, float]] = []  # The size and the scale of each.
-        self._slopes = Slopes(self.sampler, self._active)
+        self._strays: dict[Regions, Strays] = {}
+        self._slopes = Slopes(self.sampler, self._active, self._strays)
         self._axes = Axes(self.sampler, self._active)
         self._jumps = Jumps(self.sampler, self.pool)
 
@@ -144,6 +146,7 @@ class Search:
         places = np.linspace(0, len(self.events) - 1, _MOST_FOLLOWED).round().astype(int)
         followed = (self.events[i] for i in np.unique(places))
         self.regions += [Regions(event, self.pool, self._active) for event in followed]
+        self._strays.update({regions: Strays(regions) for regions in self.regions})
 
     def _has_looked_enough(self, regions: Regions) -> bool:
         """Whether the looks would have hit a further half-space that is as likely as the event."""
@@ -164,7 +167,7 @@ class Search:
             for each in self.regions
             if each.hits().any()
             and each.mass * final.shares[-1] * n_final < TUNING.plain_hits
-            and (each.is_unsettled(final) or not self._has_looked_enough(each))
+            and (self._strays[each].is_unsettled(final) or not self._has_looked_enough(each))
         }
         found = np.array([_UNSETTLED if x in unsettled else "" for x in self.events], object)
         jumping = self._jumps.unreached(self._expected_hits)

@@ -71,16 +71,16 @@ class Shape:
         """Whether its loose Gaussian would waste many points across the drift."""
         loose, tight = self.loose, self.tight
         ratios = np.log(loose.scales / tight.scales)[1:].sum()
-        return bool(
-            ratios + (len(self.mean) - len(self.axes)) * math.log(loose.rest / tight.rest) > 0.5
-        )
+        rest = (len(self.mean) - len(self.axes)) * math.log(loose.rest / tight.rest)
+        return bool(ratios + rest > 0.5)
 
     @cached_property
     def tight(self) -> Gaussian:
         """Narrow scales get a margin, since points behind a boundary are skewed."""
         scales = np.r_[self.scales, self.rest]
         margins = np.full(len(scales), TUNING.tight_margin)
-        margins[-1] **= min(1.0, 2 / math.sqrt(len(self.mean)) * (self.rest < 0.75))
+        # The rest has many directions, whose margins multiply. It gets one only if it is narrow.
+        margins[-1] **= min(1.0, 2 / math.sqrt(len(self.mean))) if self.rest < 0.75 else 0.0
         scales = np.maximum(scales, np.minimum(margins * scales, 1.0))
         scales[0] = max(scales[0], TUNING.tight_scale)
         rotation, rows = Rotation.onto(self.axes, in_order=True)

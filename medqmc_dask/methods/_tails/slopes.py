@@ -1,5 +1,6 @@
 """Single evaluations that show the way: gradients by finite differences."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from medqmc_dask._types import Floats
 from medqmc_dask.methods._auto.sampler import Sampler
 from medqmc_dask.methods._tails.region import Region
 from medqmc_dask.methods._tails.regions import Regions
+from medqmc_dask.methods._tails.strays import Strays
 from medqmc_dask.methods._tails.tuning import TUNING
 
 # Work whose answer is a call, which tells the regions what it has found.
@@ -34,8 +36,8 @@ class _Stencil(Trials):
 class Slopes:
     """Chooses the gradients of each round. They move the leading ``active`` coordinates."""
 
-    def __init__(self, sampler: Sampler, active: int) -> None:
-        self.sampler, self.active = sampler, active
+    def __init__(self, sampler: Sampler, active: int, strays: dict[Regions, Strays]) -> None:
+        self.sampler, self.active, self._strays = sampler, active, strays
         self._turn = 0
 
     def slopes(self, steering: list[Regions], most: int) -> list[Probe]:
@@ -44,8 +46,10 @@ class Slopes:
         self._turn += 1
         first = self._turn % max(1, len(steering))
         for regions in steering[first:] + steering[:first]:
-            room = -((len(work) - most) // 2) if len(steering) > 1 else most - len(work)
-            work += [self._lead(regions, x) for x in regions.leads(room)]
+            room = most - len(work)
+            if len(steering) > 1:  # Half is left for the other events.
+                room = math.ceil(room / 2)
+            work += [self._lead(regions, x) for x in self._strays[regions].leads(room)]
             wanting = [each for each in regions.live if each.wants_slope]
             work += [self._slope(regions, each) for each in wanting[: most - len(work)]]
         return work
@@ -69,7 +73,7 @@ class Slopes:
     def _lead(self, regions: Regions, x: Floats) -> Probe:
         return then(
             self._differences(x),
-            lambda values: regions.follow(x, *_gradient(regions, values)),
+            lambda values: self._strays[regions].follow(x, *_gradient(regions, values)),
         )
 
     def _slope(self, regions: Regions, region: Region) -> Probe:

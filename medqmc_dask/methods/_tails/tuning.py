@@ -34,9 +34,7 @@ class Tuning:
     same_place: float = 0.6  # Regions whose means are nearer than this are one.
     negligible: float = 1e-4  # A region with less of the whole mass gets no more points.
     patience: float = 0.6  # What a region on its way keeps of its share in a round without a move.
-    tight_margin: float = (
-        1.15  # The factor on a narrow scale, since points behind an edge are skewed.
-    )
+    tight_margin: float = 1.15  # On a narrow scale, since points behind an edge are skewed.
     tight_scale: float = 0.4  # The least scale of a region's tight Gaussian,
     loose_scale: float = 1.0  # of its loose one along the drift,
     across_scale: float = 0.85  # and of that one in a single direction across the drift.
