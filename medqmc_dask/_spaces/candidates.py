@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from medqmc_dask._kernels.integers import totient
+from medqmc_dask._kernels.integers import power_of_two_below, totient
 from medqmc_dask._kernels.packs import aligned_zeros
 from medqmc_dask._spaces.cycles import build_cycles
 from medqmc_dask._spaces.kernels.cbc_steps import add_periodically, least_within, sum_of_squares
@@ -34,7 +34,8 @@ class CandidateSearch:
         self.cycles = build_cycles(n_points)
         # No candidate moves the points 0 and N/2, which come first. Left in, these largest terms
         # would only add rounding error.
-        starts = self.cycles.starts[2 - n_points % 2 :]
+        unmoved = 2 if n_points % 2 == 0 else 1
+        starts = self.cycles.starts[unmoved:]
         self._first, lengths = int(starts[0]), np.diff(starts)
         self._length = int(lengths[-1])
         self._candidates = self.cycles.residues[-(totient(n_points) // 2) :]
@@ -91,7 +92,7 @@ class _Run:
 
     def __init__(self, start: int, end: int, length: int, place: int) -> None:
         self._span, self._length, self.place = slice(start, end), length, place
-        self.size = 1 << (length - 1).bit_length()
+        self.size = 2 * power_of_two_below(length - 1)  # The least that holds a cycle.
         self.spectra = aligned_zeros((end - start) // length * 4 * self.size)
         self.spectra = self.spectra.reshape(-1, 4 * self.size)
 

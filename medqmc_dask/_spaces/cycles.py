@@ -33,13 +33,16 @@ def best_generator(n_points: int) -> tuple[int, int]:
         if best[1] >= min(exponent, totient(n_points) // 2):
             break
         if math.gcd(unit, n_points) == 1:
-            order = exponent
-            for prime in prime_factors(exponent):
-                while order % prime == 0 and pow(unit, order // prime, n_points) in (
-                    1,
-                    n_points - 1,
-                ):
-                    order //= prime
+            order = _order(unit, n_points, exponent)
             if order > best[1]:
                 best = (unit, order)
     return best
+
+
+def _order(unit: int, n_points: int, multiple: int) -> int:
+    """The least exponent that takes ``unit`` to ±1 modulo N, from a ``multiple`` of it."""
+    order, ones = multiple, (1, n_points - 1)
+    for prime in prime_factors(multiple):
+        while order % prime == 0 and pow(unit, order // prime, n_points) in ones:
+            order //= prime
+    return order

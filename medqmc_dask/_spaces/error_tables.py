@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class ErrorTables:
         self._cycles = cycles = build_cycles(n_points)
         lengths = np.diff(cycles.starts)
         block = np.where(lengths > FEW, WIDE, NARROW)
-        overhang = np.minimum(-(-lengths // block) * block, CHUNK)
+        overhang = np.minimum(_rounded_up(lengths, block), CHUNK)
         offsets = np.concatenate([[0], np.cumsum(lengths + overhang)])
         self._layout, tables = _allocate(offsets, space)
         biases = np.empty(len(space.thetas))
@@ -87,11 +87,16 @@ class ErrorTables:
         return sums / n_points
 
 
+def _rounded_up(count: Any, step: Any) -> Any:
+    """The least multiple of ``step`` that is at least ``count``, for integers or arrays."""
+    return (count + step - 1) // step * step
+
+
 def _allocate(offsets: Ints, space: Space) -> tuple[Layout, Floats]:
     """An empty layout, with as many copies as stay in the cache, and a view by copy and kind."""
     kinds, size = len(space.thetas), int(offsets[-1])
     copies = min(max(_FIRST_CACHE // (kinds * size), 1), ALIGNMENT)
-    stride = kinds * size | (ALIGNMENT - 1)
+    stride = _rounded_up(kinds * size + 1, ALIGNMENT) - 1  # So each copy is aligned differently.
     tables = aligned_zeros(copies * stride)
     view = tables.reshape(copies, stride)[:, : kinds * size].reshape(copies, kinds, size)
     return Layout(tables, space.kinds * size, offsets, copies, stride), view

@@ -165,8 +165,9 @@ CoordinatePsi = NamedPsi | CallablePsi
 def coordinate_psis(psi: object) -> CoordinatePsi | list[CoordinatePsi]:
     """Read ``Space``'s argument: one ψ for all coordinates, or a list with one for each."""
     if isinstance(psi, Sequence) and not isinstance(psi, str) and psi:
-        read = {key: coordinate_psis(item) for key, item in {id(p): p for p in psi}.items()}
-        singles = [item for p in psi if not isinstance(item := read[id(p)], list)]
+        distinct = {id(item): item for item in psi}  # One that comes again is read once.
+        read = {key: coordinate_psis(item) for key, item in distinct.items()}
+        singles = [own for item in psi if not isinstance(own := read[id(item)], list)]
         if len(singles) < len(psi):
             typed = ["exponential(1)", "gaussian(0.1)"]
             raise InputError(

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._types import Floats, Ints
 
 _PIECE = 2**16  # Values computed at once.
@@ -65,7 +66,7 @@ class Theta(ABC):
 
     def fourier_coefficients(self, h: Ints) -> Floats:
         """θ̂(h) = −2 ∫₀^½ drop(u) cos(2πhu) du for a vector of h ≥ 0, by one FFT for each node."""
-        cells = max(2**12, 2 << int(h.max(initial=0)).bit_length())
+        cells = max(2**12, 4 * power_of_two_below(int(h.max(initial=0))))
         total = np.zeros(len(h))
         for node, weight in zip(*_gauss(), strict=True):
             drops = self.drop((np.arange(cells // 2) + node) / cells)

@@ -115,7 +115,9 @@ def _logarithms(order: ArrayLike) -> list[float]:
         if isinstance(value, float) and value == math.inf:
             return value
         number = non_negative(_ORDER, value, index)
-        return math.nan if number.ndim else math.log(number) if number else -math.inf
+        if number.ndim:  # The caller refuses NaN.
+            return math.nan
+        return math.log(number) if number else -math.inf
 
     lone = isinstance(order, np.ndarray) and order.ndim == 0
     if not isinstance(order, Iterable) or isinstance(order, Mapping | Set | str | bytes) or lone:
@@ -183,7 +185,7 @@ class OrderWeights:
         """Two rows with a column for each size of subset: Γ_l/Γ_{l−1}, and whether Γ_l counts.
 
         Sums that carry their Γ_l stay of the size of their share in e², however large Γ_l is. A
-        zero Γ_l borrows the one before and doesn't count. Since |θ_j| ≤ C_j, the largest sizes
+        zero Γ_l borrows the one before and doesn't count. Since C_j bounds θ_j, the largest sizes
         can often be shown to change no bit of e², and are then left out.
         """
         shares = self._log_sums_by_size(log_constants, 1.0)

@@ -78,7 +78,8 @@ def _cached_tables(n_points: int, space: Space) -> ErrorTables:
     """Keep the tables used last: the newest whatever their size, and others up to 256 MiB."""
     key = (space.token, n_points)
     with _lock:
-        tables = _cache[key] = _cache.pop(key) if key in _cache else ErrorTables(n_points, space)
+        tables = _cache.pop(key) if key in _cache else ErrorTables(n_points, space)
+        _cache[key] = tables  # Now it is the newest.
         while len(_cache) > 1 and (
             len(_cache) > _CACHE_ENTRIES or sum(t.nbytes for t in _cache.values()) > _CACHE_BYTES
         ):

@@ -180,5 +180,8 @@ def _new_style_marginal(source: Any, place: str) -> Marginal:
 
 def _label(family: str, shapes: tuple[float, ...], loc: float, scale: float) -> str:
     parts = [f"{value:.15g}" for value in shapes]
-    parts += [f"loc={loc:.15g}"] * (loc != 0) + [f"scale={scale:.15g}"] * (scale != 1)
+    if loc != 0:
+        parts.append(f"loc={loc:.15g}")
+    if scale != 1:
+        parts.append(f"scale={scale:.15g}")
     return f"{family}({', '.join(parts)})"

@@ -61,8 +61,11 @@ def _frozen(source: Any, place: str) -> Discrete:
     if any(np.asarray(x).dtype.kind not in "biuf" for x in (*shapes, loc)):
         raise refusal(place, f"has parameters that are no numbers: {given!r:.80}.")
     words = [f"{x:.15g}" if np.ndim(x) == 0 else f"{np.size(x)} numbers" for x in shapes]
-    words = [f"{family.xk.size} values"] if hasattr(family, "xk") else words
-    label = f"{title}({', '.join(words + [f'loc={loc:.15g}'] * bool(loc != 0))})"
+    if hasattr(family, "xk"):
+        words = [f"{family.xk.size} values"]
+    if loc != 0:
+        words.append(f"loc={loc:.15g}")
+    label = f"{title}({', '.join(words)})"
     _check_parameters(source, label, place)
     if hasattr(family, "xk"):
         masses = np.asarray(family.pk, float)  # SciPy has let their sum pass as 1.
@@ -121,7 +124,8 @@ def _searched(source: Any, tails: tuple[Function, Function], label: str, place: 
         and min(-law._edges[0], law._edges[-1]) < _TABLE_REACH
         and width < _MOST_TABLED
     ):
-        law = tabled(_window(source, centre, width := 2 * width))
+        width *= 2
+        law = tabled(_window(source, centre, width))
     if (abs(law.quantiles(ndtri([_MOST_BEYOND, 1 - _MOST_BEYOND]))) >= LARGEST).any():
         cause = f"over {_MOST_BEYOND:g} of its mass lies beyond 2^53, where floats skip integers."
         raise refusal(place, f"can't be {label}: {cause}", suggest=False)
@@ -132,7 +136,8 @@ def _summed(source: Any, label: str, place: str) -> Discrete:
     """A law that has only a mass function, which is added up until no more mass is found."""
     centre, width = float(np.clip(0, *source.support())), 16
     while True:
-        values = _window(source, centre, width := 4 * width)
+        width *= 4
+        values = _window(source, centre, width)
         masses = np.asarray(source.pmf(values), float)
         outer = masses[abs(values - centre) > width / 2].sum()
         if width >= _MOST_SUMMED or (outer < _NEGLIGIBLE and masses.sum() > 1 - _MASS_SLACK):

@@ -64,7 +64,8 @@ class Columns(Law):
     def assemble(self, rows: Floats) -> Floats:
         values, first = np.empty(rows.shape), 0
         for scalar, run in itertools.groupby(self._scalars):
-            own = slice(first, first := first + len(list(run)))
+            own = slice(first, first + len(list(run)))
+            first = own.stop
             values[own].reshape(-1)[:] = scalar.assemble(rows[own].reshape(1, -1))
         return values.T
 

@@ -79,7 +79,8 @@ class Marginal:
         """SciPy's own quantile, unless it has failed its checks."""
         if self._family in _KERNELS:
             return self._call(name, p)
-        side = self._standard.sides[name == "isf"]
+        lower, upper = self._standard.sides
+        side = upper if name == "isf" else lower
         if not (side.is_doubtful or isinstance(side.tail, ComplementTail)):
             return self._call(name, p)
         p = np.asarray(p, np.float64)

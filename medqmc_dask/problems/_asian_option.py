@@ -83,7 +83,7 @@ class AsianOption(Problem):
         self.volatility = real("volatility", volatility, 1e-9 / root, 30 / root, example=0.2 / root)
         self.n_steps = integer("n_steps", n_steps, 1, MAX_STEPS, example=16)
         self.preintegrate = bool(preintegrate)
-        self.dim = self.n_steps - self.preintegrate
+        self.dim = self.n_steps - 1 if self.preintegrate else self.n_steps
         if self.dim == 0:
             raise InputError(
                 Setting("n_steps", 1),
