@@ -1,8 +1,10 @@
 """Checks of the arguments that the entry points share."""
 
+import inspect
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,13 @@ from medqmc_dask.methods._lookup import as_method
 
 _MAX_SEED_BITS = 1024
 _MAX_VERSION = 1000
+
+
+def with_defaults(verb: Callable[..., Any], /, *args: Any, **options: Any) -> SimpleNamespace:
+    """All arguments of a call of ``verb``, by name. Its signature is the one list of defaults."""
+    call = inspect.signature(verb).bind(*args, **options)
+    call.apply_defaults()
+    return SimpleNamespace(**call.arguments)
 
 
 def root_seed(rng: Any) -> int:

@@ -40,4 +40,5 @@ def cut_to(method: Method, dim: int) -> Method:
 
 def distinct(bound: Bound) -> dict[Slice, dict[str, Method]]:
     """One slice for each dict that slices share."""
-    return dict({id(methods): (at, methods) for at, methods in bound.items()}.values())
+    last_users = {id(methods): at for at, methods in bound.items()}
+    return {at: bound[at] for at in last_users.values()}

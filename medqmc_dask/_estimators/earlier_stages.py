@@ -29,9 +29,9 @@ def earlier_stages(
             plan = Plan.from_json(stored.total["plan"])
             reducer = ExactSums(plan.sizes)
             summary = reducer.finish(reducer.decode(stored.total["sums"]))
-            tails = (
-                _PILOTED_TAIL_ALLOWANCE if plan.pilot_evaluations else FITTED.mean_tail_allowance
-            )
+            tails = FITTED.mean_tail_allowance
+            if plan.pilot_evaluations:
+                tails = _PILOTED_TAIL_ALLOWANCE
             details = {"floor": 0.0, "doubts": [""] * summary.estimates.shape[1]}
             details["allowances"] = (tails, FITTED.mean_allowance)
             yield n_points, replace(plan, details=details), summary, stored.seconds

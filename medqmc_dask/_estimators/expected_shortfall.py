@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medqmc_dask._estimators.findings import Judge
+from medqmc_dask._estimators.options import Options
 from medqmc_dask._estimators.quantile import Quantile, probabilities
-from medqmc_dask._estimators.running import Options, estimate
+from medqmc_dask._estimators.running import estimate
 from medqmc_dask._estimators.tails.crossings import Crossing
 from medqmc_dask._estimators.tails.sums import TailSums
 from medqmc_dask._report.result import Result
@@ -80,9 +81,8 @@ class Shortfall(Quantile):
             x[:, output] for x in (sums.weights, sums.moments, sums.heaviest)
         )
         lowest, highest, above = sums.lowest[output], sums.highest[output], slice(place + 1, None)
-        excess = (moments[:, above] + weights[:, above] * (sums.starts[output, above] - t)).sum(
-            axis=1
-        )
+        of_bins = moments[:, above] + weights[:, above] * (sums.starts[output, above] - t)
+        excess = of_bins.sum(axis=1)
         excess += weights[:, place] * (1 - found.passed) * (highest[place] - t) / 2
         excess = sums.given_success(excess)[:, None] / chance
         largest = (heaviest * np.maximum(highest - t, 0)).max(axis=1)[:, None] / chance

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.sweep import DIMENSION, Axis, is_list, parse_axes
 from medqmc_dask._messages import Either, Message, Name
+from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, build
 from medqmc_dask._sampling.probe import describe_integrand, own_dim
 from medqmc_dask._store.rows import Label, Slice, all_slices, label_text, slice_words, sweep_of
@@ -44,8 +46,16 @@ class Family:
         family = cls(func, dim, density, tuple(args or ()), parse_axes(dim, sweep), options)
         if family.args or family.axes:
             family._check_signature()
-        _ = family.integrands
+        _ = family.integrands  # Building them checks the dimension and the density.
         return family
+
+    @classmethod
+    def of_call(cls, call: SimpleNamespace, handling: Handling) -> Self:
+        """`of`, from the arguments of `integrate` or `run_study`."""
+        calling = {"vectorized": call.vectorized, "batch_size": call.batch_size, "log": call.log}
+        return cls.of(
+            call.func, call.dim, call.density, call.args, call.sweep, **calling, handling=handling
+        )
 
     @cached_property
     def labels(self) -> dict[str, list[Label]]:
@@ -170,7 +180,8 @@ class Family:
 
 
 def _check_known(names: Sequence[str], known: Sequence[str]) -> None:
-    for name in (name for name in names if name not in known):
+    if unknown := [name for name in names if name not in known]:
+        name = unknown[0]
         hint = did_you_mean(name, known)
         if name in ("dim", DIMENSION):
             hint = Message(" For several dimensions, give ", Name("dim"), " as a list.")

@@ -1,11 +1,13 @@
 """``integrate``: one expectation, at a fixed size or to a tolerance."""
 
 from collections.abc import Callable, Iterable, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
+from medqmc_dask._estimators.call import run
 from medqmc_dask._estimators.mean import MEAN
+from medqmc_dask._estimators.options import CommonOptions, Tolerances
 from medqmc_dask._estimators.request import StorePath
-from medqmc_dask._estimators.running import CommonOptions, Tolerances, run
 from medqmc_dask._report.result import Result
 from medqmc_dask.methods._base import Method
 
@@ -190,6 +192,5 @@ def integrate(
     >>> r.status, round(r.estimate, 2)
     ('converged', 1.87)
     """
-    options = dict(locals())
-    result: Result | Delayed = run(MEAN, **options)
+    result: Result | Delayed = run(MEAN, SimpleNamespace(**locals()))
     return result

@@ -65,8 +65,9 @@ class Joint:
 
     def presented(self, outcome: Outcome, probed: Probed) -> tuple[Any, list[str]]:
         """With what the verb returns in the place of the result."""
-        parts = probed.layout.parts(outcome[0], probed.first.integrand.form, probed.own_outputs)
-        return self.first.statistic.present(outcome[0], parts), outcome[1]
+        result, warnings = outcome
+        parts = probed.layout.parts(result, probed.first.integrand.form, probed.own_outputs)
+        return self.first.statistic.present(result, parts), warnings
 
     def for_outputs(self, probed: Probed) -> "Joint":
         """With tolerances and budgets that fit what the integrand returns.
@@ -129,12 +130,16 @@ class Joint:
         for at, stages in self.stages.items():
             integrand, n, k = self.family.integrands[at], stages.sizes[0], stages.n_estimates
             cell = Cell(shaped(integrand, ()), n, k, Stream(stages.seed, "", n, 0))
-            total, coordinates = total + stages.cost, coordinates + stages.cost * integrand.dim
+            total += stages.cost
+            coordinates += stages.cost * integrand.dim
             own_pilot, own_rounds = stages.statistic.pilot(stages.method, cell)
             pilot, rounds = pilot + own_pilot, max(rounds, own_rounds)
         width = min(max(coordinates // _COORDINATES_A_TASK, _WIDTH), _MOST_WIDTH)
-        waves = [Wave(1, 0)] * (2 if self.method.builds_vector else 1)
-        waves += [*[Wave(_PILOT_WIDTH, pilot)] * rounds, Wave(min(width, total))]
+        waves = [Wave(1, 0)]  # For the probe.
+        if self.method.builds_vector:
+            waves.append(Wave(1, 0))
+        waves += [Wave(_PILOT_WIDTH, pilot)] * rounds
+        waves.append(Wave(min(width, total)))
         graph = as_graph(partial(self._from_probe, spare), [self.family, *self.shared], waves)
         result: Delayed = delayed(warned)(graph, dask_key_name=(*graph.key[:1], "result"))
         return result
@@ -146,9 +151,11 @@ class Joint:
 
 
 def warned(outcome: tuple[Presented, list[str]]) -> Presented:
-    for doubt in outcome[1]:
-        warn(AccuracyWarning(doubt))
-    return outcome[0]
+    """Give the warnings of an outcome, and return its result."""
+    result, warnings = outcome
+    for words in warnings:
+        warn(AccuracyWarning(words))
+    return result
 
 
 def _few(doubts: dict[Slice, list[str]]) -> list[str]:

@@ -13,9 +13,14 @@ from medqmc_dask._sampling.axes import Axis, Coordinate
 from medqmc_dask._sampling.forms import MAX_OUTPUTS, PLAIN, Form, shape_of
 from medqmc_dask._store.output_forms import form_attrs
 from medqmc_dask._store.schema import as_json
-from medqmc_dask._types import Flags, Ints
+from medqmc_dask._types import Flags, Floats, Ints
 
 Labels = tuple[Any, ...] | None
+
+
+def without_single_output(values: Floats) -> Any:
+    """Drop the last axis of ``(..., 1)`` values, for an integrand that returns plain numbers."""
+    return values[..., 0] if values.ndim > 1 else float(values[0])
 
 
 def labelled_axis(name: str, labels: list[Any]) -> Axis:
@@ -87,9 +92,7 @@ class Layout:
 def _part(whole: Result, chosen: Flags, form: Form, outputs: Labels) -> Result:
     def cut(name: str) -> Any:
         values = whole.flat(name)[..., chosen]
-        if outputs:
-            return form.shaped(values)
-        return values[..., 0] if values.ndim > 1 else float(values[0])
+        return form.shaped(values) if outputs else without_single_output(values)
 
     settings = {name: value for name, value in whole.settings.items() if name != "form"}
     return replace(

@@ -57,15 +57,14 @@ class Mean(Statistic):
         n_points, k = split
         nearest = self.prelude + k * min(max(2, n_points), MAX_POINTS)
         count = Message(" with the store's " if is_stored else " with ", Setting("n_estimates", k))
+        advice = Message(" Leave out ", Name("n_estimates"), ", or change the budget.")
         return InputError(
             Setting("n_evaluations", budget),
             " can't be spent",
             count if is_given else "",
             f": {k} equal rules of a size that the method takes make {nearest} evaluations, and "
             f"they must make {LEAST_PERCENT}% to 100% of it.",
-            Message(" Leave out ", Name("n_estimates"), ", or change the budget.")
-            if is_given and not is_stored
-            else "",
+            advice if is_given and not is_stored else "",
             suggestion={"n_evaluations": nearest},
         )
 
@@ -80,7 +79,7 @@ class Mean(Statistic):
         )
 
     def pilot(self, method: Method, cell: Cell) -> tuple[int, int]:
-        rounds = method.pilot_rounds(cell) + bool(self.prelude)
+        rounds = method.pilot_rounds(cell) + (1 if self.prelude else 0)
         return method.pilot_evaluations(cell) + self.prelude, rounds
 
     def run(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> Run:

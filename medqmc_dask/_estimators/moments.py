@@ -10,7 +10,8 @@ import numpy as np
 from medqmc_dask._estimators.bars import Finished, Stage
 from medqmc_dask._estimators.layout import Layout, labelled_axis
 from medqmc_dask._estimators.mean import Mean, MeanRun
-from medqmc_dask._estimators.running import Options, estimate
+from medqmc_dask._estimators.options import Options
+from medqmc_dask._estimators.running import estimate
 from medqmc_dask._estimators.statistic import Run
 from medqmc_dask._points.mixtures import Gaussian, Mixture
 from medqmc_dask._report.composites import Moments
@@ -131,9 +132,8 @@ class _MomentsRun:
         sampler, inner = self._sampler, self._integrand
         plain = Design(sampler.first_basis, Mixture((Gaussian(inner.dim),)))
         values = (yield from sampler.sample(plain, MeanAndSpread.prelude)).values
-        offsets = np.nan_to_num(
-            values - (first := np.nan_to_num(np.fmax.reduce(values, 1)))[:, None]
-        )
+        first = np.nan_to_num(np.fmax.reduce(values, 1))  # The largest value that has not failed.
+        offsets = np.nan_to_num(values - first[:, None])
         spread = np.abs(offsets).max(axis=1)
         size = np.where(spread > 0, spread, np.abs(first))
         own: dict[str, Any] = vars(inner) | {"shape": (2 * inner.n_outputs,)}

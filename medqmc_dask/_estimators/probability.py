@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.bars import EQUALS_TO_BELIEVE
 from medqmc_dask._estimators.findings import Judge, Reading
-from medqmc_dask._estimators.running import Options, estimate
+from medqmc_dask._estimators.options import Options
+from medqmc_dask._estimators.running import estimate
 from medqmc_dask._estimators.tails.levels import Levels
 from medqmc_dask._estimators.tails.scheme import Scene, TailStatistic
 from medqmc_dask._estimators.tails.sums import TailSums
@@ -92,9 +93,10 @@ class Probability(TailStatistic):
     def of(cls, below: ArrayLike | None, above: ArrayLike | None) -> Self:
         if below is not None and above is not None:
             raise InputError("Give ", Name("below"), " or ", Name("above"), ", not both.")
-        name, given = (
-            ("below", 0.0 if below is None else below) if above is None else ("above", above)
-        )
+        if above is not None:
+            name, given = "above", above
+        else:
+            name, given = "below", 0.0 if below is None else below
         return cls(Levels.of(name, given, -LARGEST_VALUE, LARGEST_VALUE, example=0))
 
     @property

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from medqmc_dask._estimators.findings import Judge, Reading
-from medqmc_dask._estimators.running import Options, estimate
-from medqmc_dask._estimators.tails.crossings import Crossing, crossing, ladder_edges
+from medqmc_dask._estimators.options import Options
+from medqmc_dask._estimators.running import estimate
+from medqmc_dask._estimators.tails.crossings import Crossing, crossing
+from medqmc_dask._estimators.tails.edges import ladder_edges
 from medqmc_dask._estimators.tails.levels import Levels
 from medqmc_dask._estimators.tails.scheme import Scene, TailStatistic
 from medqmc_dask._estimators.tails.sums import TailSums
@@ -94,15 +96,10 @@ class Quantile(TailStatistic):
             self.measure(crossing(sums, event, judge, scene.has_atoms[i]), sums, judge)
             for i, event in enumerate(scene.events[: math.prod(shape)])
         ]
-        estimate, error, spread, doubts = (
-            np.array([getattr(each, name) for each in found], kind).reshape(shape)
-            for name, kind in (
-                ("value", float),
-                ("error", float),
-                ("spread", float),
-                ("doubt", object),
-            )
-        )
+        estimate = np.array([each.value for each in found], float).reshape(shape)
+        error = np.array([each.error for each in found], float).reshape(shape)
+        spread = np.array([each.spread for each in found], float).reshape(shape)
+        doubts = np.array([each.doubt for each in found], object).reshape(shape)
         estimates = np.stack([each.values for each in found], axis=1).reshape(-1, *shape)
         doubts = np.where(doubts == "", scene.doubts[: len(found)].reshape(shape), doubts)
         order = np.argsort(self.levels.values, kind="stable")

@@ -54,12 +54,12 @@ class Aim:
             raise InputError.about(
                 "n_estimates", "can be a function of N only where ", Name("n_points"), " gives N."
             )
-        k = (
-            stored_attr(store, "n_estimates")
-            if n_estimates is None
-            else count_at(n_estimates, size or 0)
-        )
-        is_stored, tolerance = n_estimates is None and k is not None, None
+        if n_estimates is None:
+            k = stored_attr(store, "n_estimates")
+        else:
+            k = count_at(n_estimates, size or 0)
+        is_stored = n_estimates is None and k is not None
+        tolerance = None
         if size is not None:
             k = k or (method.n_estimates if isinstance(method, MethodName) else USUAL_ESTIMATES)
         elif n_evaluations is None:

@@ -9,6 +9,7 @@ from medqmc_dask._engine.tasks import Failure
 from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.bars import Finished, Stage
 from medqmc_dask._estimators.earlier_stages import earlier_stages
+from medqmc_dask._estimators.layout import without_single_output
 from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.samples import most_kept, no_room, room_words, with_logbook_entries
@@ -201,9 +202,7 @@ class Stages:
         tails: Tails | None,
     ) -> Result:
         def per_output(values: Floats) -> Any:
-            if outputs:
-                return values
-            return values[..., 0] if values.ndim > 1 else float(values[0])
+            return values if outputs else without_single_output(values)
 
         return Result(
             estimate=per_output(stage.estimate),
@@ -237,5 +236,6 @@ def _warnings(result: Result, doubts: list[str]) -> list[str]:
     reasons = [(label, why) for label, why in zip(labels, doubts, strict=True) if why]
     if not reasons:
         return []
-    others = f" The same holds for {len(reasons) - 1} more." if reasons[1:] else ""
-    return [f"Don't trust the error bar{reasons[0][0]}: {reasons[0][1]}.{others}"]
+    (label, why), *others = reasons
+    more = f" The same holds for {len(others)} more." if others else ""
+    return [f"Don't trust the error bar{label}: {why}.{more}"]

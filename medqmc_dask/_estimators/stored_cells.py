@@ -192,15 +192,12 @@ class StoredCells:
 
     def agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
         """Whether one of its cells comes out as stored: one rule, or as many as are affordable."""
-        method, replicate = self._method(row), self._replicate(row)
         if self.statistic != MEAN:
             return (yield from self._statistic_agrees(row))
+        method, replicate = self._method(row), self._replicate(row)
         cell, _ = yield from with_vector(method, self._first_cell(row).at(replicate), row, None)
-        stored, log, place = (
-            self._estimates(row)[replicate],
-            cell.integrand.log,
-            ("recheck", *row.key),
-        )
+        stored, log = self._estimates(row)[replicate], cell.integrand.log
+        place = ("recheck", *row.key)
         if self._comes_whole(row):
             self.budget.pay(row, self._least_work(row))
             _, summary, _ = yield from estimate_cell(method, cell, place)
@@ -236,8 +233,16 @@ class StoredCells:
     def _statistic_agrees(self, row: Row) -> Rounds[bool]:
         """A stage is the same whatever stages came before it, and its level moves no estimate."""
         stored, integrand = self._estimates(row)[0], with_logbook(self.integrands[row.at])
-        settings = [row.n_points], len(stored), self.seed, 0.95, None
-        stages = Stages(self._method(row), *settings, at=row.at, statistic=self.statistic)
+        stages = Stages(
+            self._method(row),
+            sizes=[row.n_points],
+            n_estimates=len(stored),
+            seed=self.seed,
+            confidence=0.95,
+            tolerance=None,
+            at=row.at,
+            statistic=self.statistic,
+        )
         self.budget.pay(row, self._least_work(row))
         stage = yield from self.statistic.run(stages, integrand, None).stage(row.n_points)
         size = (

@@ -1,6 +1,7 @@
 """``run_study``: estimates over N × method × replicate."""
 
 from collections.abc import Callable, Iterable, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Literal
 
 from medqmc_dask._estimators import arguments
@@ -119,72 +120,37 @@ def run_study(
     >>> bool(errors.sel({"method": "median"}) < errors.sel({"method": "mc"}))
     True
     """
-    request = plan_study(
-        func,
-        dim,
-        n_points=n_points,
-        methods=methods,
-        replicates=replicates,
-        n_estimates=n_estimates,
-        args=args,
-        sweep=sweep,
-        reference=reference,
-        density=density,
-        log=log,
-        vectorized=vectorized,
-        batch_size=batch_size,
-        retries=retries,
-        on_failure=on_failure,
-        rng=rng,
-        version=version,
-    )
+    request = _checked(SimpleNamespace(**locals()))
     return request.run(store, shard, scheduler, progress)
 
 
-def plan_study(
-    func: Callable[..., Any],
-    dim: int | Iterable[int] | None = None,
-    *,
-    n_points: int | Iterable[int],
-    methods: Methods = ("median",),
-    replicates: int = 20,
-    n_estimates: Count | Mapping[str, Count] = 11,
-    args: Any = (),
-    sweep: Mapping[str, Any] | None = None,
-    reference: Any = None,
-    density: Any = None,
-    log: bool = False,
-    vectorized: bool = True,
-    batch_size: int | None = None,
-    retries: int = 0,
-    on_failure: Literal["raise", "omit"] | float = "raise",
-    rng: Any = None,
-    version: str | int | None = None,
-) -> Request:
-    """Check the arguments of `run_study`, and start nothing."""
-    handling = Handling.of(retries, on_failure)
-    calling = {"vectorized": vectorized, "batch_size": batch_size, "log": log, "handling": handling}
-    family = Family.of(func, dim, density, args, sweep, **calling)
-    sizes, labelled = arguments.point_counts(n_points), arguments.labelled_methods(methods)
-    check_size({"N": len(sizes), "method": len(labelled), "replicate": 1})
-    counts = arguments.estimate_counts(n_estimates, sizes, list(labelled))
-    count = arguments.replicate_count(replicates)
-    bound = bind_methods(labelled, family.integrands)
+def plan_study(func: Callable[..., Any], dim: Any = None, **options: Any) -> Request:
+    """Check the arguments of `run_study`, and start nothing. `Request.run` does the rest."""
+    return _checked(arguments.with_defaults(run_study, func, dim, **options))
+
+
+def _checked(call: SimpleNamespace) -> Request:
+    family = Family.of_call(call, Handling.of(call.retries, call.on_failure))
+    sizes, methods = arguments.point_counts(call.n_points), arguments.labelled_methods(call.methods)
+    check_size({"N": len(sizes), "method": len(methods), "replicate": 1})
+    counts = arguments.estimate_counts(call.n_estimates, sizes, list(methods))
+    replicates = arguments.replicate_count(call.replicates)
+    bound = bind_methods(methods, family.integrands)
     for at, own in distinct(bound).items():
         for (size, label), k in counts.items():
             own[label].check(family.integrands[at], size, k)
-    seed, version = arguments.root_seed(rng), arguments.version_text(version)
+    seed, version = arguments.root_seed(call.rng), arguments.version_text(call.version)
     probed = Probed.of(family, identify=identity)
-    is_one_k = not callable(n_estimates) and not isinstance(n_estimates, Mapping)
+    is_one_k = not callable(call.n_estimates) and not isinstance(call.n_estimates, Mapping)
     return Integrals.of(
         "study",
         probed,
-        labelled,
+        methods,
         bound,
         counts,
-        replicates=count,
+        replicates=replicates,
         seed=seed,
-        given={"seed": rng, "batch_size": batch_size},
+        given={"seed": call.rng, "batch_size": call.batch_size},
         settings={"version": version, "n_estimates": max(counts.values()) if is_one_k else None},
-        reference=parse_reference(reference, probed),
+        reference=parse_reference(call.reference, probed),
     )

@@ -81,21 +81,19 @@ def survey_errors(
     >>> bool(worst.sel({"method": "median"}) < worst.sel({"method": "random"}))
     True
     """
-    request = plan_survey(
-        space, n_points=n_points, replicates=replicates, n_estimates=n_estimates, rng=rng
-    )
+    request = _checked(space, n_points, replicates, n_estimates, rng)
     return request.run(store, shard, scheduler, progress)
 
 
-def plan_survey(
-    space: Space,
-    *,
-    n_points: int | Iterable[int],
-    replicates: int = 20_000,
-    n_estimates: int = 11,
-    rng: Any = None,
+def plan_survey(space: Space, **options: Any) -> Request:
+    """Check the arguments of `survey_errors`, and start nothing. `Request.run` does the rest."""
+    call = arguments.with_defaults(survey_errors, space, **options)
+    return _checked(space, call.n_points, call.replicates, call.n_estimates, call.rng)
+
+
+def _checked(
+    space: Space, n_points: object, replicates: object, n_estimates: object, rng: object
 ) -> Request:
-    """Check the arguments of `survey_errors`, and start nothing."""
     sizes, k = arguments.point_counts(n_points), _checks.estimate_count(n_estimates)
     require_odd(k)
     for size in sizes:

@@ -68,7 +68,8 @@ class Tolerance:
         atol = _flat("atol", self.atol, form, outputs or ())
         rtol = _flat("rtol", self.rtol, form, outputs or ())
         if not (is_positive := atol + rtol > 0).all():
-            first = outputs and len(is_positive) > 1 and outputs[int(np.argmin(is_positive))]
+            is_one_each = len(is_positive) > 1
+            first = outputs[int(np.argmin(is_positive))] if outputs and is_one_each else None
             raise InputError(
                 Name("atol"),
                 " or ",

@@ -36,6 +36,7 @@ def read_indices(tallies: Floats, judge: Judge, names: list[str] | None, far: Fl
 
     ``names`` are the outputs', and ``far`` their `far_values`.
     """
+    # Move the sums of all rules to one centre, and find the range of the values.
     weights = tallies[:, :, WEIGHT, :1]
     if not (total := weights.sum(axis=0)).all():
         raise IntegrandError.about("func", "failed too often to leave a whole set of points.")
@@ -53,6 +54,7 @@ def read_indices(tallies: Floats, judge: Judge, names: list[str] | None, far: Fl
     span = farthest.max(axis=(0, 2))
     is_constant = span <= ROUNDING * np.abs(start[:, 0])
 
+    # The jackknife gives each rule a pseudo-value, and their spread gives the bar.
     whole = _indices(total, deviations.sum(axis=0), squares.sum(axis=0))
     k, others = len(tallies), (x.sum(axis=0) - x for x in (weights, deviations, squares))
     left_out = _indices(*others) if k > 1 else whole[None]
@@ -68,6 +70,7 @@ def read_indices(tallies: Floats, judge: Judge, names: list[str] | None, far: Fl
         error = np.maximum(error, _shared_error(whole, k * judge.n_points) * judge.level)
     error = np.where(is_constant[:, None], 0.0, error)
 
+    # The reasons not to trust the bar. A later one replaces an earlier one.
     worth = max(FITTED.fewest_worth, FITTED.most_share * 2 * k * judge.n_points)
     is_thin = ~is_constant & (largest.max(axis=0) > worth * variances.mean(axis=0))
     found = np.where(is_thin, _FEW_POINTS, "").astype(object)
@@ -95,9 +98,8 @@ def _indices(weight: Floats, deviations: Floats, squares: Floats) -> Floats:
     var_change = with_itself[..., 2:]
     var_c = var_a + 2 * with_a[..., 2:] + var_change
     total = var_change / (var_a + var_c)
-    first = 2 * (cov_ab + with_b[..., 2:]) / (var_b + var_c) - (1 - total) * 2 * cov_ab / (
-        var_a + var_b
-    )
+    rho_bc = 2 * (cov_ab + with_b[..., 2:]) / (var_b + var_c)
+    first = rho_bc - (1 - total) * 2 * cov_ab / (var_a + var_b)
     both = np.stack([np.where(var_change == 0, 0.0, first), total], axis=-3)
     return np.asarray(np.nan_to_num(both, posinf=0.0, neginf=0.0))
 
@@ -121,7 +123,7 @@ def _remarks(constant: list[str]) -> tuple[str, ...]:
         return ()
     if constant == [""]:
         return (_CONSTANT.format("The output is constant: it had", "Its indices are"),)
-    more = f" and {len(constant) - 5} more" if constant[5:] else ""
+    more = f" and {len(constant) - 5} more" if len(constant) > 5 else ""
     listed = ", ".join(map(repr, constant[:5])) + more
     return (
         _CONSTANT.format(f"These outputs are constant: {listed}. Each had", "Their indices are"),

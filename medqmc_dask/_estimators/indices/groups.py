@@ -61,6 +61,11 @@ class Groups:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def columns(self) -> int:
+        """The evaluations that each pair of points costs: its own two, and one for each group."""
+        return len(self) + 2
+
 
 def _is_several(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
@@ -69,8 +74,10 @@ def _is_several(value: object) -> bool:
 def _named(given: Any) -> list[tuple[int | str, list[Any]]]:
     """Each group's label and members. One in a list is called after its members."""
     if not (isinstance(given, Mapping) or _is_several(given)) or isinstance(given, set | frozenset):
-        fault = "must be a dict from labels to lists of inputs, or a list of such lists, "
-        fault += f"got {given!r:.60}."
+        fault = (
+            "must be a dict from labels to lists of inputs, or a list of such lists, "
+            f"got {given!r:.60}."
+        )
         raise InputError.about("groups", fault, example={"a": [0, 1], "b": [2]})
     entries = given.items() if isinstance(given, Mapping) else ((None, x) for x in given)
     named: list[tuple[int | str, list[Any]]] = []
@@ -122,7 +129,7 @@ def _check_whole(label: object, is_member: Flags, blocks: Blocks, *, is_default:
     first = blocks.of_inputs[is_related & ~is_member][0]
     block = [blocks.places[i] for i in np.flatnonzero(blocks.of_inputs == first).tolist()]
     names = [place[0] if len(place) == 1 else _text(place) for place in block]
-    listed = ", ".join(map(repr, names[:_SHOWN])) + (", ..." if names[_SHOWN:] else "")
+    listed = ", ".join(map(repr, names[:_SHOWN])) + (", ..." if len(names) > _SHOWN else "")
     split = "An index for each input would split" if is_default else f"The group {label!r} splits"
     if len(set(blocks.of_inputs.tolist())) == 1:
         advice = Message(

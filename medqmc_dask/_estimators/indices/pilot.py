@@ -83,12 +83,12 @@ def rank(sampler: Sampler, groups: list[Ints], pairs: int) -> Rounds[Ranking]:
     """By a rough estimate of each group's total index, in the output where that is largest."""
     density, dim, columns = sampler.integrand.density, sampler.dim, len(groups) + 2
     guessed = Ranking.guessed(density)
-    block = Lattice.of_size(guessed.search(sampler.words(3, 2 * dim), pairs), 1, pairs).block(
-        range(pairs)
-    )
+    search = guessed.search(sampler.words(3, 2 * dim), pairs)
+    block = Lattice.of_size(search, 1, pairs).block(range(pairs))
     cube, table = doubled(standard_density([True] * dim)), np.empty((dim, pairs * columns))
     PickFreeze(FoldedLattice(cube, block, np.zeros(2 * dim, bool)), groups).draw(table, 0)
-    flat = np.flatnonzero(sampler.is_flat)[: end_points(sampler.is_flat, pairs, columns)]
+    has_room = end_points(sampler.is_flat, pairs, columns) > 0
+    flat = np.flatnonzero(sampler.is_flat) if has_room else np.empty(0, np.int64)
     ends = np.tile(table[:, None, : _END_POINTS * columns : columns, None], (1, len(flat), 1, 2))
     ends[flat, np.arange(len(flat))] = [_END, 1 - _END]
     points = np.hstack([table, ends.reshape(dim, -1)])
@@ -108,9 +108,8 @@ def rank(sampler: Sampler, groups: list[Ints], pairs: int) -> Rounds[Ranking]:
             own = max(share, _LEAST_IMPORTANCE) * law[rows] / law[rows].sum()
             importance[rows], usual[:, rows] = np.maximum(importance[rows], own), effect[:, None]
     importance = np.where(importance < 0, guessed.importance, importance)
-    jumps = (
-        np.diff(values[:, table.shape[1] :].reshape(len(values), len(flat), _END_POINTS, 2)) ** 2
-    )
+    at_ends = values[:, table.shape[1] :].reshape(len(values), len(flat), _END_POINTS, 2)
+    jumps = np.diff(at_ends) ** 2
     is_periodic = np.zeros(dim, bool)
     is_periodic[flat] = (jumps.mean(axis=(2, 3)) <= _PERIODIC**2 * usual[:, flat]).all(axis=0)
     return Ranking(importance / importance.max(), is_periodic & usual.any(axis=0))

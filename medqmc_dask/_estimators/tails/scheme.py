@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from medqmc_dask._errors import InputError, IntegrandError
 from medqmc_dask._estimators.findings import Judge, Reading
 from medqmc_dask._estimators.layout import Layout
-from medqmc_dask._estimators.piloted import Piloted, Scheme
-from medqmc_dask._estimators.tails.crossings import has_atoms
+from medqmc_dask._estimators.piloted import Piloted
+from medqmc_dask._estimators.piloted_run import Scheme
+from medqmc_dask._estimators.tails.edges import have_atoms
 from medqmc_dask._estimators.tails.levels import Levels
 from medqmc_dask._estimators.tails.sums import TailSums
 from medqmc_dask._points.mixtures import MixturePoints, MovedPoints
@@ -121,9 +122,8 @@ class _TailPilot:
 
     @property
     def spent(self) -> int:
-        return sum(x.sampler.spent for x in self._searches.values()) + sum(
-            n for n, _ in self._forks
-        )
+        spent = sum(x.sampler.spent for x in self._searches.values())
+        return spent + sum(own for own, _ in self._forks)
 
     @property
     def seconds(self) -> float:
@@ -154,7 +154,7 @@ class _TailPilot:
             search.events,
             edges,
             search.doubts(mixture, n_final),
-            [has_atoms(event, search.pool) for event in search.events],
+            have_atoms(search.events, search.pool),
             mixture.shares[-1],
         )
         regions = max(len(each.found) for each in search.regions)

@@ -36,8 +36,10 @@ class TailSums:
         self.lowest = -bins[..., MINUS_LOWEST].max(axis=0)
         self.highest = bins[..., HIGHEST].max(axis=0)
         failed = tallies[:, :, -1, WEIGHT] / judge.n_points
-        self.lost = failed.mean(axis=0) * (not omits)
-        self.successes = 1 - failed[:, 0] * omits
+        if omits:
+            self.lost, self.successes = np.zeros(failed.shape[1]), 1 - failed[:, 0]
+        else:
+            self.lost, self.successes = failed.mean(axis=0), np.ones(len(failed))
         self.success = float(self.successes.mean())
         if self.success <= 0 or not self.weights.any():
             raise IntegrandError.about("func", "failed too often to leave an estimate.")
