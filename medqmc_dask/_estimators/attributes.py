@@ -1,4 +1,4 @@
-"""The attributes that say what was computed."""
+"""The attributes of a result or a store: what was computed, and how to recognise it again."""
 
 import json
 import re
@@ -26,7 +26,10 @@ _LONGEST_TEXT, _MOST_ITEMS = 60, 8
 def settings_attrs(
     probed: Probed, methods: Mapping[str, Method], bound: Mapping[str, Method]
 ) -> dict[str, Any]:
-    """``bound`` are the ``methods`` as any one slice has them."""
+    """The attributes that describe the integrand, its density and the methods.
+
+    ``methods`` are as the user gave them, and ``bound`` are the same as fitted to any one slice.
+    """
     family, integrand = probed.family, probed.first.integrand
     settings = {label: method.settings() for label, method in bound.items()}
     if family.sweeps_dim:  # A slice may have a list cut short.
@@ -63,7 +66,7 @@ def settings_attrs(
 
 
 def recognition_attrs(probed: Probed, methods: Mapping[str, Method]) -> dict[str, Any]:
-    """Those by which a store recognises the integrand and the user's own methods."""
+    """The attributes by which a store recognises the integrand and the user's own methods."""
     attrs = identity_attrs({at: probe.identity for at, probe in probed.witnesses.items()})
     if axes := probed.family.axes:
         attrs["model"] = as_json(_apart_from_sweep(probed))

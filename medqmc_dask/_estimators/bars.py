@@ -1,4 +1,8 @@
-"""A finished stage's error bar: the method's own, and allowances for what its rules can't show."""
+"""The error bar of a finished stage, which is the work at one N.
+
+It is the method's own bar, widened for what the spread of the rules can't show: jumps, mass far out
+in the tails, and the part of the space that a box cuts off.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -60,7 +64,11 @@ class Stage(Protocol):
     def remarks(self) -> tuple[str, ...]:
         """What the user is to be warned of, though the bars can be trusted."""
 
-    def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats: ...
+    def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats:
+        """The half-width of the bar, given what a look into the ``tails`` has found, if any.
+
+        ``is_blind`` says that no such look will follow.
+        """
 
     def doubts(self, tails: Tails | None) -> list[str]:
         """For each output, why its bar can't be trusted, or an empty string."""
@@ -103,7 +111,11 @@ class Finished:
 
     @cached_property
     def points(self) -> PointSet | None:
-        """Those of the rules whose values are kept, or None if they get no checks from here."""
+        """The points of the rules whose values are kept, for the checks of jumps and tails.
+
+        It is None for a sequential method, which makes its own checks, and for a user's whole
+        rules.
+        """
         if isinstance(self.method, Sequential):
             return None
         sizes = self.plan.sizes
@@ -132,7 +144,7 @@ class Finished:
         return None
 
     def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats:
-        """With the mass that ``tails`` show. ``is_blind`` says that no look at them will follow."""
+        """The method's bar, widened for unseen mass in the tails and for what a box cuts off."""
         width = self._half_width
         if tails:
             mass = tails.unseen_mass(self.summary)
@@ -170,7 +182,11 @@ class Finished:
         return None
 
     def doubts(self, tails: Tails | None) -> list[str]:
-        """Equal samples are in doubt unless the tails are no different. One rule has no bar."""
+        """For each output, why its bar can't be trusted, or an empty string.
+
+        Samples that are all equal are in doubt, unless the look into the tails has found the same
+        value. A single rule has no bar to doubt.
+        """
         summary = self.summary
         if isinstance(self.method, Sequential):
             own = self.plan.details["doubts"]

@@ -12,7 +12,9 @@ Bound = dict[Slice, dict[str, Method]]
 
 
 def bind_methods(methods: Mapping[str, Method], integrands: Mapping[Slice, Integrand]) -> Bound:
-    """Slices with one function and dimension share one dict.
+    """Let each method fill in what it takes from an integrand, such as its space.
+
+    Slices with one function and dimension share one dict.
 
     A method that builds a vector is bound once, to the largest dimension, since the leading
     components serve the smaller ones. Without a space of its own, that is once for each function.
@@ -34,7 +36,7 @@ def bind_methods(methods: Mapping[str, Method], integrands: Mapping[Slice, Integ
 
 
 def cut_to(method: Method, dim: int) -> Method:
-    """Options for the leading coordinates may be longer than a small dimension of a sweep."""
+    """The method with its per-coordinate options cut short, for a small dimension of a sweep."""
     return method.leading(dim) if isinstance(method, Widenable) else method
 
 

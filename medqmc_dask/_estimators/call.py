@@ -33,7 +33,10 @@ from medqmc_dask.methods._lookup import as_method
 
 @dataclass(frozen=True)
 class Planned:
-    """A checked call, before its integrand is first called. ``given`` is as in `Integrals.of`."""
+    """A checked call, before its integrand is first called.
+
+    ``given`` holds the arguments that a store may supply where the user has left them as None.
+    """
 
     joint: Joint
     bound: Bound
@@ -69,9 +72,10 @@ class Planned:
 
     @property
     def spare(self) -> float:
-        """The evaluations for the checks. Where too few are left, the budget has to give way.
+        """The evaluations that ``max_evaluations`` leaves for the trials of the integrand.
 
-        Any integrand needs one call, and code that may read memory needs several to show its order.
+        Where too few are left, the budget has to give way. Any integrand needs one call, and
+        compiled code needs several to show in which order it reads memory.
         """
         if self.max_evaluations is None:
             return math.inf
@@ -145,7 +149,10 @@ def _store_request(planned: Planned, probed: Probed) -> Integrals:
 
 
 def _recheck_budget(stages: Stages, probed: Probed) -> Budget:
-    """The stages of a tolerance can shrink by half, to pay for the check of a store."""
+    """What ``max_evaluations`` allows for computing stored rules again, to check a store.
+
+    The stages of a tolerance can shrink by up to half to pay for it.
+    """
     lent = (stages.cost - 2 * stages.n_estimates) // 2 if stages.tolerance else 0
     return Budget(frozenset(stages.sizes), max(lent, probed.first.allowance.left))
 

@@ -33,10 +33,11 @@ _MOST_VALUES = 2**20  # In the results of one chunk.
 def with_vector(
     method: Method, cell: Cell, row: Row, recorder: Recorder | None, built: Ints | None = None
 ) -> Rounds[tuple[Cell, Ints | None]]:
-    """``cell`` with the vector that all of its row share, if the method builds one.
+    """Give ``cell`` the generating vector of its row, if the method builds one.
 
-    A vector is built component by component, so one that was ``built`` for another slice serves
-    with its leading components. That or a new one is returned too.
+    The vector comes from the store if that has it. Otherwise one that was ``built`` for another
+    slice serves with its leading components, or else a new one is built. Returns the cell, and the
+    built vector for the next slice.
     """
     if not method.builds_vector:
         return cell, None
@@ -82,7 +83,10 @@ def _with_logbook(cell: Cell) -> Cell:
 
 
 class FreshStages:
-    """The ``Course`` of a method that starts afresh at each size. ``cell`` is the latest."""
+    """The ``Course`` of a method that keeps nothing from one size to the next.
+
+    ``cell`` is that of the latest size.
+    """
 
     def __init__(
         self, method: Method, cell: Cell, at: Slice, sizes: Sequence[int], recorder: Recorder | None
@@ -158,7 +162,7 @@ class _Planning(Work):
 
 @dataclass
 class _Block:
-    """What became of some cells of a row."""
+    """What became of some cells of a row: the results of some, and the failures of others."""
 
     replicates: list[range] = field(default_factory=list)
     variables: Variables = field(default_factory=dict)
@@ -183,11 +187,12 @@ class Cells(Work):
         return vars(self) | {"recorder": None, "items": ()}
 
     @abstractmethod
-    def compute(self, replicates: range) -> Variables: ...
+    def compute(self, replicates: range) -> Variables:
+        """The results of these replicates, computed here and now."""
 
     @abstractmethod
     def rehearsal(self, n_points: int) -> "Cells":
-        """Like work at another N, to be timed."""
+        """The same kind of work at another N, which a forecast can time."""
 
     def chunk(self, items: range) -> _Block:
         block, parts = _Block(), []

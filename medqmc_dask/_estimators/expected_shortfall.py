@@ -65,7 +65,11 @@ def expected_shortfall(
 
 @dataclass(frozen=True)
 class Shortfall(Quantile):
-    """The formula is least at the true quantile, so an error in that counts only when squared."""
+    """The statistic of `expected_shortfall`, which it reads from a quantile's histograms.
+
+    As a function of t, its formula is least at the true quantile. So an error in the quantile
+    counts only in the second order.
+    """
 
     kind: ClassVar[str] = "expected_shortfall"
 
@@ -76,6 +80,11 @@ class Shortfall(Quantile):
         return tails + [Event(x, 1, chance=deeper, is_summed=True) for x in outputs]
 
     def measure(self, found: Crossing, sums: TailSums, judge: Judge) -> Crossing:
+        """The shortfall beyond a quantile, with its bar.
+
+        The bar adds up the spread of the rules, the quantile's own error, the width of its bin, and
+        what failed evaluations may hide.
+        """
         output, chance, t, place = found.event.output, found.event.chance, found.value, found.place
         weights, moments, heaviest = (
             x[:, output] for x in (sums.weights, sums.moments, sums.heaviest)

@@ -24,10 +24,10 @@ from medqmc_dask.inputs._densities import Density, as_density, fixed_dim
 
 @dataclass(frozen=True)
 class Family:
-    """The user's arguments about the integrand. ``options`` go to ``describe_integrand``.
+    """The user's arguments about the integrand, and the integrand of each slice.
 
-    A function gets ``args`` and the swept values in each call. A class gets them when it is
-    built, and the dimension too if it has an argument ``dim``.
+    A function gets ``args`` and the swept values in each call. A class gets them when it is built,
+    and the dimension too if it has an argument ``dim``. ``options`` go to ``describe_integrand``.
     """
 
     func: Callable[..., Any]
@@ -63,7 +63,7 @@ class Family:
 
     @cached_property
     def integrands(self) -> dict[Slice, Integrand]:
-        """In the order of an array over the axes. They are not probed yet."""
+        """The integrand of each slice, in the order of an array over the axes. None is probed."""
         return {at: self._integrand(at, self.values_at(at)) for at in all_slices(self.labels)}
 
     @cached_property
@@ -129,7 +129,10 @@ class Family:
         return replace(self._described(built, dim), func=built, maker=self.func)
 
     def _described(self, func: Any, dim: Any) -> Integrand:
-        """Slices of one dimension share their density, whose tables are costly."""
+        """The `Integrand` of a function in one dimension.
+
+        Slices of the same dimension share their density, whose tables are costly.
+        """
         own = own_dim(func)
         if self.sweeps_dim and own not in (None, dim):
             kind = type(unwrapped(func)).__name__
@@ -202,4 +205,5 @@ def name_slice(error: BaseException, at: Slice) -> None:
 
 
 def unwrapped(func: Any) -> Any:
+    """The function inside a ``functools.partial``, or else ``func`` itself."""
     return func.func if isinstance(func, partial) else func

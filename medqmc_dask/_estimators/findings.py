@@ -1,4 +1,8 @@
-"""What the tallies of k rules say of a statistic, and how far they can be trusted."""
+"""From the tallies of k rules to the stage of a piloted statistic.
+
+A `Judge` combines the rules and gives bars. With its help the statistic makes a `Reading`, and a
+`Finding` presents that to the loop over sizes.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -40,16 +44,16 @@ class Judge:
 
     @property
     def level(self) -> float:
-        """A bar at this confidence, over one at 95%."""
+        """The width of a normal interval at this confidence, as a multiple of that at 95%."""
         return float(ndtri((1 - self.confidence) / 2) / ndtri(0.025))
 
     def combine(self, estimates: Floats) -> Floats:
-        """Over the first axis, which is that of the rules."""
+        """Combine estimates over their first axis, which is that of the rules."""
         flat = estimates.reshape(len(estimates), -1)
         return self.method.combine(flat, self.plan).reshape(estimates.shape[1:])
 
     def summary(self, estimates: Floats, highest: Floats) -> Summary:
-        """Of means whose terms lie between zero and ``highest`` in each rule."""
+        """The `Summary` of means whose terms lie between zero and ``highest`` in each rule."""
         estimates, highest = (x.reshape(len(x), -1) for x in (estimates, highest))
         return Summary(self.plan.sizes, estimates, abs(estimates), np.zeros_like(highest), highest)
 
@@ -65,7 +69,9 @@ class Judge:
 
 @dataclass(frozen=True)
 class Reading:
-    """Arrays over ``(before, outputs, after)``, as a `Layout` has them, or else over flat outputs.
+    """A statistic's estimates, bars and doubts at one size.
+
+    Arrays over ``(before, outputs, after)``, as a `Layout` has them, or else over flat outputs.
 
     Attributes
     ----------
@@ -93,7 +99,7 @@ class Reading:
     success: float = 1.0
 
     def doubted(self, why: str, *, is_hopeless: bool) -> Self:
-        """With a doubt about all of it. A hopeless one leaves no bar."""
+        """The same reading, with one doubt about all of it. A hopeless doubt leaves no bar."""
         error = np.full_like(self.error, np.inf) if is_hopeless else self.error
         doubts = np.full(error.shape, why, object)
         return replace(self, error=error, doubts=doubts, is_hopeless=is_hopeless)
@@ -105,7 +111,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Finding:
-    """The `Stage` of a flat reading. Its pilot has looked into the tails already."""
+    """The `Stage` of a piloted statistic, made from a reading over flat outputs.
+
+    It has no ``points`` for a look into the tails, since its pilot has looked there already.
+    """
 
     cell: Cell
     plan: Plan

@@ -22,7 +22,11 @@ _REHEARSAL_SECONDS = 0.03
 
 @dataclass(frozen=True)
 class Forecast:
-    """``seconds`` is for what is left, on one core like this one. A survey counts its points."""
+    """The size of a run, and the part of it that a store lacks.
+
+    ``seconds`` is the time for what is left, on one core like this one. For a survey, the
+    evaluations are the points of its rules.
+    """
 
     cells: int
     cells_left: int
@@ -61,7 +65,7 @@ def _count(wanted: list[Cells]) -> int:
 
 
 def _evaluations_left(cells: Cells) -> float:
-    """Less the batches that the journal has of cells that are begun."""
+    """The evaluations of these cells, less those of the batches that the journal has."""
     left, journal = count_evaluations([cells]), cells.recorder.journal
     for replicate in journal.begun(cells.row.key):
         sums = journal.get((*cells.row.key, replicate, "sums"))

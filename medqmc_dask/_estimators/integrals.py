@@ -1,4 +1,4 @@
-"""A grid of integrals of a family of integrands, as a study and a stored integral both are."""
+"""The request for a grid of integrals. A study makes one, and so does a verb with a store."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -48,9 +48,10 @@ REFERENCE_ESTIMATES = 10  # The paper's reference is the mean of 10 scramblings.
 
 @dataclass(frozen=True)
 class Integrals(Request):
-    """``methods`` are as the user gave them, and ``bound`` as each slice has them.
+    """A `Request` whose cells are estimates for the slices of one family of integrands.
 
-    The ``budget`` limits the stored rules that are computed again to check a store.
+    ``methods`` are as the user gave them, and ``bound`` as fitted to each slice. The ``budget``
+    limits the stored rules that are computed again to check a store.
     """
 
     probed: Probed
@@ -77,10 +78,10 @@ class Integrals(Request):
         reference: Reference = None,
         statistic: Statistic = MEAN,
     ) -> Self:
-        """``kind`` is "study", or "integral" for any statistic.
+        """Work out the attributes, labels and variables of the grid.
 
-        A store may supply what is None in ``given``. ``settings`` become attributes, unless
-        they are None.
+        ``kind`` is "study", or "integral" for any statistic. A store may supply what is None in
+        ``given``. ``settings`` become attributes, unless they are None.
         """
         labels: dict[str, Sequence[Any]] = {**probed.family.labels}
         labels |= {"N": sorted({n for n, _ in counts}), "method": list(methods)}
@@ -129,7 +130,7 @@ class Integrals(Request):
         return take_precautions(self.probed, sharing)
 
     def cells(self, row: Row, replicates: Sequence[range], recorder: Recorder) -> Cells:
-        """No slice enters the random numbers, so all slices share them."""
+        """The work on these cells. The slice doesn't enter the seed, so all share their points."""
         k = REFERENCE_ESTIMATES if row.is_reference else self.counts[row.n_points, row.label]
         stream = Stream(self.seed, row.label, row.n_points, 0)
         cell = Cell(self.probed.integrands[row.at], row.n_points, k, stream)
@@ -215,7 +216,7 @@ class Integrals(Request):
 
 
 def _fill(rows: list[Estimates], recorder: Recorder) -> Rounds[None]:
-    """Rows of one N whose method builds one vector for all of them."""
+    """Fill rows of one N, after building the one vector that their method needs for all."""
     built = None
     try:
         for cells in rows:
@@ -230,6 +231,8 @@ def _fill(rows: list[Estimates], recorder: Recorder) -> Rounds[None]:
 
 
 class _SobolReference(Estimates):
+    """The one cell of ``reference="sobol"``, which is recorded with its standard error."""
+
     def record(self, replicates: Ints, variables: Variables) -> None:
         error = standard_error_of(variables["estimates"][0], log=self.cell.integrand.log)
         self.recorder.put_reference(self.row.at, variables["estimate"], error)

@@ -37,7 +37,10 @@ _COORDINATES_A_TASK = 2**26
 
 @dataclass(frozen=True)
 class Joint:
-    """Each slice runs as it would alone, with the same seed. ``method`` is as the user gave it."""
+    """The stages of each slice of a call. A call without a sweep has one slice.
+
+    Each slice runs as it would alone, with the same seed. ``method`` is as the user gave it.
+    """
 
     family: Family
     method: Method
@@ -54,6 +57,7 @@ class Joint:
 
     @property
     def first_evaluations(self) -> int:
+        """The evaluations of the first stage of every slice, for the progress bar."""
         integrands = self.family.integrands
         return sum(
             each.statistic.cost(each.method, integrands[at], [each.first_size], each.n_estimates)
@@ -61,10 +65,11 @@ class Joint:
         )
 
     def laid_out(self, probed: Probed) -> Probed:
+        """``probed`` with the axes that the statistic adds to the integrand's values."""
         return replace(probed, layout=self.first.statistic.layout(probed.first.integrand))
 
     def presented(self, outcome: Outcome, probed: Probed) -> tuple[Any, list[str]]:
-        """With what the verb returns in the place of the result."""
+        """What the verb returns to the user, and the warnings."""
         result, warnings = outcome
         parts = probed.layout.parts(result, probed.first.integrand.form, probed.own_outputs)
         return self.first.statistic.present(result, parts), warnings
@@ -88,6 +93,7 @@ class Joint:
     def estimator(
         self, probed: Probed, recorder: Recorder | None = None, lanes: int = _LANES
     ) -> Rounds[Outcome]:
+        """Run all slices, at most ``lanes`` at a time, and join their results."""
         name, first = self.method.name, self.first
         settings = settings_attrs(probed, {name: self.method}, {name: first.method})
         settings |= {"n_estimates": first.n_estimates} | first.statistic.attrs()
@@ -121,7 +127,7 @@ class Joint:
         return joined_entries(result, self.family.labels), _few(doubts)
 
     def as_graph(self, spare: float) -> "Delayed":
-        """The same as a graph, whose first wave probes the integrand with ``spare`` evaluations."""
+        """`estimator` as a Dask graph. Its first wave probes with ``spare`` evaluations."""
         from dask.delayed import delayed
 
         from medqmc_dask._engine.graph import Wave, as_graph

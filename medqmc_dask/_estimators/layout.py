@@ -29,9 +29,11 @@ def labelled_axis(name: str, labels: list[Any]) -> Axis:
 
 @dataclass(frozen=True)
 class Layout:
-    """Each value of the integrand gets the axis ``before`` and the axis ``after``, if they exist.
+    """The axes that a statistic adds to each value of the integrand.
 
-    If it ``has_parts``, the user gets a result of its own for each label of the axis before.
+    There may be one ``before`` the value's own axes, such as the levels of a quantile, and one
+    ``after`` them, such as the inputs of Sobol' indices. If the layout ``has_parts``, the user gets
+    a separate result for each label of the axis before, such as "mean" and "std".
     """
 
     before: Axis | None = None
@@ -80,7 +82,10 @@ class Layout:
         return self.flat(parts, form), self.flat(outputs * after + last, form)
 
     def parts(self, whole: Result, form: Form, outputs: Labels) -> dict[str, Result]:
-        """By their names, if it has any, for this form and these outputs of the integrand."""
+        """Split a result into its named parts. It is empty if the layout has none.
+
+        ``form`` and ``outputs`` are those of the integrand's own values.
+        """
         if not (self.has_parts and self.before):
             return {}
         numbers, _ = self.part_places(form, len(outputs or [0]))

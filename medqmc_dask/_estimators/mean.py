@@ -1,4 +1,4 @@
-"""The statistic of ``integrate``: the mean, by the method's own course."""
+"""The statistic of ``integrate``: the mean, which each method estimates in its own way."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -27,7 +27,10 @@ _FIRST_SIZE = 2**9
 
 @dataclass(frozen=True)
 class Mean(Statistic):
-    """``prelude`` is the number of evaluations that come before the method's."""
+    """The mean of the integrand.
+
+    ``prelude`` is the number of evaluations that a subclass makes before the method's own.
+    """
 
     kind: ClassVar[str] = "integral"
     is_made_of_means: ClassVar[bool] = True
@@ -39,7 +42,7 @@ class Mean(Statistic):
     def split(
         self, budget: int, method: Method, integrand: Integrand, k: int | None, *, is_stored: bool
     ) -> Split:
-        """If the method refuses its own split here, others are tried."""
+        """N and k for a budget: the method's own choice, or else the first that it accepts."""
         rest = budget - self.prelude
         own, refusals = method.split_budget(max(rest, 0), k), []
         if not spends(rest, *own):
@@ -69,7 +72,10 @@ class Mean(Statistic):
         )
 
     def sizes(self, aim: Tolerance, method: Method, integrand: Integrand, k: int) -> list[int]:
-        """A sequential method finds its own stages, so its one size is all that they may cost."""
+        """The N of each stage of a tolerance.
+
+        A sequential method finds its own stages, so it gets a single size, which bounds their cost.
+        """
         most = max(2, (aim.budget(method, integrand) - self.prelude) // k)
         if isinstance(method, Sequential):
             return [min(most, MAX_POINTS)]
@@ -90,7 +96,10 @@ MEAN = Mean()
 
 
 class MeanRun:
-    """A sequential method's work is kept under N = 0, where a run of any size finds it."""
+    """The `Run` of a mean, which leaves the work to the method's ``Course``.
+
+    A sequential method's work is journalled under N = 0, where a run of any size finds it.
+    """
 
     def __init__(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> None:
         self._stages, self._integrand = stages, integrand
@@ -123,6 +132,7 @@ class MeanRun:
 
 
 def is_about_size(error: InputError) -> bool:
+    """Whether another N might mend what this error refuses."""
     return "n_points" in (error.argument, *error.suggestion)
 
 

@@ -72,7 +72,10 @@ def moments(
 
 @dataclass(frozen=True)
 class MeanAndSpread(Mean):
-    """The first points are an odd number, so that no two values lie equally far from their mean."""
+    """The statistic of `moments`. Its prelude finds the centre.
+
+    The prelude has an odd number of points, so that no two values lie equally far from their mean.
+    """
 
     kind: ClassVar[str] = "moments"
     prelude: ClassVar[int] = 23
@@ -117,6 +120,8 @@ class _Centred(Integrand):
 
 
 class _MomentsRun:
+    """A `Run` that finds the centre, and then runs the mean of the centred integrand."""
+
     def __init__(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> None:
         self._stages, self._integrand, self._recorder = stages, integrand, recorder
         cell = stages.cell(integrand, 0)
@@ -199,7 +204,10 @@ class _Moments(Finished):
         return np.asarray(self._flat([_DEFAULT_SHARE * std + 4 * ROUNDING * np.abs(mean)] * 2))
 
     def error(self, tails: Tails | None, *, is_blind: bool = False) -> Floats:
-        """The values are rounded at the size of their offset, and so are both results."""
+        """The bars of the mean and of the standard deviation, from those of the two means.
+
+        The values are rounded at the size of their offset, and so are both results.
+        """
         (mean, std), scale = self.moments(self._means), self._centred.scale
         is_constant = (self.summary.lowest == self.summary.highest).all(axis=0)
         is_constant &= ~self.summary.highest.any(axis=0) & (len(self.summary.sizes) > 1)

@@ -38,6 +38,6 @@ class CommonOptions(TypedDict, total=False):
 
 
 class Options(CommonOptions, total=False):
-    """Those of the verbs beyond the mean."""
+    """The options of the verbs beyond the mean, which have no ``log``."""
 
     compute: bool

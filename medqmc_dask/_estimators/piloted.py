@@ -1,9 +1,9 @@
-"""Statistics that take only the points of a method's rules, and have a pilot of their own.
+"""Statistics that have a pilot of their own, and take only the points of a method's rules.
 
-    the pilot gives a scheme → k rules under it → a tally of each → a finding
+This file has their costs and sizes, and ``piloted_run.py`` their work.
 
-Under ``"auto"`` the rules are the rows of one lattice. If N is a power of two, that lattice can
-double twice, and then keeps its points and its scheme. Otherwise each size starts afresh.
+Under ``"auto"`` the k rules are the rows of one lattice. If N is a power of two, that lattice can
+double twice, and then keeps its points and its pilot. Otherwise each size starts afresh.
 """
 
 import math
@@ -42,7 +42,10 @@ _COPRIME_COUNTS = (USUAL_ESTIMATES, 13, 17, 19, 7)
 
 
 class Piloted(Statistic):
-    """``allowance`` is the factor on Student's interval over the rows of one lattice."""
+    """A statistic whose pilot decides where the points go, as for tails and Sobol' indices.
+
+    ``allowance`` is the factor that widens Student's interval over the rows of one lattice.
+    """
 
     allowance: ClassVar[float]
 
@@ -56,10 +59,11 @@ class Piloted(Statistic):
 
     @abstractmethod
     def evaluations(self, method: Method, integrand: Integrand, n_final: int) -> tuple[int, int]:
-        """Those of the pilot for so many final points, and those of each such point."""
+        """The evaluations of the pilot for ``n_final`` points, and those of each such point."""
 
     @abstractmethod
-    def new_pilot(self, method: Method, cell: Cell, place: Key) -> Pilot: ...
+    def new_pilot(self, method: Method, cell: Cell, place: Key) -> Pilot:
+        """The pilot of one slice, whose work is journalled under ``place``."""
 
     def attrs(self) -> dict[str, Any]:
         return {"kind": self.kind, "statistic": as_json(self.settings() | {"revision": REVISION})}
@@ -68,7 +72,7 @@ class Piloted(Statistic):
         method.check(self.rule_integrand(integrand), n_points, k)
 
     def base(self, method: Method, n_points: int) -> int | None:
-        """The first size of the growing lattice that has rows of this size, if one has."""
+        """The first size of the growing lattice that reaches this N, or None if none does."""
         if not isinstance(method, Sequential) or n_points != power_of_two_below(n_points):
             return None
         base = 2
@@ -82,7 +86,10 @@ class Piloted(Statistic):
         return 2 * base if base else n_points
 
     def cost(self, method: Method, integrand: Integrand, sizes: list[int], k: int) -> int:
-        """A growing lattice keeps its points and its pilot, so only its last size is paid for."""
+        """The evaluations of stages of these sizes, with their pilots.
+
+        A growing lattice keeps its points and its pilot, so only its last size is paid for.
+        """
         last_of_lattice, afresh = {}, set()
         for n in sizes:
             if base := self.base(method, n):
@@ -164,9 +171,9 @@ class Piloted(Statistic):
 
 
 def _coprime_splits(budget: int, k: int | None) -> Iterator[Split]:
-    """Those of a lattice whose size has no small factor.
+    """Splits of a budget in which N has none of the factors 2, 3 and 5.
 
-    With one, a low frequency may alias in all rows alike, which their spread can't show.
+    With a small factor, a low frequency may alias in all rows alike, which their spread can't show.
     """
     for count in _COPRIME_COUNTS if k is None else [k]:
         sizes = range(budget // count, max(budget // count - 6, 1), -1)

@@ -47,23 +47,26 @@ class Scheme(Protocol):
     def choices(self) -> dict[str, Any]: ...
 
     def search(self, words: Words) -> Search:
-        """What the lattice's vector is chosen for."""
+        """How to search for the lattice's vector, given random ``words``."""
 
-    def on_lattice(self, block: Block) -> Points: ...
+    def on_lattice(self, block: Block) -> Points:
+        """The points for a block of the lattice, under ``"auto"``."""
 
     def on_rules(self, points: Points, words: Words) -> Points:
-        """From a method's own rules, and a random word for each."""
+        """The points for another method's own rules, given a random word for each rule."""
 
     def batches(self, name: Key, n: int, k: int, points_of: Callable[[range], Points]) -> Batches:
         """The work on k rules of n points, whose answer `tallies` takes."""
 
-    def tallies(self, answer: Any) -> Floats: ...
+    def tallies(self, answer: Any) -> Floats:
+        """The tallies of the k rules, from the answer of `batches`."""
 
-    def read(self, tallies: Floats, judge: Judge) -> Reading: ...
+    def read(self, tallies: Floats, judge: Judge) -> Reading:
+        """The statistic, from the tallies of all the points so far."""
 
 
 class Pilot(Protocol):
-    """That of one slice. ``spent`` and ``seconds`` count all its work so far."""
+    """The pilot of one slice. ``spent`` and ``seconds`` count all its work so far."""
 
     @property
     def spent(self) -> int: ...
@@ -72,7 +75,7 @@ class Pilot(Protocol):
     def seconds(self) -> float: ...
 
     def scheme(self, n_final: int) -> Rounds[Scheme]:
-        """For rules of so many points in all. It doesn't depend on what was asked for before."""
+        """The scheme for rules of ``n_final`` points in all, whatever was asked for before."""
 
 
 @dataclass
@@ -88,7 +91,10 @@ class _Rules:
 
 
 class PilotedRun:
-    """A `Run`. Its work is kept under N = 0, where a run of any size finds it."""
+    """The `Run` of a piloted statistic.
+
+    Its work is journalled under N = 0, where a run of any size finds it.
+    """
 
     def __init__(self, statistic: "Piloted", stages: "Stages", integrand: Integrand) -> None:
         self._statistic, self._stages, self._integrand = statistic, stages, integrand

@@ -31,7 +31,10 @@ _NO_ROOM = (
 
 
 def take_precautions(probed: Probed, sharing: Sharing) -> bool:
-    """Whether threads may call the integrand side by side. If not, they will take turns."""
+    """Try the integrand for the way it will be shared, and guard against what is found.
+
+    Returns whether threads may call it side by side. If not, they will take turns.
+    """
     probes, precautions = list(probed.witnesses.values()), probed.first.integrand.precautions
     if sharing.by_copies and any(map(_draws_from_own_generator, probes)):
         warn(
@@ -62,7 +65,10 @@ def _all_bear_threads(probes: list[Probe]) -> bool:
 
 
 def probe_in_graph(family: Family, spare: float) -> Probed:
-    """A graph can't tell what will run it, and another graph may be calling the same function."""
+    """Probe the integrand and take all precautions, inside a task of a graph.
+
+    A graph can't tell what will run it, and another graph may be calling the same function.
+    """
     with turn_of(family.func):
         probed = Probed.of(family, spare)
         is_worker = multiprocessing.parent_process() is not None

@@ -85,7 +85,11 @@ def probability(
 
 @dataclass(frozen=True)
 class Probability(TailStatistic):
-    """It measures the event or its complement, whichever is the rarer."""
+    """The statistic of `probability`.
+
+    It measures the event or its complement, whichever is the rarer, so that no digits are lost near
+    1.
+    """
 
     kind: ClassVar[str] = "probability"
 

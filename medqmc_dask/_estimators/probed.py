@@ -29,8 +29,9 @@ _WITNESSES_AN_AXIS = 8
 
 @dataclass(frozen=True)
 class Probed:
-    """``integrands`` has every slice, ready to be called. ``own_outputs`` labels what they return.
+    """The integrands of a call, once it is known what they return and what they cost.
 
+    ``integrands`` has every slice, ready to be called, and ``own_outputs`` labels what they return.
     ``form`` and ``outputs`` are those of the results, to which a statistic's ``layout`` adds axes.
     """
 
@@ -42,7 +43,10 @@ class Probed:
 
     @classmethod
     def of(cls, family: Family, spare: float = float("inf"), identify: Identify = None) -> Self:
-        """Each witness has ``spare`` evaluations. If all raise, the first exception passes."""
+        """Call the witnesses, each with up to ``spare`` evaluations.
+
+        A witness that raises is left out. If all of them raise, the first exception is passed on.
+        """
         witnesses, errors = {}, {}
         for at in _witnesses(family):
             try:
@@ -75,7 +79,7 @@ class Probed:
 
     @property
     def form(self) -> Form:
-        """That of every slice."""
+        """The form of a result, which is the same for every slice."""
         return self._laid_out[0]
 
     @property
@@ -87,7 +91,7 @@ class Probed:
         return sorted({integrand.dim for integrand in self.integrands.values()})
 
     def with_batch_size(self, size: int | None) -> Self:
-        """None leaves each dimension its own."""
+        """The same with a store's batch size. None leaves each integrand its own."""
         if size is None or all(each.batch_size == size for each in self.integrands.values()):
             return self
         integrands = {
@@ -106,7 +110,7 @@ class Probed:
 
 
 def shared_by(integrands: Iterable[Integrand]) -> list[object]:
-    """The user's objects in them, each once."""
+    """The user's objects that these integrands refer to, each once."""
     return list({id(part): part for each in integrands for part in each.shared}.values())
 
 
@@ -122,7 +126,11 @@ def _witnesses(family: Family) -> list[Slice]:
 
 
 def _telling(axis: Axis) -> list[str]:
-    """The ends of a range of numbers. Other values may each choose other code."""
+    """The values of an axis that are worth a witness.
+
+    Of numbers, these are the least and the greatest. Other values may each choose other code, so
+    the first few are taken.
+    """
     texts = list(axis.values)
     if axis.named or not axis.is_numeric:
         return texts[:_WITNESSES_AN_AXIS]
@@ -141,7 +149,10 @@ def _check_shapes(witnesses: Mapping[Slice, Probe]) -> None:
 
 
 def _common_form(witnesses: Mapping[Slice, Probe]) -> Form:
-    """The names of a vector may show a swept value, as "put(90)" does, and are then left out."""
+    """The form that all witnesses return, or an error if they differ.
+
+    The names of a vector may show a swept value, as "put(90)" does, and are then left out.
+    """
     (here, form), *others = ((at, probe.integrand.form) for at, probe in witnesses.items())
     differing = [(at, other) for at, other in others if not form.takes(other)]
     for there, other in differing:
@@ -155,7 +166,10 @@ def _common_form(witnesses: Mapping[Slice, Probe]) -> Form:
 
 
 def _with_integrand(probe: Probe, integrand: Integrand) -> Probe:
-    """A slice may have returned the keys of a dict in another order than the first."""
+    """The probe with its completed integrand, and its values in the order of that.
+
+    A slice may have returned the keys of a dict in another order than the first.
+    """
     values = integrand.form.unshaped(probe.integrand.form.shaped(probe.values))
     return replace(probe, integrand=integrand, values=values)
 
@@ -163,7 +177,10 @@ def _with_integrand(probe: Probe, integrand: Integrand) -> Probe:
 def _completed(
     integrands: Mapping[Slice, Integrand], witnesses: Mapping[Slice, Probe], form: Form
 ) -> dict[Slice, Integrand]:
-    """A slice that wasn't called counts as the costliest, and gets C order if any needs it."""
+    """Give every slice its shape, cost and memory order, from the witnesses.
+
+    A slice that wasn't called counts as the costliest, and gets C order if any needs it.
+    """
     known = [probe.integrand for probe in witnesses.values()]
     costliest = max(known, key=lambda each: each.guess)
     common: dict[str, Any] = {"precautions": known[0].precautions, "form": form}

@@ -71,12 +71,13 @@ def quantile(
 
 
 def probabilities(q: ArrayLike) -> Levels:
+    """Check the argument ``q``."""
     return Levels.of("q", q, 0.0, 1.0, example=0.99)
 
 
 @dataclass(frozen=True)
 class Quantile(TailStatistic):
-    """Each is found from the smaller of its two tails."""
+    """The statistic of `quantile`. Each quantile is found from the smaller of its two tails."""
 
     kind: ClassVar[str] = "quantile"
 
@@ -109,5 +110,5 @@ class Quantile(TailStatistic):
         return Reading(estimate, error, estimates, _DEFAULT_SHARE * spread, doubts)
 
     def measure(self, found: Crossing, sums: TailSums, judge: Judge) -> Crossing:
-        """What is reported of a quantile."""
+        """What is reported, once a quantile is found. Here that is the quantile itself."""
         return found

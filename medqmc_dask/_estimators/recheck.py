@@ -1,4 +1,7 @@
-"""A closer look at an integrand or a method that isn't made like the one that filled a store."""
+"""Whether a store still suits an integrand or a method whose code or parameters have changed.
+
+Such a change may be harmless, so stored rules are computed again and compared.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -23,14 +26,17 @@ _UNTRIED = "no stored rule can be computed again with this run's methods, budget
 
 @dataclass(frozen=True)
 class Recheck:
-    """Computes stored rules of each slice again: of the run's ``labels`` if it can, else of any."""
+    """Compares a run with the store at ``path``. ``labels`` are those of the run's methods."""
 
     cells: StoredCells
     path: Path
     labels: Sequence[str]
 
     def run(self, attrs: Mapping[str, Any]) -> Rounds[bool]:
-        """Refuse the store if it doesn't suit ``attrs``, and say if its unfinished parts do."""
+        """Refuse the store if it doesn't suit the run's ``attrs``.
+
+        Returns whether the work on its unfinished cells may be kept too.
+        """
         is_edited, stored = False, self.cells.grid.attrs
         old, new = (json.loads(each.get("classes", "{}")) for each in (stored, attrs))
         for label in self.labels:

@@ -38,7 +38,12 @@ StorePath = str | os.PathLike[str] | None
 
 @dataclass(frozen=True)
 class Request(ABC):
-    """``attrs`` identify it in a store, which supplies those that the user ``left_open``."""
+    """A grid of cells that the user has asked for, such as a study or a survey.
+
+    ``labels`` are those of the grid's dimensions, and ``variables`` the names of its arrays.
+    ``attrs`` identify the request in a store. ``left_open`` names the attributes that the user
+    didn't give, such as the seed, which an existing store then supplies.
+    """
 
     unit: ClassVar[str] = "evaluations"
     attrs: dict[str, Any]
@@ -81,11 +86,11 @@ class Request(ABC):
         """Fill the ``wanted`` cells, and whatever else the grid lacks."""
 
     def prepare(self, sharing: Sharing) -> bool:
-        """Get the shared objects ready for the workers, and say whether they bear threads."""
+        """Get the shared objects ready for the workers. Returns whether threads may share them."""
         return True
 
     def wanted(self, recorder: Recorder) -> list[Cells]:
-        """For each row in which this shard has cells, those that aren't done."""
+        """The cells that aren't done yet, for each row in which this shard has any cells."""
         shard, count = self.shard, len(self.labels["replicate"])
         keys = product(self.slices, self.labels["N"], self.labels["method"])
         rows = (Row(n_points, label, at) for at, n_points, label in keys)
@@ -98,7 +103,7 @@ class Request(ABC):
         return replace(self, attrs=self.attrs | inherited)
 
     def resumed(self, grid: Grid, attrs: dict[str, Any], path: Path) -> Rounds[StoredJournal]:
-        """What to go on from in a stored grid, which is about to get ``attrs``."""
+        """The journal to go on from in a stored grid, which is about to get ``attrs``."""
         yield []
         return StoredJournal({})
 

@@ -42,7 +42,10 @@ def no_room(evaluations: int, most: int) -> InputError:
 def with_logbook_entries(
     result: Result, integrand: Integrand, outputs: tuple[Any, ...] | None
 ) -> Result:
-    """``outputs`` are the labels of the integrand's own values."""
+    """The result with the samples and the failures that the integrand's logbook has.
+
+    ``outputs`` are the labels of the integrand's own values.
+    """
     logbook, handling = integrand.logbook, integrand.handling
     if logbook and handling.keep_samples:
         result = replace(result, samples=_dataset(integrand, logbook.samples(), outputs))
@@ -90,7 +93,7 @@ def _dataset(integrand: Integrand, kept: Samples, outputs: tuple[Any, ...] | Non
 
 
 def joined_entries(result: Result, sweep: Mapping[str, Sequence[Any]]) -> Result:
-    """The result of a sweep with those of its slices, and the swept values along "sample"."""
+    """The result of a sweep, with the samples and failures of all its slices joined."""
     joined: dict[str, Any] = {}
     for group in GROUPS:
         tables = [getattr(each, group) for each in result.slices]
@@ -99,7 +102,10 @@ def joined_entries(result: Result, sweep: Mapping[str, Sequence[Any]]) -> Result
 
 
 def _stacked(tables: "list[xr.Dataset | None]", sweep: Mapping[str, Sequence[Any]]) -> "xr.Dataset":
-    """The points of a smaller dimension are padded with NaN."""
+    """Join the tables of the slices, with the swept values as coordinates along "sample".
+
+    The points of a smaller dimension are padded with NaN.
+    """
     import xarray as xr
 
     found = [ds for ds in tables if ds is not None]

@@ -27,7 +27,10 @@ _MOST_EVALUATIONS = 2**43
 
 @dataclass(frozen=True)
 class Aim:
-    """One of a size, a budget and a tolerance. ``k`` is None where a budget is to choose it."""
+    """How much work the user asks for: a size, a budget or a tolerance.
+
+    ``k`` is None where a budget is to choose it.
+    """
 
     n_points: int | None
     n_evaluations: object
@@ -70,7 +73,7 @@ class Aim:
     def stages(
         self, statistic: Statistic, family: Family, bound: Bound, seed: int, confidence: float
     ) -> dict[Slice, Stages]:
-        """Those of each slice. All have one k."""
+        """The stages of each slice. The first slice settles k for all."""
         aim, planned = self, {}
         for at, methods in distinct(bound).items():
             (method,), integrand = methods.values(), family.integrands[at]
@@ -119,7 +122,10 @@ def _check_one_aim(n_points: object, n_evaluations: object, atol: object, rtol: 
 
 
 def stored_attr(store: StorePath, name: str) -> Any:
-    """That of a store that exists. What is wrong with a store is reported when it is opened."""
+    """An attribute of a store, or None if the store doesn't exist or can't be read.
+
+    What is wrong with a store is reported later, when it is opened.
+    """
     if store is not None:
         with suppress(StoreError):
             if not is_vacant(path := store_path(store)):

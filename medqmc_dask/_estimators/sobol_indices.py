@@ -88,9 +88,11 @@ def sobol_indices(
 
 @dataclass(eq=False)
 class Indices(Piloted):
-    """``given`` are the user's groups, which `bind` checks against the inputs.
+    """The statistic of `sobol_indices`.
 
-    If it ``is_blind``, all points are fixed before any value is known, as a design needs.
+    ``given`` is the user's argument ``groups``, which `bind` checks against the inputs. If the
+    statistic ``is_blind``, it has no pilot: all points are fixed before any value is known, as a
+    design needs.
     """
 
     kind: ClassVar[str] = "sobol_indices"
@@ -145,7 +147,7 @@ class Indices(Piloted):
         return None if self.is_blind else super().base(method, n_points)
 
     def pairs(self, method: Method, integrand: Integrand, n_final: int) -> int:
-        """Those of the pilot, which only ``"auto"`` has."""
+        """The number of pairs in the pilot, which only ``"auto"`` has."""
         if self.is_blind or not isinstance(method, Sequential):
             return 0
         return pilot_pairs(n_final, integrand.dim, self.columns)
@@ -165,12 +167,14 @@ class Indices(Piloted):
 
 
 def _space_of_pairs(space: Space) -> Space:
-    """Each coordinate twice, with the weight that it has alone."""
+    """The space for pairs of points: each coordinate twice, with the weight it has alone."""
     psis: list[Any] = [space.pairs[kind][1] for kind in space.kinds.repeat(2)]
     return Space(space.weights.singles().repeat(2), psis, doubled(space.density))
 
 
 class _IndexPilot:
+    """Ranks the coordinates and looks far into their tails, once for each size of pilot."""
+
     def __init__(self, indices: Indices, method: Method, cell: Cell, place: Key) -> None:
         self._indices, self._method, self._cell, self._place = indices, method, cell, place
         blind = Ranking.guessed(cell.integrand.density), np.empty((cell.integrand.n_outputs, 0))

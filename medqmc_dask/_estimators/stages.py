@@ -34,9 +34,11 @@ from medqmc_dask.methods._sequential import Sequential
 
 @dataclass(frozen=True)
 class Stages:
-    """A fixed size is one stage, and has neither a ``tolerance`` nor a look into the tails.
+    """The sizes that one slice may go through, and the loop that does so.
 
-    ``cost`` is the most evaluations that the stages make.
+    A fixed size is one stage, and has neither a ``tolerance`` nor a look into the tails.
+    ``look_size`` is the number of points in that look, ``at`` the slice, and ``cost`` the most
+    evaluations that the stages make.
     """
 
     method: Method
@@ -66,6 +68,7 @@ class Stages:
         return self.cost + self.look_size
 
     def with_sizes(self, sizes: list[int], integrand: Integrand) -> Self:
+        """The same with other sizes, and with the cost and the look that follow from them."""
         cost = self.statistic.cost(self.method, integrand, sizes, self.n_estimates)
         tolerance = self.tolerance if self.statistic.is_made_of_means else None
         look_size = tolerance.look_size(self.method, cost) if tolerance else 0
@@ -116,7 +119,7 @@ class Stages:
         return replace(result, status="not_converged"), [missed, *warnings]
 
     def _size_limit(self, integrand: Integrand, n_points: int) -> str | None:
-        """Words for the user, if it is the method that has no next stage."""
+        """Words for the user if the method has no rule larger than this, or else None."""
         try:
             larger = 2 * power_of_two_below(2 * n_points - 1)
             larger = prime_below(larger) if self.method.prefers_primes else larger
@@ -144,7 +147,10 @@ class Stages:
         return None
 
     def _look(self, integrand: Integrand, points: PointSet) -> Look:
-        """It is kept with the first stage, so that a run to any tolerance finds it in a store."""
+        """The work of the look into the tails.
+
+        It is kept with the first stage, so that a run to any tolerance finds it in a store.
+        """
         stream = Stream(self.seed, self.method.name, 0, 0)
         return Look((*self.row(self.sizes[0]).key, 0), integrand, points, stream, self.look_size)
 
@@ -159,14 +165,17 @@ class Stages:
         return is_narrow and stage.is_credible(tails, last=last)
 
     def cheaper_by(self, evaluations: int, integrand: Integrand) -> "Stages":
-        """The stages that fit what is left of ``max_evaluations``."""
+        """The stages that fit ``max_evaluations`` once so many evaluations are taken from it."""
         tolerance = self.tolerance
         if tolerance is None or tolerance.max_evaluations is None:
             return self
         return self._within(tolerance.max_evaluations - evaluations, integrand)
 
     def with_room_for_samples(self, probed: Probed) -> "Stages":
-        """A tolerance gives up as much of its default budget as the kept samples demand."""
+        """The stages whose samples can all be kept.
+
+        A tolerance gives up as much of its default budget as the kept samples demand.
+        """
         stages, integrand = self, probed.integrands[self.at]
         most = most_kept(integrand, len(probed.integrands))
         if self.most_evaluations > most and self.tolerance and not self.tolerance.max_evaluations:
@@ -184,7 +193,10 @@ class Stages:
         return replace(stages, look_size=min(stages.look_size, self.look_size))
 
     def _stage(self, run: Run, n_points: int, recorder: Recorder | None) -> Rounds[Stage]:
-        """A stored stage is asked for again, and its sums then come from the journal."""
+        """Run one stage, and tell the store if it fails.
+
+        A stored stage is asked for again, and its sums then come from the journal.
+        """
         if recorder:
             recorder.begin_stage(n_points)
         try:
@@ -230,6 +242,7 @@ class Stages:
 
 
 def _warnings(result: Result, doubts: list[str]) -> list[str]:
+    """One warning for all outputs whose bars are in doubt, or none."""
     is_derived = result.settings.get("kind") and result.form.parts
     outputs = result.form.names() if is_derived else result.outputs
     labels = [f" of output {label!r}" for label in outputs] if outputs else [""]

@@ -27,20 +27,27 @@ class Run(Protocol):
         """All of its evaluations so far."""
 
     def stage(self, n_points: int) -> Rounds[Stage]:
-        """The same at this N whatever came before, but for its count of evaluations."""
+        """Do the work at this N.
+
+        Apart from its count of evaluations, the stage is the same whatever stages came before.
+        """
 
     def next_size(self) -> Rounds[int | None]:
         """The N for a tolerance to try next, or None if the budget allows no more."""
 
     def confirm(self) -> Rounds[Stage | None]:
-        """Before a tolerance is called met: the last stage after a further check, if it has one."""
+        """Check the last stage once more, before a tolerance is called met.
+
+        Returns the stage after that check, or None if the run has no such check.
+        """
 
 
 class Statistic(ABC):
-    """``kind`` names it in a store and a study file.
+    """What a verb estimates, such as a mean or a quantile.
 
-    One that ``is_made_of_means`` is estimated by the method's own course, with its pilot and its
-    look into the tails. Any other takes only the points of the method's rules.
+    ``kind`` names it in a store and a study file. One that ``is_made_of_means`` is estimated by the
+    method itself, with the method's pilot and a look into the tails. Any other takes only the
+    points of the method's rules.
     """
 
     kind: ClassVar[str]
@@ -77,7 +84,8 @@ class Statistic(ABC):
         """The most evaluations and rounds that come before the rules, for the shape of a graph."""
 
     @abstractmethod
-    def run(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> Run: ...
+    def run(self, stages: "Stages", integrand: Integrand, recorder: Recorder | None) -> Run:
+        """Begin the work on one slice."""
 
     def layout(self, integrand: Integrand) -> Layout:
         """The axes that it adds to the integrand's values."""

@@ -42,10 +42,11 @@ _MOST_EVALUATIONS, _MOST_SECONDS = 2**16, 600
 
 @dataclass
 class Budget:
-    """What ``max_evaluations`` leaves for the stored rules of each slice.
+    """What ``max_evaluations`` allows for computing the stored rules of each slice again.
 
-    It has paid for the cells at its own ``sizes``, which needn't be computed. At other sizes it
-    has ``spare`` evaluations, of which those that are ``spent`` are missing from the run.
+    Rules at the run's own ``sizes`` are free, since the run would have had to compute them anyway.
+    For other sizes there are ``spare`` evaluations, and those that are ``spent`` are taken from the
+    run.
     """
 
     sizes: frozenset[int] = frozenset()
@@ -100,7 +101,7 @@ class StoredCells:
 
     @cached_property
     def _finished_rows(self) -> list[Row]:
-        """Those with a finished cell, whose integrand and method are at hand."""
+        """The rows that have a finished cell, and whose integrand and method are at hand."""
         rows = self.grid.rows_where(self.grid.arrays["status"] == DONE)
         rows = [row for row in rows if row.at in self.integrands]
         if not self.statistic.is_made_of_means:
@@ -135,14 +136,17 @@ class StoredCells:
         return rounds > 0 and self._stored_plan(row) is None
 
     def _stored_plan(self, row: Row) -> Plan | None:
-        """The journal keeps the plan of each stage of an integral."""
+        """The plan of a stage of an integral, if the journal has it."""
         if self.grid.attrs["kind"] != "integral":
             return None
         sums = self.journal.get((*row.key, 0, "sums"))
         return Plan.from_json(sums.total["plan"]) if sums else None
 
     def _best(self, rows: list[Row]) -> Row | None:
-        """Best is one without a pilot, and with just enough points. None if none is affordable."""
+        """The row that is best to compute again, or None if none is affordable.
+
+        A row without a pilot is preferred, and then one with just enough points.
+        """
         rows = [row for row in rows if len(self._repeatable(row))]
         rows = [row for row in rows if self.budget.allows(row, self._least_work(row))]
         asked = [row for row in rows if self._is_asked(row)]
@@ -169,13 +173,13 @@ class StoredCells:
         return self.statistic.cost(method, self.integrands[row.at], [row.n_points], k)
 
     def _comes_whole(self, row: Row) -> bool:
-        """Whether one rule's estimate depends on the others."""
+        """Whether a cell must be computed whole, as each rule's estimate depends on the others."""
         if self.statistic != MEAN:
             return True
         return isinstance(self._method(row), Sequential) or self.integrands[row.at].handling.omits
 
     def _estimates(self, row: Row) -> Floats:
-        """``(replicates, k, outputs)``."""
+        """The stored estimates of the single rules, as ``(replicates, k, outputs)``."""
         estimates = self.grid.get("estimates", row)[:, : count_in(self.grid, row)]
         return estimates.reshape(*estimates.shape[:2], -1)
 
@@ -191,7 +195,10 @@ class StoredCells:
         return float(seconds if self._comes_whole(row) else seconds / count_in(self.grid, row))
 
     def agrees(self, row: Row, *, whole: bool) -> Rounds[bool]:
-        """Whether one of its cells comes out as stored: one rule, or as many as are affordable."""
+        """Whether one cell of the row comes out as it is stored.
+
+        With ``whole``, as many of its rules are compared as are affordable, and otherwise one.
+        """
         if self.statistic != MEAN:
             return (yield from self._statistic_agrees(row))
         method, replicate = self._method(row), self._replicate(row)
@@ -231,7 +238,10 @@ class StoredCells:
         return False
 
     def _statistic_agrees(self, row: Row) -> Rounds[bool]:
-        """A stage is the same whatever stages came before it, and its level moves no estimate."""
+        """`agrees` for a statistic beyond the mean, whose whole stage is run again.
+
+        Neither the stages before it nor the confidence change its estimates.
+        """
         stored, integrand = self._estimates(row)[0], with_logbook(self.integrands[row.at])
         stages = Stages(
             self._method(row),

@@ -24,6 +24,7 @@ from medqmc_dask.methods import Sobol
 
 
 def parse_reference(reference: Any, probed: Probed) -> Reference:
+    """Check the argument. Returns None, "sobol", or the values and errors of each slice."""
     if reference is None:
         return None
     if isinstance(reference, str) and reference.strip().lower() == "sobol":
@@ -52,7 +53,7 @@ def parse_reference(reference: Any, probed: Probed) -> Reference:
 
 
 def _over_outputs(reference: Any, probed: Probed) -> Floats:
-    """``(1, outputs)``."""
+    """The reference for a plain vector of outputs without a sweep, as ``(1, outputs)``."""
     positions = output_positions(reference, probed.outputs or ())
     m = probed.first.integrand.n_outputs
     try:
@@ -72,7 +73,7 @@ def _over_outputs(reference: Any, probed: Probed) -> Floats:
 
 
 def _as_analysed(reference: Any, probed: Probed) -> Floats:
-    """``(slices, outputs)``, matched as the analysis would match it to the results."""
+    """The reference as ``(slices, outputs)``, matched by labels just as `mae` would match it."""
     import xarray as xr
 
     from medqmc_dask._report.datasets import spread

@@ -114,6 +114,8 @@ def _checked(
 
 @dataclass(frozen=True)
 class _Survey(Request):
+    """The request of `survey_errors`: random errors in cells, and a CBC vector for each N."""
+
     unit: ClassVar[str] = "points"
     space: Space
 
@@ -141,7 +143,10 @@ class _Survey(Request):
 
 
 def cbc_with_error(n_points: int, space: Space) -> Rounds[Variables]:
-    """Each component waits for the one before, so the vector is a single call."""
+    """Build the CBC vector, and compute its worst-case error.
+
+    Each component waits for the one before, so the vector is a single call.
+    """
     z = yield Call((n_points, "vector"), construct_cbc, n_points, space)
     error = yield Call((n_points, "error"), worst_case_error, z, n_points, space)
     return {"cbc_vector": z, "cbc_error": error}

@@ -28,7 +28,7 @@ _EXAMPLE = Code("{'strike': [90, 100]}")
 
 @dataclass(frozen=True)
 class Axis:
-    """``values`` are keyed by the text of their ``labels``."""
+    """One swept argument. Its ``values`` are keyed by the text of their ``labels``."""
 
     labels: list[Label]
     values: dict[str, Any]
@@ -54,7 +54,7 @@ def is_list(value: object) -> bool:
 
 
 def parse_axes(dim: object, sweep: object) -> dict[str, Axis]:
-    """The dimension comes first if it is a list, and then the keys of ``sweep``."""
+    """Check a sweep. The dimension comes first if it is a list, and then the keys of ``sweep``."""
     axes = {}
     _checks.refuse_law_as_dim(dim)
     if is_list(dim):
@@ -129,7 +129,7 @@ def _axis(what: Part, keys: Sequence[Any], values: Sequence[Any]) -> Axis:
 
 
 def _own_label(value: object) -> Label | None:
-    """A number, a flag or a text labels itself."""
+    """The label of a number, a flag or a text, which is the value itself. Others get None."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, Integral) and not isinstance(value, np.timedelta64):
@@ -168,6 +168,6 @@ def _description(value: Any) -> str:
 
 
 def _is_fit(text: str, *, is_own: bool) -> bool:
-    """An address in memory would change from run to run."""
+    """Whether a text can be a label. An address in memory can't, as it changes from run to run."""
     is_passing = not is_own and re.search(r" at 0x|<lambda>|\n", text)
     return len(text) <= _LONGEST_LABEL and not is_passing and _checks.is_label(text or "empty")

@@ -34,10 +34,10 @@ _FEWEST_BY_DEFAULT = 5000  # Evaluations under "auto": fewer would pass over nar
 
 @dataclass(frozen=True)
 class Tolerance:
-    """Met where error ≤ max(atol, rtol·|estimate|) in every output.
+    """The aim that ``error <= max(atol, rtol * abs(estimate))`` holds for every output.
 
-    Where ``atol`` and ``rtol`` are None, the user gave neither, and the default aim applies. They
-    are as the user gave them, until `for_outputs` has made them flat arrays.
+    If the user gave neither ``atol`` nor ``rtol``, both are None, and the statistic's default aim
+    applies. Otherwise they are as the user gave them, until `for_outputs` makes them flat arrays.
     """
 
     atol: Any
@@ -81,7 +81,7 @@ class Tolerance:
         return replace(self, atol=atol, rtol=rtol)
 
     def at(self, places: Ints) -> Self:
-        """For outputs that each take the flat tolerance at one of these places."""
+        """The tolerance whose i-th output has the tolerance of this one's output ``places[i]``."""
         if self.atol is None:
             return self
         atol, rtol = (x[places] if len(x) > 1 else x for x in (self.atol, self.rtol))
@@ -172,7 +172,7 @@ def _quick_budget(integrand: Integrand) -> int:
 
 
 def _checked(name: str, given: Any) -> Any:
-    """What can be checked before the outputs are known."""
+    """Check of a tolerance what can be checked before the outputs are known."""
     if isinstance(given, Mapping):
         for entry in given.values():
             _checked(name, entry)
@@ -191,7 +191,10 @@ def _has_names(given: Any, outputs: tuple[Any, ...]) -> bool:
 
 
 def _flat(name: str, given: Any, form: Form, outputs: tuple[Any, ...]) -> Floats:
-    """An output that isn't named gets 0, and so depends on the other tolerance."""
+    """One tolerance for all outputs, or one for each flat output.
+
+    An output that isn't named gets 0, and so depends on the other tolerance.
+    """
     if isinstance(given, Mapping) or (
         np.ndim(given) and (form.parts or _has_names(given, outputs))
     ):

@@ -1,1 +1,1 @@
-"""Densities, weights, theta, worst-case errors, CBC, bounds and vector files."""
+"""Function spaces, and what needs one: worst-case errors, CBC and bounds. Also vector files."""

@@ -108,6 +108,8 @@ class _State(Protocol):
 
 
 class _ProductState:
+    """The `_State` for product weights: one running product for each point."""
+
     def __init__(self, size: int, gamma: Floats) -> None:
         self._gamma, self._product = gamma, np.zeros(size)
 
@@ -117,6 +119,8 @@ class _ProductState:
 
 
 class _OrderState:
+    """The `_State` for POD weights: one running sum for each point and size of subset."""
+
     def __init__(self, size: int, gamma: Floats, orders: Floats) -> None:
         self._gamma, self._orders = gamma, orders
         self._sums, self._factor = np.zeros((orders.shape[1] - 1, size)), np.empty(size)
@@ -127,6 +131,8 @@ class _OrderState:
 
 
 class _SubsetState:
+    """The `_State` for weights by subset: the columns of θ that later subsets need."""
+
     def __init__(self, size: int, weights: SubsetWeights) -> None:
         self._size, self._reused = size, weights.reused
         self._columns: dict[int, Floats] = {}

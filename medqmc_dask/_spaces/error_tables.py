@@ -39,7 +39,10 @@ class _Form(NamedTuple):
 
 
 class _PlainForm(NamedTuple):
-    """Π (1/γ_j + θ_j), scaled. It is faster, but cancels: it serves only for e² ≥ ``least``."""
+    """Product weights in the form Π (1/γ_j + θ_j), scaled.
+
+    That form is faster, but its terms cancel. So it serves only where e² is at least ``least``.
+    """
 
     form: _Form
     bias: float
@@ -47,7 +50,7 @@ class _PlainForm(NamedTuple):
 
 
 class ErrorTables:
-    """Read-only once built, so threads may share it."""
+    """The tables of θ and the weights. They are read-only once built, so threads may share them."""
 
     def __init__(self, n_points: int, space: Space) -> None:
         self._cycles = cycles = build_cycles(n_points)
@@ -113,7 +116,10 @@ def _form(space: Space) -> _Form:
 
 
 def _plain_form(n_points: int, space: Space) -> _PlainForm | None:
-    """None unless nearly all vectors have an e² that is large enough, and the product has room."""
+    """The faster form of product weights, if it is of use.
+
+    None unless nearly all vectors have an e² that is large enough, and the product has room.
+    """
     least = math.sqrt(space.dim) * 2.0**-53 / _PLAIN_ACCURACY
     # The term of the point 0, over N, is about the mean of e² over all vectors.
     large = space.log_total > math.log(32 * least * n_points)

@@ -231,6 +231,7 @@ def check_table_size(n_points: int, count: int, what: str) -> None:
 
 
 def _theta(marginal: Marginal, psi: CoordinatePsi) -> Theta:
+    """θ for one kind of coordinate: in closed form if there is one, or else by quadrature."""
     if marginal.is_standard_normal and isinstance(psi, NamedPsi):
         closed = NormalExponentialTheta
         if psi.family == "exponential" and closed.LEAST <= psi.a <= closed.GREATEST:

@@ -131,7 +131,7 @@ def _log(values: Floats) -> Floats:
 
 
 class ProductWeights:
-    """γ_u = Π γ_j. The other two kinds of weights have the same methods."""
+    """Product weights, γ_u = Π γ_j. The other two kinds of weights have the same methods."""
 
     def __init__(self, product: Floats) -> None:
         self.product = product

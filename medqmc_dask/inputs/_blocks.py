@@ -1,4 +1,4 @@
-"""Which inputs depend on which coordinates."""
+"""Which inputs depend on which coordinates, as Sobol' indices need to know."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

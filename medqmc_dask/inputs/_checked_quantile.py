@@ -27,7 +27,10 @@ _CLEARLY_BETTER = 10  # A root replaces SciPy's quantile if its defect is so man
 
 
 class CheckedQuantile:
-    """Each result depends on its own p alone. It is NaN where no way leads to a quantile."""
+    """The quantile function of one `Tail`.
+
+    Each result depends on its own p alone. It is NaN where no way leads to a quantile.
+    """
 
     def __init__(self, tail: Tail) -> None:
         self.tail = tail

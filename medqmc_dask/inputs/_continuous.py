@@ -59,7 +59,9 @@ NORMAL = Marginal(_StandardNormal(), "norm()", "norm")
 
 
 def refusal(place: str, *parts: Part, suggest: bool = True) -> InputError:
-    """``place`` leads to an entry of ``density``, as "[2]" or "['load']" do, or is empty.
+    """The error for a bad ``density``.
+
+    ``place`` leads to an entry of ``density``, as "[2]" or "['load']" do, or is empty.
 
     The example would replace all of ``density``, so it is not suggested for an entry.
     """
@@ -68,6 +70,7 @@ def refusal(place: str, *parts: Part, suggest: bool = True) -> InputError:
 
 
 def as_marginal(source: Any, place: str) -> Marginal:
+    """Check a frozen or new-style continuous distribution. None is the standard normal."""
     if source is None:
         return NORMAL
     from scipy import stats

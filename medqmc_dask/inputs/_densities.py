@@ -24,7 +24,10 @@ _LISTS = (list, tuple, np.ndarray)
 
 
 class Density:
-    """The product of one ``Marginal`` for each coordinate. The attributes are as in a ``Law``."""
+    """Independent coordinates, with one ``Marginal`` each, which the integrand gets as they are.
+
+    ``importance`` and ``is_whole`` mean what they mean in a ``Law``.
+    """
 
     importance: Floats | None = None
     is_whole: Any = False
@@ -67,7 +70,7 @@ class Density:
 
 
 class Assembled(Density):
-    """The coordinates underneath a ``Law``."""
+    """Independent coordinates that a ``Law`` assembles into the integrand's inputs."""
 
     def __init__(self, law: Law) -> None:
         super().__init__(law.marginals)

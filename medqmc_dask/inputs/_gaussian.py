@@ -22,7 +22,10 @@ _about_correlation = partial(InputError.about, "correlation")
 
 
 class MultivariateNormal(Law):
-    """Its coordinates are its principal components. Those of no variance come last."""
+    """The law of a ``scipy.stats.multivariate_normal``.
+
+    Its coordinates are its principal components, and those without variance come last.
+    """
 
     def __init__(self, mean: Any, covariance: Any, place: str) -> None:
         def about(part: str, fault: str) -> InputError:

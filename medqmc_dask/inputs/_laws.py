@@ -19,9 +19,10 @@ _KEPT_BITS = 34  # About ten digits. Another processor may compute other last di
 
 
 class Law(ABC):
-    """``marginals`` are those of its coordinates, which come by falling ``importance``.
+    """A distribution of inputs, as a map from independent coordinates.
 
-    A coordinate's importance is the variance that it explains, over that of the first.
+    ``marginals`` are the densities of the coordinates, which come by falling ``importance``. A
+    coordinate's importance is the variance that it explains, over that of the first.
     """
 
     marginals: Sequence[Marginal]
@@ -125,7 +126,7 @@ def listed_settings(laws: Sequence[Law]) -> list[dict[str, Any]]:
 
 
 def checksum(*arrays: ArrayLike) -> str:
-    """Of numbers, each rounded to ten digits."""
+    """A short text that identifies arrays of numbers, each rounded to about ten digits."""
     mantissas, exponents = np.frexp(np.concatenate([np.ravel(x) for x in arrays]).astype(float))
     rounded = np.ldexp(np.rint(np.ldexp(mantissas, _KEPT_BITS)), exponents - _KEPT_BITS) + 0.0
     return f"{zlib.crc32(rounded.astype('<f8').tobytes()):08x}"

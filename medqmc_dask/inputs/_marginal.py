@@ -133,7 +133,7 @@ class Marginal:
 
     @cached_property
     def objection(self) -> str:
-        """Why no run can use this density, or nothing."""
+        """Why no run can use this density, or an empty string."""
         if self._family in _KERNELS:
             y = self._call("ppf", LANDMARKS)
         else:

@@ -14,7 +14,7 @@ from medqmc_dask.inputs._steps import Discrete
 
 
 class Continuous(Law):
-    """It is its own coordinate."""
+    """A continuous input, which is its own coordinate and needs no assembling."""
 
     importance = np.ones(1)
 
@@ -38,7 +38,7 @@ def is_multivariate_normal(source: object) -> bool:
 
 
 def as_scalar(source: Any, place: str) -> Continuous | Discrete:
-    """None stands for the standard normal."""
+    """Check a distribution of one variable. None stands for the standard normal."""
     if isinstance(source, Law) or is_multivariate_normal(source):
         advice = "must be of one variable. Give a law of several alone, or as a value of a dict."
         raise refusal(place, advice, suggest=False)

@@ -25,7 +25,9 @@ Function = Callable[[Floats], Floats]
 
 
 class Discrete(Law):
-    """``values[i]`` is taken where the score lies between ``edges[i]`` and ``edges[i + 1]``.
+    """A discrete input, made from one standard normal coordinate, its *score*.
+
+    ``values[i]`` is taken where the score lies between ``edges[i]`` and ``edges[i + 1]``.
 
     Beyond the edges, the integers are searched by ``tails``: the functions cdf and sf.
     """

@@ -56,6 +56,7 @@ def as_variables(density: Density, y: Floats, taken: Collection[str] = ()) -> "x
 
 
 def by_name(inputs: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """The arrays in nested dicts, each with its keys joined by dots."""
     for key, x in inputs.items():
         if isinstance(x, dict):
             yield from by_name(x, f"{prefix}{key}.")

@@ -1,1 +1,1 @@
-"""The parts of ``sobol_indices``: its groups, its pilot and its formulas."""
+"""The parts of ``sobol_indices``: its groups, its pilot, its points and its formulas."""

@@ -14,17 +14,17 @@ _EACH = 2 * len(_CHANCES)
 
 
 def far_points(dim: int, most: int) -> int:
-    """How many there are. If not all inputs get theirs, the leading ones do."""
+    """How many far points fit into ``most`` evaluations. The leading inputs come first."""
     return _EACH * min(dim, most // _EACH)
 
 
 def far_values(sampler: Sampler, n_points: int) -> Rounds[Floats]:
-    """``(outputs, n_points)``, with NaN where the integrand has failed."""
+    """The values at the far points, as ``(outputs, n_points)``, with NaN for a failure."""
     points = OnAxes.both_ways(sampler.integrand.density, n_points // _EACH, -ndtri(_CHANCES))
     return sampler.values("far", points, n_points)
 
 
 def unseen_variance(far: Floats, lowest: Floats, highest: Floats) -> Floats:
-    """For each output, about what lies beyond the range of values that the pairs have seen."""
+    """For each output, roughly the variance from far values beyond all that the pairs saw."""
     excess = np.nan_to_num(np.maximum(far - highest[:, None], lowest[:, None] - far)).clip(0)
     return np.asarray(_BETWEEN * excess**2 @ np.resize(_CHANCES, far.shape[1]))

@@ -32,9 +32,9 @@ _CONSTANT = (
 
 
 def read_indices(tallies: Floats, judge: Judge, names: list[str] | None, far: Floats) -> Reading:
-    """Over ``(2, outputs, groups)``: first order, then total.
+    """The indices and their bars, over ``(2, outputs, groups)``: first order, then total.
 
-    ``names`` are the outputs', and ``far`` their `far_values`.
+    ``names`` are those of the outputs, and ``far`` are their `far_values`.
     """
     # Move the sums of all rules to one centre, and find the range of the values.
     weights = tallies[:, :, WEIGHT, :1]
@@ -91,7 +91,10 @@ def read_indices(tallies: Floats, judge: Judge, names: list[str] | None, far: Fl
 
 
 def _indices(weight: Floats, deviations: Floats, squares: Floats) -> Floats:
-    """``(..., 2, outputs, groups)``, from sums over the points. What has no variance gets 0."""
+    """The indices as ``(..., 2, outputs, groups)``, from sums over the points.
+
+    An output without variance gets 0.
+    """
     moments = squares / weight[..., None] - products(deviations / weight)
     with_a, with_b, with_itself = np.moveaxis(moments, -2, 0)
     var_a, var_b, cov_ab = with_a[..., :1], with_b[..., 1:2], with_a[..., 1:2]

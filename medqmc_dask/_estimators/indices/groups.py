@@ -30,7 +30,7 @@ class Groups:
 
     @classmethod
     def of(cls, given: Any, density: Density) -> Self:
-        """By default each column, or each entry of a dict, is a group."""
+        """Check the argument. By default each column, or each entry of a dict, is a group."""
         blocks = density.blocks()
         tops = list(dict.fromkeys(place[0] for place in blocks.places))
         named = _named(tops if given is None else given)
@@ -95,7 +95,7 @@ def _named(given: Any) -> list[tuple[int | str, list[Any]]]:
 
 
 def _text(place: tuple[int | str, ...]) -> str:
-    """Such as "3", "load", "soil.density" or "path[3]"."""
+    """The name of an input, such as "3", "load", "soil.density" or "path[3]"."""
     steps = (f"[{x}]" if isinstance(x, int) else f".{x}" for x in place[1:])
     return f"{place[0]}{''.join(steps)}"
 
@@ -110,7 +110,7 @@ def _by_name(blocks: Blocks) -> dict[str, list[int]]:
 
 
 def _name(member: Any, tops: list[int | str], known: Mapping[str, list[int]]) -> str:
-    """A number that is no name is a position."""
+    """The name of a group's member. A number that is no input's name counts as a position."""
     is_number = isinstance(member, Integral) and not isinstance(member, bool)
     if str(member) in known:
         return str(member)
@@ -122,7 +122,10 @@ def _name(member: Any, tops: list[int | str], known: Mapping[str, list[int]]) ->
 
 
 def _check_whole(label: object, is_member: Flags, blocks: Blocks, *, is_default: bool) -> None:
-    """An index shares out the variance among independent parts, so a group can't split a block."""
+    """Refuse a group that holds only some of a block of correlated inputs.
+
+    An index shares out the variance among independent parts, so a group can't split a block.
+    """
     is_related = np.isin(blocks.of_inputs, blocks.of_inputs[is_member])
     if (is_related == is_member).all():
         return

@@ -54,7 +54,7 @@ class Ranking:
         return cls(importance, np.zeros(dim, bool))
 
     def search(self, words: Words, n_pairs: int) -> Search:
-        """For the vector of so many pairs.
+        """How to search for the vector of a lattice of so many pairs.
 
         A small lattice has blind spots that its rows can't show. A search through all components
         would give every seed the same ones, so it tries only a few.
@@ -80,7 +80,10 @@ class _Given:
 
 
 def rank(sampler: Sampler, groups: list[Ints], pairs: int) -> Rounds[Ranking]:
-    """By a rough estimate of each group's total index, in the output where that is largest."""
+    """Rank the coordinates, and find those in which the integrand is periodic.
+
+    A group ranks by a rough estimate of its total index, in the output where that is largest.
+    """
     density, dim, columns = sampler.integrand.density, sampler.dim, len(groups) + 2
     guessed = Ranking.guessed(density)
     search = guessed.search(sampler.words(3, 2 * dim), pairs)

@@ -32,6 +32,11 @@ _OMITTED = (
 
 @dataclass(frozen=True, eq=False)
 class IndexScheme:
+    """The `Scheme` of Sobol' indices: pairs of points, with each group swapped between them.
+
+    ``far`` are the `far_values`. ``is_measured`` says that the ranking comes from a pilot.
+    """
+
     integrand: Integrand
     groups: Groups
     ranking: Ranking
@@ -53,7 +58,10 @@ class IndexScheme:
 
     @cached_property
     def tally(self) -> Comoments:
-        """A batch holds whole pairs."""
+        """The comoments of the values of each pair.
+
+        A batch holds whole pairs.
+        """
         columns = self.groups.columns
         return Comoments(max(1, self.integrand.batch_size // columns) * columns, columns)
 
@@ -90,7 +98,7 @@ class IndexScheme:
 
 
 class _PairBatches(SteeredBatches):
-    """One pair may have more points than ``batch_size`` allows in a call."""
+    """Batches of whole pairs, split where one pair has more points than a call may get."""
 
     most_in_a_call: int
 

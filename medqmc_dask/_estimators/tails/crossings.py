@@ -36,7 +36,11 @@ class Crossing:
 
 
 def crossing(sums: TailSums, event: Event, judge: Judge, has_atoms: bool) -> Crossing:
-    """Invert the pooled distribution function, and its band."""
+    """Find a quantile by inverting the pooled distribution function, and its bar from the band.
+
+    ``has_atoms`` says that the output takes some values near the quantile with positive
+    probability.
+    """
     tails, heaviest = sums.tails(event.output, event.sign)
     filled = np.flatnonzero(sums.lowest[event.output] <= sums.highest[event.output])
     lowest, highest = sums.lowest[event.output, filled], sums.highest[event.output, filled]

@@ -13,7 +13,10 @@ MAX_LEVELS = 1000
 
 @dataclass(frozen=True)
 class Levels:
-    """``name`` is that of the argument, and ``is_list`` says whether it was given as one."""
+    """Checked thresholds or probabilities.
+
+    ``name`` is that of the argument, and ``is_list`` says whether it was given as a list.
+    """
 
     name: str
     values: tuple[float, ...]
@@ -21,7 +24,7 @@ class Levels:
 
     @classmethod
     def of(cls, name: str, given: Any, low: float, high: float, example: float) -> Self:
-        """Each must lie strictly between ``low`` and ``high``."""
+        """Check the argument. Each level must lie strictly between ``low`` and ``high``."""
         try:
             array = np.asarray(given)
         except ValueError:  # Lists of different lengths.

@@ -1,6 +1,7 @@
-"""A search finds the inputs that send each output into its tail.
+"""The pilot and the scheme that probabilities, quantiles and shortfalls share.
 
-The rules are drawn from a mixture that lies there, and each keeps a histogram of its values.
+A search finds the inputs that send each output into its tail. The rules are then drawn from a
+mixture that lies there, and each keeps a histogram of its values.
 """
 
 import zlib
@@ -44,10 +45,11 @@ MAX_TAIL_OUTPUTS, MAX_TAILS = 2048, 16_384
 
 @dataclass(frozen=True)
 class Scene:
-    """What the search has left for the reading: ``(outputs, edges)`` edges, and its verdicts.
+    """What the search has found out, as far as it is needed to read the histograms.
 
-    ``doubts`` and ``has_atoms`` have an entry for each event. ``plain_share`` is
-    that of the final points which are drawn from the density itself.
+    ``edges`` has the shape ``(outputs, edges)``. ``doubts`` and ``has_atoms`` have an entry for
+    each event. ``plain_share`` is the share of the final points that are drawn from the density
+    itself.
     """
 
     events: list[Event]
@@ -59,7 +61,7 @@ class Scene:
 
 @dataclass(frozen=True)
 class TailStatistic(Piloted):
-    """``levels`` are its thresholds or probabilities, which hold for each output."""
+    """A statistic of tails. Its ``levels`` are thresholds or probabilities, for every output."""
 
     allowance: ClassVar[float] = 1.15
 
@@ -74,17 +76,18 @@ class TailStatistic(Piloted):
 
     @abstractmethod
     def events(self, plain: Floats) -> list[Event]:
-        """Those to search for, given the ``(outputs, n)`` values at some plain points.
+        """The events to search for, given the ``(outputs, n)`` values at some plain points.
 
         They start with one for each level and output, with the outputs running fastest.
         """
 
     @abstractmethod
     def edges(self, events: list[Event], pool: Pool, k: int) -> Floats:
-        """Those of the histograms."""
+        """The ``(outputs, edges)`` edges of the histograms."""
 
     @abstractmethod
-    def read(self, sums: TailSums, scene: Scene, judge: Judge) -> Reading: ...
+    def read(self, sums: TailSums, scene: Scene, judge: Judge) -> Reading:
+        """The statistic, from the filled histograms."""
 
     def layout(self, integrand: Integrand) -> Layout:
         count = integrand.n_outputs
@@ -113,7 +116,10 @@ class TailStatistic(Piloted):
 
 
 class _TailPilot:
-    """A larger search goes on from the rounds of a smaller one, but for the last of those."""
+    """Runs the search, and makes a scheme of what it has found.
+
+    A larger search goes on from the rounds of a smaller one, but for the last of those.
+    """
 
     def __init__(self, statistic: TailStatistic, cell: Cell, place: Key) -> None:
         self._statistic, self._cell, self._place = statistic, cell, place
@@ -166,6 +172,8 @@ class _TailPilot:
 
 @dataclass(frozen=True, eq=False)
 class _TailScheme:
+    """The `Scheme` of tails: points from the search's mixture, tallied in histograms."""
+
     statistic: TailStatistic
     integrand: Integrand
     design: Design

@@ -57,15 +57,20 @@ class TailSums:
         return tails[:, order], np.maximum.accumulate(heaviest, axis=1)[:, order]
 
     def given_success(self, means: Floats) -> Floats:
-        """The linear part of each rule's ratio, which holds the noise of the denominator too."""
+        """The rules' means, made conditional on success where failed points are omitted.
+
+        That is a ratio. Each rule gets its linearised form, so that the spread of the rules shows
+        the noise of the denominator too.
+        """
         ratio = means.mean(axis=0) / self.success
         shortfalls = (self.success - self.successes).reshape(-1, *[1] * ratio.ndim)
         return np.asarray((means + ratio * shortfalls) / self.success)
 
     def doubts(self, means: Floats, highest: Floats, lost: Floats) -> NDArray[np.object_]:
-        """Of ``(rules, ...)`` means of terms up to ``highest``, from which ``lost`` may be missing.
+        """Why the bars of ``(rules, ...)`` means can't be trusted, or empty strings.
 
-        A mean without terms is left to the caller.
+        The terms of the means reach up to ``highest``, and ``lost`` may be missing from them. A
+        mean without terms is left to the caller.
         """
         found = np.array(doubts(self._judge.summary(means, highest)), object).reshape(lost.shape)
         found[found == ALL_ZERO] = ""

@@ -46,7 +46,7 @@ class Axes:
         return []
 
     def ends(self, followed: list[Regions], size: int) -> list[Probe]:
-        """The ends at first. Later rounds find where the hits among them begin."""
+        """Try the ends of all axes, once. Later rounds find where the hits among them begin."""
         room, end = int(_END_SHARE * size), self._end
         if end is None:
             return [self._try_ends(followed)] if 2 * self.active <= room else []

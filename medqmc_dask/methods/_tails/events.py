@@ -11,10 +11,11 @@ _ATOM = 4.0  # A value that holds so many times a tail's probability is not take
 
 @dataclass(frozen=True)
 class Event:
-    """The upper tail of ``sign`` times an output, which is its *score*.
+    """One tail of one output. ``sign`` times the output is the *score*, and high scores hit.
 
-    It lies beyond the value ``threshold``, which it ``includes`` or not. Or else it has the
-    probability ``chance``. If it ``is_summed``, a hit counts by how far it lies beyond.
+    The tail lies beyond the value ``threshold``, which it ``includes`` or not. Without a threshold,
+    it is the tail that has the probability ``chance``. If the event ``is_summed``, as for a
+    shortfall, a hit counts by how far it lies beyond the tail's edge.
     """
 
     output: int
@@ -25,7 +26,7 @@ class Event:
     is_summed: bool = False
 
     def scores(self, values: Floats) -> Floats:
-        """Of ``(outputs, n)`` values. A failed evaluation gets the lowest."""
+        """The score of each point, from ``(outputs, n)`` values. A failure gets -inf."""
         return np.asarray(np.nan_to_num(self.sign * values[self.output], nan=-np.inf))
 
     def level(self, scores: Floats, weights: Floats) -> float:

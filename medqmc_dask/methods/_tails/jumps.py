@@ -25,7 +25,7 @@ _DISTANCES = np.linspace(0, 12, 121)
 
 
 def jump_place(scores: Floats) -> int | None:
-    """Of scores at even steps along a line, the last one before a jump, if there is one."""
+    """The index of the last score before a jump, or None, for even steps along a line."""
     steps = np.abs(np.diff(scores))
     return int(steps.argmax()) if steps.max() > _JUMP * np.sort(steps)[-2] else None
 
@@ -41,7 +41,7 @@ class _Line(Trials):
 
 
 class Jumps:
-    """Looks for them in the events that are summed."""
+    """Looks for jumps in the events that are summed, and tells which of them the points miss."""
 
     def __init__(self, sampler: Sampler, pool: Pool) -> None:
         self.sampler, self._pool = sampler, pool

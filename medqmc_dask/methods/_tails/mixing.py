@@ -14,7 +14,10 @@ _TIGHT_UP_TO = 16  # An event with more regions gets no tight Gaussians, which c
 
 
 def final_mixture(search: Search) -> Mixture:
-    """A share of the points stays plain, which bounds the weights (Hesterberg, 1995)."""
+    """The Gaussians of all regions, with shares that are fitted to the search's points.
+
+    A share of the points stays plain, which bounds the weights (Hesterberg, 1995).
+    """
     dim, pool = search.sampler.dim, search.pool
     parts = [part for regions in search.regions for part in _parts(regions)]
     # Shares that are equal but for rounding keep their order, on any processor.

@@ -8,9 +8,10 @@ from medqmc_dask.methods._auto.sampler import Sample
 
 
 class Pool:
-    """``(dim, n)`` normal coordinates ``x``, oldest first, and their ``(outputs, n)`` values.
+    """The points of a search, oldest first, with weights for the standard normal density.
 
-    ``is_wide`` marks the points of looks into the tails.
+    ``x`` holds their ``(dim, n)`` normal coordinates, ``squares`` their squared lengths, and
+    ``values`` their ``(outputs, n)`` values. ``is_wide`` marks the points of looks into the tails.
     """
 
     def __init__(self, dim: int, n_outputs: int) -> None:

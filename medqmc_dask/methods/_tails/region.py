@@ -18,15 +18,24 @@ _BEFORE = 0.6  # A point that lies so far short of a plane's mean should miss.
 
 @dataclass(eq=False)
 class Region:
-    """``mass`` is the probability of its hits, and ``rounds`` how often it has been sampled.
-    ``stalls`` counts the rounds since it last moved.
+    """A part of an event that one Gaussian ``shape`` covers.
 
-    It has ``arrived`` once it is fitted to hits, and not to the points of a lower level. ``slope``
-    is the direction of the latest gradient, which was taken in the direction ``probed``. It
-    ``is_plane`` from its start behind a plane up to its first fit.
-
-    Where one input makes the score ``jump`` to some value, the region stays as it is. Neither
-    gradients nor lower levels lead there, so a fit would draw it away to other regions.
+    Attributes
+    ----------
+    mass
+        The probability of its hits.
+    arrived
+        Whether it is fitted to hits, and no longer to the points of a lower level on the way there.
+    rounds, stalls
+        How often it has been sampled, and how many rounds ago it last moved.
+    slope, probed, slopes_taken
+        The direction of its latest gradient, the direction from the origin in which that was
+        taken, and the number of its gradients.
+    is_plane
+        Whether it is still the half-space as which it started. Its first fit ends that.
+    jump
+        The score to which one input makes the output jump here, if it does. Such a region stays as
+        it is. Neither gradients nor lower levels lead there, so a fit would draw it away.
     """
 
     shape: Shape

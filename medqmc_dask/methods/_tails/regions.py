@@ -27,7 +27,12 @@ _PROGRESS = 0.3  # The least rise of the logarithm of 1/p that counts as a move.
 
 
 class Regions:
-    """``active`` is the number of leading coordinates in which slopes are looked for."""
+    """The known regions of one ``event``, fitted to the points in the ``pool``.
+
+    ``level`` is the least score of a hit, and ``mass`` the probability of all hits. ``dead_ends``
+    counts the attempts at a new region that have found nothing new. ``active`` is the number of
+    leading coordinates in which slopes are looked for.
+    """
 
     def __init__(self, event: Event, pool: Pool, active: int) -> None:
         self.event, self.dim, self.pool, self._active = event, len(pool.x), pool, active
@@ -39,7 +44,7 @@ class Regions:
 
     @property
     def live(self) -> list[Region]:
-        """Those that get points. The others only explain the hits in them."""
+        """The regions that still get points. The others only explain the hits in them."""
         least = TUNING.negligible * self.mass
         return [
             each for each in self._all if not each.arrived or each.is_jump or each.mass >= least
@@ -47,6 +52,7 @@ class Regions:
 
     @property
     def has_arrived(self) -> bool:
+        """Whether the regions that are fitted to hits hold most of the event's mass."""
         return sum(each.mass for each in self._all if each.arrived) > self.mass / 2
 
     @property
@@ -60,7 +66,7 @@ class Regions:
         return MOST_REGIONS - len(self._all)
 
     def hits(self) -> Flags:
-        """Brings ``level`` and ``mass`` up to date."""
+        """Which points of the pool hit. It also brings ``level`` and ``mass`` up to date."""
         scores, weights = self.event.scores(self.pool.values), self.pool.weights
         self.level = self.event.level(scores, weights)
         self.mass = float(weights @ (scores >= self.level))
@@ -93,11 +99,12 @@ class Regions:
         return Shape.fit(self.pool.x[:, members], weights, [], self._span) if arrived else None
 
     def is_plateau(self, score: float) -> bool:
+        """Whether the output is flat at this score, as several points have it."""
         is_tied = (self.event.scores(self.pool.values) == score).sum() > 1
         return bool(is_tied and self.pool.has_ties(self.event.output))
 
     def learn(self, gradient: Floats) -> Floats:
-        """Its direction, which joins the span of all gradients."""
+        """Add a gradient to the span of all gradients, and return its direction."""
         self._slopes.append(self._padded(unit(gradient)))
         _, sizes, axes = np.linalg.svd(self._slopes[-4 * _MOST_SPAN :], full_matrices=False)
         self._span = oriented(axes[sizes > 0.03][:_MOST_SPAN])
@@ -116,7 +123,10 @@ class Regions:
         return -float(ndtri(max(self.mass, 1e-30) / (2 * self._active)))
 
     def shares(self, regions: list[Region]) -> Floats:
-        """Of the scouts. A region on its way counts like the heaviest, while it makes progress."""
+        """The share of the scouts that each of these regions gets.
+
+        A region that has not arrived counts like the heaviest, as long as it makes progress.
+        """
         heaviest = max(
             [each.mass for each in self._all if each.arrived] + [self.mass / MOST_REGIONS]
         )
@@ -147,7 +157,10 @@ class Regions:
         self.refits += 1
 
     def _refit(self, region: Region, claim: Floats, scores: Floats) -> None:
-        """``claim`` is the logarithm of the share of each point that is the region's."""
+        """Fit one region to its share of the points.
+
+        ``claim`` is the logarithm of the share of each point that is the region's.
+        """
         pool, before = self.pool, region.shape
         logs, is_near = pool.log_weights + claim, (claim > -1) & ~pool.is_wide
         hits = scores >= self.level
@@ -166,6 +179,7 @@ class Regions:
         region.stalls = 0 if region.shape.gain_over(before) > _PROGRESS else region.stalls + 1
 
     def _hints(self, region: Region, near: Ints, scores: Floats) -> list[Floats]:
+        """Directions in which the score grows: the region's gradient, and a regression's."""
         count = max(200, 8 * self._active) * (4 if region.slope is None else 1)
         near, rows = near[-count:], slice(self._active)
         fitted = regression_hint(self.pool.x[rows, near], scores[near], region.shape.axes[0, rows])
@@ -175,6 +189,7 @@ class Regions:
         return np.pad(leading, (0, len(self.pool.x) - len(leading)))
 
     def _merge(self) -> None:
+        """Join regions that have come to the same place. The heavier one stays."""
         kept: list[Region] = []
         for region in sorted(self._all, key=lambda each: (not each.arrived, -each.mass)):
             if not region.is_jump and (twin := self._twin(region.shape.mean, kept)):
@@ -216,14 +231,17 @@ class Regions:
         return ~np.isin(np.arange(x.shape[1]), left)
 
     def start_from_origin(self, score: float, gradient: Floats) -> None:
-        """With the plane of the first-order reliability method, if that lies ahead."""
+        """Start a region at the plane of the first-order reliability method, if that lies ahead."""
         slope, chance = self.learn(gradient), self.event.chance
         distance = -ndtri(chance) if chance else (self.level - score) / (unit(gradient) @ gradient)
         if _STARTED / 2 < distance < _FARTHEST:
             self.start(slope, float(distance), slope)
 
     def start(self, direction: Floats, distance: float, slope: Floats | None) -> float:
-        """A region behind a plane, unless one is there. Returns its mass if it was hidden, or 0."""
+        """Start a region behind the plane at this distance, unless there is one already.
+
+        Returns its mass if the known regions would have missed it, and otherwise 0.
+        """
         distance = min(max(distance, 0.3), _FARTHEST)
         mean, mass = _half_space(direction, distance)
         if twin := self._twin(mean, self._all):
@@ -246,7 +264,7 @@ class Regions:
         return 0.0 if is_known else mass
 
     def add_jump(self, axis: Floats, distance: float, score: float) -> None:
-        """The half-space in which one input makes the score jump to this value."""
+        """Add the half-space in which one input makes the score jump to this value."""
         if self.room > 0:
             mean, mass = _half_space(axis, distance)
             self._all.append(Region(Shape.at(mean), mass, arrived=True, jump=score))

@@ -72,7 +72,11 @@ def round_sizes(total: int, density: Density) -> tuple[list[int], int]:
 
 
 class Search:
-    """``events_of`` gives the events, from the ``(outputs, n)`` values at the first points."""
+    """The state of a search, which each `round` advances.
+
+    ``events_of`` gives the events to search for, from the ``(outputs, n)`` values at the first
+    points.
+    """
 
     def __init__(self, cell: Cell, place: Key, events_of: Callable[[Floats], list[Event]]) -> None:
         self.sampler, self._events_of = Sampler(cell, place), events_of
@@ -154,7 +158,7 @@ class Search:
         return bool(self._expected_hits(distance) >= TUNING.fewest_chances)
 
     def _expected_hits(self, distances: Floats) -> Floats:
-        """Of all looks so far, in a half-space at each of these distances."""
+        """The hits that all looks so far would have in a half-space at each distance."""
         return np.asarray(sum(count * ndtr(-distances / scale) for count, scale in self._looks))
 
     def doubts(self, final: Mixture, n_final: int) -> NDArray[np.object_]:
@@ -193,7 +197,10 @@ class Search:
         self._steering = chosen
 
     def _rescale(self, values: Floats) -> None:
-        """Wide points show the most where a few of them hit."""
+        """Widen or narrow the next look, by the share of hits among the ``values`` of the last.
+
+        Wide points show the most where a few of them hit.
+        """
         share = min((each.event.scores(values) >= each.level).mean() for each in self._steering)
         if self._is_gathering and share < TUNING.gathering_hits:
             self._scale = min(1 + 1.15 * (self._scale - 1), TUNING.widest_scale)
@@ -203,7 +210,10 @@ class Search:
             self._scale = min(1 + 1.3 * (self._scale - 1), TUNING.widest_scale)
 
     def _scouts(self) -> Design:
-        """At first they are plain. A design of several Gaussians gets a fully random shift."""
+        """The mixture for the next scouts: the regions' Gaussians, and some plain points.
+
+        In the first round all are plain. A design of several Gaussians gets a fully random shift.
+        """
         parts = [part for regions in self._steering for part in regions.scouts()]
         parts = parts or [(1.0, Gaussian(self.sampler.dim))]
         shares = [0.95 * share / max(1, len(self._steering)) for share, _ in parts]

@@ -24,9 +24,10 @@ _WIDEST = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A ``mean``, the ``scales`` along its ``axes``, and the scale of all the ``rest``.
+    """A fitted Gaussian: a ``mean``, ``scales`` along some ``axes``, and a scale for the ``rest``.
 
-    The first of the orthonormal axes points along the mean.
+    The first of the orthonormal axes points along the mean. Points are drawn from its `tight` and
+    its `loose` version.
     """
 
     mean: Floats
@@ -41,7 +42,7 @@ class Shape:
 
     @classmethod
     def fit(cls, x: Floats, weights: Floats, hints: list[Floats], span: Floats) -> Self:
-        """To ``(dim, n)`` points whose weights have a sum of 1.
+        """Fit a shape to ``(dim, n)`` points whose weights have a sum of 1.
 
         The surest hint comes first. The orthonormal rows of ``span`` hold the known gradients.
         """
@@ -76,7 +77,10 @@ class Shape:
 
     @cached_property
     def tight(self) -> Gaussian:
-        """Narrow scales get a margin, since points behind a boundary are skewed."""
+        """The Gaussian that follows the fit closely.
+
+        Narrow scales get a margin, since points behind a boundary are skewed.
+        """
         scales = np.r_[self.scales, self.rest]
         margins = np.full(len(scales), TUNING.tight_margin)
         # The rest has many directions, whose margins multiply. It gets one only if it is narrow.
@@ -88,7 +92,10 @@ class Shape:
 
     @cached_property
     def loose(self) -> Gaussian:
-        """A tail goes on outwards, and a narrow Gaussian would leave that to rare, heavy points."""
+        """The Gaussian with wider scales, which guards the weights.
+
+        A tail goes on outwards, and a narrow Gaussian would leave that to rare, heavy points.
+        """
         tight = self.tight
         scales = np.maximum(tight.scales, np.minimum(2 * tight.scales, TUNING.across_scale))
         scales[0] = max(scales[0], TUNING.loose_scale)
@@ -97,7 +104,7 @@ class Shape:
 
 
 def unit(vector: Floats) -> Floats:
-    """Of length 1. A zero vector gives the first axis."""
+    """The vector scaled to length 1. A zero vector gives the first axis."""
     if not (size := np.abs(vector).max()):
         return np.eye(1, len(vector)).ravel()
     return np.asarray(vector / size / np.linalg.norm(vector / size))
@@ -111,7 +118,10 @@ def oriented(axes: Floats) -> Floats:
 def _denoised(
     mean: Floats, offsets: Floats, size: float, hints: list[Floats], span: Floats
 ) -> Floats:
-    """Its parts that stand out: along the hints, in the span, in single coordinates, and others."""
+    """The parts of a mean that stand out of its noise.
+
+    They are looked for along the hints, in the span, in single coordinates, and in what is left.
+    """
     left, taken = mean.copy(), np.empty((0, len(mean)))
     for rows in [*(hint[None] for hint in hints[:1]), span, *(hint[None] for hint in hints[1:])]:
         rows = _complement(rows, taken)

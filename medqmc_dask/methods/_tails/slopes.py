@@ -1,4 +1,4 @@
-"""Single evaluations that show the way: gradients by finite differences."""
+"""Gradients by finite differences, which show the search the way into a tail."""
 
 import math
 from collections.abc import Callable
@@ -97,4 +97,5 @@ def _gradient(regions: Regions, values: Floats) -> tuple[float, Floats | None]:
 
 
 def then(values: Rounds[Floats], finish: Callable[[Floats], None]) -> Rounds[Callable[[], None]]:
+    """A `Probe`: it computes the ``values``, and returns the call that gives them to ``finish``."""
     return partial(finish, (yield from values))
