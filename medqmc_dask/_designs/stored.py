@@ -15,7 +15,7 @@ from medqmc_dask._estimators.binding import cut_to
 from medqmc_dask._estimators.stored_methods import stored_method
 from medqmc_dask._estimators.sweep import DIMENSION
 from medqmc_dask._messages import Message, Name, Setting
-from medqmc_dask._report.datasets import is_joined
+from medqmc_dask._report.joins import is_joined
 from medqmc_dask._store.grid import Grid
 from medqmc_dask._store.opening import open_results
 from medqmc_dask._store.rows import Row, sweep_of

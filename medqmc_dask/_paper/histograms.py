@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from medqmc_dask._report.datasets import finished
-from medqmc_dask._report.panels import Entry, finish, new_figure, set_title
+from medqmc_dask._report.panels import Entry, finish, mark_empty, new_figure, set_title
 from medqmc_dask._report.violins import LOG_ERROR, method_name
 from medqmc_dask._types import Floats
 
@@ -38,7 +38,7 @@ def _draw_histogram(panel: Axes, logs: Floats, of_all_methods: Floats, cbc: floa
     if cbc > 0:
         panel.axvline(math.log2(cbc), **_CBC_LINE)
     if len(values) == 0:
-        panel.text(0.5, 0.5, "nothing to show yet", ha="center", transform=panel.transAxes)
+        mark_empty(panel)
         return
     low, high = np.nanmin(of_all_methods), np.nanmax(of_all_methods)
     margin = 0.5 if high - low < 1e-6 else 0.0

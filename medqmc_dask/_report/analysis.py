@@ -7,7 +7,8 @@ import xarray as xr
 
 from medqmc_dask._errors import AccuracyWarning, InputError
 from medqmc_dask._messages import Either, Message
-from medqmc_dask._report.datasets import finished, first_place, is_survey, loaded, require
+from medqmc_dask._report.datasets import finished, is_survey, loaded, require
+from medqmc_dask._report.labels import first_place
 from medqmc_dask._report.progress import progress
 from medqmc_dask._report.references import (
     Reference,

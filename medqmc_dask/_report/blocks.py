@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from medqmc_dask._text.terminal import printable
+
 _WIDEST_HEADING = 24
 
 
@@ -45,14 +47,6 @@ class Image:
 
 
 Block: TypeAlias = str | Heading | TextTable | Facts | Image
-
-
-def printable(label: object) -> str:
-    """A label on one line, with its control characters spelt out."""
-    text = str(label)
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def label_texts(labels: Sequence[object]) -> list[str]:

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from medqmc_dask._report import datasets, layouts, plots
 from medqmc_dask._report.curves import BAR, Abscissa, Errors
 from medqmc_dask._report.index_plot import MAX_PANELS, holds_indices, index_figure, index_panels
+from medqmc_dask._report.joins import trusted
 from medqmc_dask._report.measures import Measures
 
 _MOST_SURVEYS = 16
@@ -21,7 +22,7 @@ def captioned_figure(ds: xr.Dataset, x: str) -> tuple[Figure | None, str]:
         if (count := len(index_panels(ds))) not in range(1, MAX_PANELS + 1):
             return None, f"it would take {count} panels" if count else "no stage is finished"
         return index_figure(ds, None), "The first-order and total Sobol' indices, with their bars."
-    errors = Errors(Measures(datasets.trusted(ds)))
+    errors = Errors(Measures(trusted(ds)))
     x = layouts.checked_x(errors, x)
     if ds["status"].size == 1:
         return None, "a single estimate makes no curve"

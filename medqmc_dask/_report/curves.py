@@ -9,6 +9,7 @@ import numpy as np
 from medqmc_dask._errors import InputError
 from medqmc_dask._report import datasets
 from medqmc_dask._report.blocks import label_texts
+from medqmc_dask._report.labels import labels_along, names_of_numbered
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._types import Flags, Floats, Ints
 
@@ -90,7 +91,7 @@ class Errors:
 
     def numbers(self, dim: Hashable) -> Floats | None:
         """The labels of ``dim``, if they are numbers."""
-        labels, *others = datasets.labels_along(self.measures.ds, dim).values()
+        labels, *others = labels_along(self.measures.ds, dim).values()
         if others or not all(type(label) in (int, float) for label in labels.tolist()):
             return None
         numbers = np.asarray(labels, float)
@@ -117,7 +118,7 @@ class Errors:
             curves = _by_stage(curves, m.replicates[cases] > 0)
         if along is None:
             return replace(curves, title=curves.names[0]) if len(cases) == 1 else curves
-        own = datasets.labels_along(m.ds, along)
+        own = labels_along(m.ds, along)
         others = [name for name in m.labels if name not in own]
         slopes = np.stack([m.slope[cases], m.slope_standard_error[cases]], axis=-1)
         return replace(
@@ -144,7 +145,7 @@ class Errors:
         begun = m.replicates[picked] > 0
         sizes = np.unique(m.n_points[picked][begun if begun.any() else ...]).tolist()
         size = f"N = {sizes[0]}" if len(sizes) == 1 else "last N of each"
-        own = datasets.labels_along(m.ds, dim)
+        own = labels_along(m.ds, dim)
         names = [m.name(line[0], own) for line in lines]
         abscissa, x = self._abscissa(dim)
         return Curves(
@@ -162,7 +163,7 @@ class Errors:
         m, (abscissa, x) = self.measures, self._abscissa(dim)
         y, bars = (values[line].swapaxes(0, 1) for values in (self._y, self._bars))
         names = [f"N = {n}" for n in m.n_points[line[0], :, 0]]
-        title = m.name(line[0], datasets.labels_along(m.ds, dim))
+        title = m.name(line[0], labels_along(m.ds, dim))
         x = np.broadcast_to(x[:, None], y.shape)
         return Curves(x, y, bars, names, abscissa, self._measure(line), title, ordered=True)
 
@@ -186,10 +187,10 @@ class Errors:
         ds = self.measures.ds
         is_swept_s = dim == "s" and "s" in datasets.sweep(ds) and "dim" not in ds.attrs
         label = "Dimension, s" if is_swept_s else str(dim)
-        if dim == "output" and (named := datasets.names_of_numbered(ds)):
+        if dim == "output" and (named := names_of_numbered(ds)):
             label = ", ".join(map(str, named))
         if (numbers := self.numbers(dim)) is None:
-            columns = datasets.labels_along(self.measures.ds, dim).values()
+            columns = labels_along(self.measures.ds, dim).values()
             texts = zip(*(label_texts(list(labels)) for labels in columns), strict=True)
             names = [", ".join(parts) for parts in texts]
             return Abscissa(label, is_log=False, names=names), np.arange(len(names), dtype=float)

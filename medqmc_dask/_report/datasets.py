@@ -6,16 +6,15 @@ outer join leaves the status NaN where a study has no cell.
 """
 
 import json
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code, Name
-from medqmc_dask._sampling.axes import NAMES, Coordinate
+from medqmc_dask._sampling.axes import NAMES
 from medqmc_dask._sampling.labelled import names_in
 from medqmc_dask._store.output_forms import dataset_form
 from medqmc_dask._store.schema import DONE, KEYS
@@ -134,131 +133,6 @@ def is_swept_integral(ds: xr.Dataset) -> bool:
     return "estimate" in ds and "error" in ds and bool(swept_dims(ds))
 
 
-def is_joined(ds: xr.Dataset) -> bool:
-    """Whether ``ds`` shows a trace of a join, which keeps the attributes of one study alone."""
-    swept = sweep(ds)
-    held = {dim: set(np.ravel(ds[dim].values).tolist()) for dim in swept if dim in ds.coords}
-    known = {*own_names(ds), *swept, "estimator", "coordinate"}
-    not_joined = {"reference": set(output_names(ds)), "cbc_error": {"N"}}
-    return (
-        bool(joined_dims(ds))
-        or ds["status"].dtype.kind == "f"
-        or not known.issuperset(ds.coords)
-        or any(not ds.indexes[x].is_unique for x in ds.indexes if x not in output_names(ds)[1:])
-        or any(not labels.issubset(swept[dim]) for dim, labels in held.items())
-        or any(
-            set(ds[name].dims) - dims - set(swept)
-            for name, dims in not_joined.items()
-            if name in ds
-        )
-    )
-
-
-def trusted(ds: xr.Dataset) -> xr.Dataset:
-    """``ds`` without the attributes that may be another study's. Dimensions keep their roles."""
-    if ds["status"].isnull().all():
-        raise InputError.about("ds", "is an empty selection: every status is NaN. Select more.")
-    if not is_joined(ds):
-        return ds
-    kept = {"sweep": ds.attrs["sweep"]} if sweep(ds) else {}
-    kept |= {"form": ds.attrs["form"]} if "form" in ds.attrs else {}
-    return ds.drop_attrs(deep=False).assign_attrs(kept)
-
-
-def apart(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Split a join into its studies as they were before, each with words that name it."""
-    ds = trusted(ds)
-    joined, own = joined_dims(ds), (*own_names(ds), *sweep(ds))
-    for index in np.ndindex(*(ds.sizes[dim] for dim in joined)):
-        at = dict(zip(joined, index, strict=True))
-        study = ds.isel(at)
-        study = study.drop_vars([name for name in study.coords if name not in own])
-        if study["status"].notnull().any():
-            yield place(ds, at), _without_padding(_numbered(study))
-
-
-def _numbered(study: xr.Dataset) -> xr.Dataset:
-    """Methods and outputs without labels get their positions, which a selection would lose."""
-    bare = [dim for dim in ("method", "output") if dim in study.dims and dim not in study.coords]
-    return study.assign_coords({dim: np.arange(study.sizes[dim]) for dim in bare})
-
-
-def _without_padding(study: xr.Dataset) -> xr.Dataset:
-    """Drop the labels, and the error bars, that only the other studies of a join have."""
-    present = study["status"].notnull()
-    if not is_survey(study):
-        estimates = finished(study, "estimate")
-        outputs = set(output_dims(study))
-        has_output = estimates.notnull().any(set(estimates.dims) - outputs)
-        if has_output.any() and outputs.isdisjoint(present.dims):  # A finished cell has them all.
-            present = present & has_output
-        if has_output.any() and "error" in study and study["error"].isnull().all():
-            study = study.drop_vars("error")
-    kept = {dim: present.any(set(present.dims) - {dim}).values for dim in present.dims}
-    return study.isel({dim: mask for dim, mask in kept.items() if not mask.all()})
-
-
-def labels_along(ds: xr.Dataset, dim: Hashable) -> dict[Hashable, Any]:
-    """The arrays that label a dimension, by name.
-
-    A stacked dimension has several. One without labels gets the numbers 0, 1 and so on.
-    """
-    if dim == "output" and (named := names_of_numbered(ds)):
-        return named
-    if dim in ds.indexes:
-        names = list(ds.indexes[dim].names)
-    else:
-        names = [name for name in ds.coords if ds[name].dims == (dim,)]
-    return {name: ds[name].values for name in names} or {dim: np.arange(ds.sizes[dim])}
-
-
-def names_of_numbered(ds: xr.Dataset) -> dict[Hashable, Any]:
-    """The coordinates that say more than ``output``, where that only numbers a vector's entries."""
-    form = dataset_form(ds.attrs)
-    if not (form.is_vector and form.parts and "output" in ds.coords):
-        return {}
-    names = [each.name for each in form.parts[0][0].index]
-    is_labelled = all(name in ds.coords and ds[name].dims == ds["output"].dims for name in names)
-    if ds["output"].dtype.kind != "i" or not is_labelled:
-        return {}
-    return {"output" if name == NAMES else name: ds[name].values for name in names}
-
-
-def label_list(labels: NDArray[Any]) -> list[Any]:
-    """Dates and durations become text, where ``tolist`` would make bare integers of them."""
-    flat = np.ravel(labels)
-    if flat.dtype.kind in "mM":
-        return list(Coordinate.of("", flat).values)
-    return list(flat.tolist())
-
-
-def place(ds: xr.Dataset, at: Mapping[Hashable, int]) -> str:
-    """Words for positions along dimensions, such as "N=1024, method 'mc', s=1"."""
-    return ", ".join(
-        _labelled(name, labels[position])
-        for dim, position in at.items()
-        for name, labels in labels_along(ds, dim).items()
-    )
-
-
-def first_place(ds: xr.Dataset, marked: xr.DataArray) -> str:
-    """Words for the first True of ``marked``, with the labels that a selection has fixed."""
-    marked = marked.transpose(*(dim for dim in own_names(ds) if dim in marked.dims), ...)
-    at = dict(zip(marked.dims, np.argwhere(marked.values)[0].tolist(), strict=True))
-    fixed = [x for x in ("N", "method", *output_names(ds), *sweep(ds)) if is_fixed(ds, x)]
-    words = [*(_labelled(name, label_list(ds[name].values)[0]) for name in fixed), place(ds, at)]
-    return ", ".join(filter(None, words))
-
-
-def is_fixed(ds: xr.Dataset, name: Hashable) -> bool:
-    """Whether a selection has left one label of this name."""
-    return name in ds.coords and not ds[name].dims
-
-
-def _labelled(name: Hashable, label: object) -> str:
-    return f"{name} {str(label)!r}" if isinstance(label, str) else f"{name}={label}"
-
-
 def finished(ds: xr.Dataset, name: str) -> xr.DataArray:
     """A variable with the dimension ``replicate``, and NaN in the cells that aren't done."""
     values: xr.DataArray = ds[name].where(ds["status"] == DONE)
@@ -295,8 +169,3 @@ def cbc_errors(survey: xr.Dataset) -> xr.DataArray:
     cells = finished(survey, "error").count("replicate")
     errors = cells.copy(data=spread(agreed(survey, "cbc_error", GRID_DIMS), cells.sizes).values)
     return as_grid(errors).isel(output=0)
-
-
-def output_name(label: object) -> str:
-    """Outputs without labels are numbered."""
-    return label if isinstance(label, str) else f"output {label}"

@@ -12,6 +12,7 @@ from medqmc_dask._report.panels import (
     MARKERS,
     Entry,
     Style,
+    mark_empty,
     set_title,
     shortened,
 )
@@ -43,8 +44,10 @@ def draw_curves(
         styles = [style | {"linestyle": "none"} for style in styles]
     entries = [Entry(method, style) for method, style in zip(methods, styles, strict=True)]
     if not known.any():
-        note = "every error is zero" if (curves.y == 0).any() else "nothing to show yet"
-        panel.text(0.5, 0.5, note, ha="center", transform=panel.transAxes)
+        if (curves.y == 0).any():
+            mark_empty(panel, "every error is zero")
+        else:
+            mark_empty(panel)
         return entries
 
     count, begun = len(y), np.flatnonzero(known.any(axis=(1, 2)))

@@ -4,8 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from medqmc_dask._report.blocks import Block, Heading, TextTable, printable
+from medqmc_dask._report.blocks import Block, Heading, TextTable
 from medqmc_dask._report.tables import PAGE_ROWS
+from medqmc_dask._text.terminal import printable
 
 _SPECIAL = {
     **{c: f"\\{c}" for c in "_%&#${}"},

@@ -10,6 +10,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report import datasets
 from medqmc_dask._report.curves import COSTS, Curves, Errors
+from medqmc_dask._report.labels import names_of_numbered
 from medqmc_dask._types import Ints
 
 _MOST_PANELS, _MOST_ROWS = 6, 3
@@ -17,11 +18,10 @@ _MOST_PANELS, _MOST_ROWS = 6, 3
 
 @dataclass(frozen=True)
 class Layout:
-    """The panels, row by row. ``beside`` is the dimension of a second column, if there is one."""
+    """The panels, row by row, and how many of them make a row."""
 
     panels: list[Curves]
     columns: int
-    beside: Hashable = None
 
 
 def checked_x(errors: Errors, x: object) -> str:
@@ -30,7 +30,7 @@ def checked_x(errors: Errors, x: object) -> str:
     The coordinate of a vector of outputs stands for the dimension "output".
     """
     m = errors.measures
-    names = datasets.names_of_numbered(m.ds) if "output" in m.dims else {}
+    names = names_of_numbered(m.ds) if "output" in m.dims else {}
     choices = list(dict.fromkeys([*COSTS, *m.dims, *names]))
     if not isinstance(x, str) or x not in choices:
         listed = ", ".join(map(repr, choices))
@@ -122,4 +122,4 @@ def _overview(errors: Errors, x: str, dim: Hashable) -> Layout:
         if not estimates or len(errors_too) < len(lines):
             return Layout(right, len(right))
         left = errors_too
-    return Layout([panel for row in zip(left, right, strict=True) for panel in row], 2, dim)
+    return Layout([panel for row in zip(left, right, strict=True) for panel in row], 2)

@@ -14,6 +14,13 @@ import xarray as xr
 
 from medqmc_dask._report import analysis, datasets, recorded
 from medqmc_dask._report.blocks import label_texts
+from medqmc_dask._report.labels import (
+    is_fixed,
+    label_list,
+    labels_along,
+    names_of_numbered,
+    output_name,
+)
 from medqmc_dask._report.references import has_reference
 from medqmc_dask._store.schema import DONE
 from medqmc_dask._types import Floats, Ints
@@ -92,9 +99,7 @@ class Measures:
     def name(self, case: int, without: Container[Hashable] = ()) -> str:
         """Words for a case, such as "s = 8, u(1/3)", from all labels but those ``without``."""
         return ", ".join(
-            datasets.output_name(labels[case])
-            if name == "output"
-            else f"{name} = {self.texts[name][case]}"
+            output_name(labels[case]) if name == "output" else f"{name} = {self.texts[name][case]}"
             for name, labels in self.labels.items()
             if name not in without
         )
@@ -105,7 +110,7 @@ class Measures:
         ds, cases = self.ds, set(self.dims)
         own = [x for x in datasets.output_names(ds) if x in ds.coords and cases >= set(ds[x].dims)]
         return self.labels | {
-            name: datasets.label_list(datasets.spread(ds[name], self.dims).values) for name in own
+            name: label_list(datasets.spread(ds[name], self.dims).values) for name in own
         }
 
     def _labels(self) -> dict[Hashable, list[Any]]:
@@ -113,19 +118,17 @@ class Measures:
         fixed: dict[Hashable, Any] = {
             name: ds[name].values
             for name in (*datasets.sweep(ds), *datasets.output_names(ds))
-            if datasets.is_fixed(ds, name)
+            if is_fixed(ds, name)
         }
-        if "output" in fixed and (named := datasets.names_of_numbered(ds)):
+        if "output" in fixed and (named := names_of_numbered(ds)):
             fixed = {x: fixed[x] for x in datasets.sweep(ds) if x in fixed} | named
         for name, label in fixed.items():
-            found[name] = datasets.label_list(label) * self.count
+            found[name] = label_list(label) * self.count
         for axis, dim in enumerate(self.dims):
             positions = np.unravel_index(np.arange(self.count), list(self.dims.values()))[axis]
-            for name, labels in datasets.labels_along(ds, dim).items():
+            for name, labels in labels_along(ds, dim).items():
                 is_time = labels.dtype.kind in "mM" and name not in datasets.output_names(ds)
-                found[name] = datasets.label_list(
-                    (labels.astype(str) if is_time else labels)[positions]
-                )
+                found[name] = label_list((labels.astype(str) if is_time else labels)[positions])
         last = {name: place for place, name in enumerate(datasets.output_names(ds), 1)}
         return dict(sorted(found.items(), key=lambda item: last.get(str(item[0]), 0)))
 

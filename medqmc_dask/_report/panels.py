@@ -20,8 +20,8 @@ from matplotlib.lines import Line2D
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Code
 from medqmc_dask._report import latex
-from medqmc_dask._report.blocks import printable
 from medqmc_dask._report.progress import is_unfinished, progress
+from medqmc_dask._text.terminal import printable
 
 Style = dict[str, Any]
 AS_TEXT: Style = {"parse_math": False, "usetex": False}
@@ -108,6 +108,11 @@ def set_title(panel: Axes, *parts: str) -> None:
         title = ", ".join(shown)
         title = title if len(title) <= _LONGEST_LABEL else "\n".join(shown)
         panel.set_title(title, fontsize="medium", gid=OUR_TITLE, **AS_TEXT)
+
+
+def mark_empty(panel: Axes, reason: str = "nothing to show yet") -> None:
+    """Say in the middle of a panel why it has no curves."""
+    panel.text(0.5, 0.5, reason, ha="center", transform=panel.transAxes)
 
 
 def finish(figure: Figure, ds: xr.Dataset, entries: Sequence[Entry]) -> None:

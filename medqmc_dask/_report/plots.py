@@ -17,6 +17,7 @@ from medqmc_dask._report.composites import SobolIndices
 from medqmc_dask._report.curves import Curves, Errors, numbered
 from medqmc_dask._report.drawing import draw_curves
 from medqmc_dask._report.index_plot import holds_indices, index_figure
+from medqmc_dask._report.joins import apart, trusted
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.panels import (
     OUR_TITLE,
@@ -102,7 +103,7 @@ def plot(
 
 def measured(ds: xr.Dataset, x: str) -> tuple[Errors, str]:
     """The errors of a `loaded` dataset, if it has any, and what they are drawn against."""
-    errors = Errors(Measures(datasets.trusted(ds)))
+    errors = Errors(Measures(trusted(ds)))
     x = layouts.checked_x(errors, x)
     if not errors.present.any():
         require_reference(ds)
@@ -142,7 +143,7 @@ def survey_figure(ds: xr.Dataset, x: str = "N", given: Sequence[Axes] | None = N
         raise InputError.about(
             "ds", f"needs {count} panels, {limit}.", example=Code(f"ds.isel({ {longest: 0} })")
         )
-    surveys = list(datasets.apart(ds))
+    surveys = list(apart(ds))
     if given is not None:
         drawn = zip(given, surveys, strict=False)
         return finish_given(given, ds, [e for ax, each in drawn for e in draw_survey(ax, *each)])

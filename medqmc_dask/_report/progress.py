@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report.datasets import is_joined, own_names, sweep
+from medqmc_dask._report.datasets import own_names, sweep
+from medqmc_dask._report.joins import is_joined
 from medqmc_dask._store.schema import DONE, FAILED
 
 

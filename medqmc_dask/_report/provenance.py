@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from medqmc_dask._report.datasets import is_joined, label_list, own_names
+from medqmc_dask._report.datasets import own_names
+from medqmc_dask._report.joins import is_joined
+from medqmc_dask._report.labels import label_list
 from medqmc_dask._store.phrases import listed, shortened
 from medqmc_dask._store.rows import sweep_of
 from medqmc_dask._store.summary import Contents, summarise

@@ -10,6 +10,7 @@ import xarray as xr
 
 from medqmc_dask._report import analysis, datasets, recorded
 from medqmc_dask._report.datasets import as_grid, finished
+from medqmc_dask._report.labels import output_name
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.progress import cell_counts
 from medqmc_dask._store.schema import STATISTICS
@@ -138,7 +139,7 @@ def _case_records(measures: Measures) -> Iterator[Record]:
                 for key, group in groups.items()
                 if group
             },
-            "output": datasets.output_name(outputs[case]) or None,
+            "output": output_name(outputs[case]) or None,
             "reference": reference,
             "reference_error": reference_error,
             "methods": [

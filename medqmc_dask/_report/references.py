@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Either, Message, Name, Setting
-from medqmc_dask._report.datasets import extra_dims, output_dims, place, require, sweep
+from medqmc_dask._report.datasets import extra_dims, output_dims, require, sweep
+from medqmc_dask._report.labels import place
 from medqmc_dask._report.matching import Matcher
 from medqmc_dask._report.output_labels import estimates_in, output_positions, series_index
 from medqmc_dask._report.result import Result

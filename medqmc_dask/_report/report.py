@@ -10,6 +10,7 @@ import xarray as xr
 from medqmc_dask._errors import InputError
 from medqmc_dask._report import datasets
 from medqmc_dask._report.blocks import Block, Facts, Heading, Image, as_markdown, as_text
+from medqmc_dask._report.joins import apart, is_joined
 from medqmc_dask._report.latex import as_latex
 from medqmc_dask._report.paragraphs import study_blocks, warning_lines
 from medqmc_dask._report.progress import cell_counts
@@ -42,7 +43,7 @@ def summary(ds: xr.Dataset) -> Record:
     """
     ds = _loaded(ds)
     head = {"provenance": dict(provenance(ds))}
-    studies = [(name, study_record(study)) for name, study in datasets.apart(ds)]
+    studies = [(name, study_record(study)) for name, study in apart(ds)]
     if not datasets.joined_dims(ds):
         ((_, record),) = studies
         return head | record | {"warnings": [*record["warnings"], *_of_a_join(ds)]}
@@ -58,7 +59,7 @@ def describe(ds: xr.Dataset, most_rows: int | None = None) -> list[Block]:
     ds = _loaded(ds)
     facts = provenance(ds)
     blocks: list[Block] = [Facts(facts)] if facts else []
-    for name, study in datasets.apart(ds):
+    for name, study in apart(ds):
         blocks += [Heading(name)] if name else []
         with_k = bool(name) or "k" not in dict(facts)
         blocks += study_blocks(study, with_k=with_k, most_rows=most_rows)
@@ -147,5 +148,5 @@ def _loaded(ds: xr.Dataset) -> xr.Dataset:
 
 def _of_a_join(ds: xr.Dataset) -> list[str]:
     """Warn of mixed revisions in a join, whose attributes don't say which study has them."""
-    mixed = mixed_revisions(ds) if datasets.is_joined(ds) else None
+    mixed = mixed_revisions(ds) if is_joined(ds) else None
     return [mixed] if mixed else []

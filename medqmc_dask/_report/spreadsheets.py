@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from medqmc_dask._report import datasets
-from medqmc_dask._report.blocks import printable
+from medqmc_dask._report.joins import apart, trusted
 from medqmc_dask._report.measures import Measures
 from medqmc_dask._report.records import json_counts, json_numbers, survey_records
+from medqmc_dask._text.terminal import printable
 
 Columns = dict[str, list[Any]]
 
@@ -50,7 +51,7 @@ def write_csv(ds: xr.Dataset, folder: Path) -> list[Path]:
 
 def _of_surveys(ds: xr.Dataset) -> dict[str, Columns]:
     columns: Columns = {}
-    for name, survey in datasets.apart(ds):
+    for name, survey in apart(ds):
         for record in survey_records(survey):
             logs, errors = record.pop("log2_error"), record.pop("log2_standard_error")
             row = ({"survey": name} if name else {}) | record
@@ -62,7 +63,7 @@ def _of_surveys(ds: xr.Dataset) -> dict[str, Columns]:
 
 
 def _of_studies(ds: xr.Dataset) -> dict[str, Columns]:
-    m = Measures(datasets.trusted(ds))
+    m = Measures(trusted(ds))
     if datasets.is_swept_integral(ds):
         is_last = np.arange(m.mean.shape[1])[:, None] == m.last[:, None]
         return {

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from medqmc_dask._report.datasets import as_grid, cbc_errors, finished
-from medqmc_dask._report.panels import Entry, Style, set_title
+from medqmc_dask._report.panels import Entry, Style, mark_empty, set_title
 from medqmc_dask._report.ticks import name_ticks, space_ticks
 from medqmc_dask._types import Floats
 
@@ -36,7 +36,7 @@ def draw_survey(panel: Axes, name: str, survey: xr.Dataset) -> list[Entry]:
         places, cbc = np.arange(float(len(cbc))), cbc[:, 0]  # Only a join has several for an N.
     panel.plot(places.ravel(), cbc.ravel(), **_CBC)
     if np.isnan(logs).all():
-        panel.text(0.5, 0.5, "nothing to show yet", ha="center", transform=panel.transAxes)
+        mark_empty(panel)
     name_ticks(panel.xaxis, [str(n) for n in errors["N"].values])
     space_ticks(panel.yaxis)
     panel.set(xlabel="Points, $N$", ylabel=LOG_ERROR, xlim=(-0.55, len(logs) - 0.45))

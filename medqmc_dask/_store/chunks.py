@@ -5,7 +5,6 @@ last may cost finished cells, so the files are read here, and decoded by zarr's 
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from medqmc_dask._store import disk
 from medqmc_dask._store.schema import VARIABLES
+from medqmc_dask._store.tiles import chunks_needed
 
 Place = tuple[int, ...]
 
@@ -53,7 +53,7 @@ def read_array(folder: Path, metadata: dict[str, Any]) -> tuple[NDArray[Any], li
 
     blank = np.nan if dtype.kind == "f" else 0
     values = np.full(shape, blank, dtype if dtype.kind in "fib" else object)
-    counts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]
+    counts = [chunks_needed(length, size) for length, size in zip(shape, sizes, strict=True)]
     is_sparse = folder.name in VARIABLES and VARIABLES[folder.name].is_sparse
     listed, lost = disk.listing(folder), []
     for place in np.ndindex(*counts):
@@ -72,7 +72,7 @@ def read_array(folder: Path, metadata: dict[str, Any]) -> tuple[NDArray[Any], li
 
 def chunk_counts(array: dict[str, Any]) -> list[int]:
     axes = zip(array["shape"], array["chunks"], strict=False)
-    return [-(-length // size) for length, size in axes]
+    return [chunks_needed(length, size) for length, size in axes]
 
 
 def chunk_files(name: str, array: dict[str, Any]) -> Iterator[str]:

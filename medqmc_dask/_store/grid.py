@@ -22,7 +22,7 @@ from medqmc_dask._store.schema import (
     check_size,
 )
 from medqmc_dask._store.summary import summary_text
-from medqmc_dask._store.tiles import first_tile
+from medqmc_dask._store.tiles import chunks_needed, first_tile
 from medqmc_dask._types import Ints
 
 if TYPE_CHECKING:
@@ -112,13 +112,18 @@ class Grid:
     def chunks(self, name: str, **starts: int) -> list[Chunk]:
         """An array's chunks, from the given index of a dimension on."""
         axes = zip(self.dims(name), self.arrays[name].shape, self.chunk_shape(name), strict=True)
-        grid = [range(starts.get(dim, 0) // size, -(-length // size)) for dim, length, size in axes]
+        grid = [
+            range(starts.get(dim, 0) // size, chunks_needed(length, size))
+            for dim, length, size in axes
+        ]
         return [(name, place) for place in itertools.product(*grid)]
 
     def chunks_at(self, name: str, indices: Iterable[Sequence[int]]) -> list[Chunk]:
         """The chunks that hold these indices, each of which fixes the array's leading axes."""
         sizes, shape = self.chunk_shape(name), self.arrays[name].shape
-        counts = [range(-(-length // size)) for length, size in zip(shape, sizes, strict=True)]
+        counts = [
+            range(chunks_needed(length, size)) for length, size in zip(shape, sizes, strict=True)
+        ]
         starts = {tuple(i // size for i, size in zip(x, sizes, strict=False)) for x in indices}
         return [
             (name, start + rest)

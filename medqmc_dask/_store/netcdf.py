@@ -14,8 +14,9 @@ from medqmc_dask._errors import StoreError
 from medqmc_dask._sampling.forms import PLAIN
 from medqmc_dask._store.file_kinds import MAX_BYTES, SIZE_LIMIT, kind_of
 from medqmc_dask._store.output_forms import dataset_form, with_form
+from medqmc_dask._store.recognition import check_format_version
 from medqmc_dask._store.rows import sweep_of
-from medqmc_dask._store.schema import FORMAT, NEWEST_FORMAT
+from medqmc_dask._store.schema import FORMAT
 
 _HDF5_ENGINES = {"netcdf4": ("netCDF4",), "h5netcdf": ("h5netcdf", "h5py")}
 
@@ -87,11 +88,7 @@ def _check(found: xr.Dataset, file: Path) -> None:
             f"{file} is a netCDF file, but its attributes are not those of results of {FORMAT}. "
             "Open it with xarray.open_dataset."
         )
-    if (version := attrs.get("format_version")) not in range(1, NEWEST_FORMAT + 1):
-        raise StoreError(
-            f"{file} has format version {version}, which is newer than the version "
-            f"{NEWEST_FORMAT} that this release knows. Upgrade {FORMAT} to open it."
-        )
+    check_format_version(attrs, file)
     if found.nbytes > MAX_BYTES:
         raise StoreError(
             f"{file} holds more than {SIZE_LIMIT}. Open it with "

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from medqmc_dask._text.terminal import printable
+
 _LISTED, _FIRST = 8, 3  # A longer list shows its first few values and its last.
 _LONGEST_VALUE = 80
 _MOST_LAWS = 24
@@ -25,7 +27,7 @@ _DENSITIES = {"norm()": "standard normal", "uniform()": "uniform on (0, 1)"}
 
 def shortened(text: str, length: int) -> str:
     """One line of at most ``length`` characters, with control characters spelt out."""
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[: length + 1])
+    line = printable(text[: length + 1])
     return line if len(line) <= length else f"{line[: length - 1]}…"
 
 

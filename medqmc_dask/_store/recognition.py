@@ -46,12 +46,16 @@ def read_attrs(path: Path) -> dict[str, Any]:
 
         raise StoreError(not_a_store(path, what_it_is(path)))
     for attrs in ours:
-        if (found := attrs.get("format_version")) not in range(1, NEWEST_FORMAT + 1):
-            raise StoreError(
-                f"{path} has format version {found}, which is newer than the version "
-                f"{NEWEST_FORMAT} that this release knows. Upgrade {FORMAT} to open it."
-            )
+        check_format_version(attrs, path)
     return ours[0]
+
+
+def check_format_version(attrs: dict[str, Any], path: Path) -> None:
+    if (found := attrs.get("format_version")) not in range(1, NEWEST_FORMAT + 1):
+        raise StoreError(
+            f"{path} has format version {found}, which is newer than the version "
+            f"{NEWEST_FORMAT} that this release knows. Upgrade {FORMAT} to open it."
+        )
 
 
 def load_json(file: Path) -> Any:

@@ -1,4 +1,4 @@
-"""How a new store is cut into chunks."""
+"""How a store is cut into chunks."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,6 +6,11 @@ _CHUNK_VALUES, _CHUNK_CELLS = 2**17, 2**14
 # A chunk has room for at least so many replicates, since a study often gets more of them.
 _REPLICATES, _SWEPT_REPLICATES = 256, 32
 _SIZE_CHUNKS = 64  # Along N, where there are many.
+
+
+def chunks_needed(length: int, size: int) -> int:
+    """How many chunks of this size cover an axis of this length."""
+    return (length + size - 1) // size
 
 
 def first_tile(sizes: Mapping[str, int], swept: Sequence[str]) -> dict[str, int]:

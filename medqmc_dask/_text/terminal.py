@@ -1,4 +1,4 @@
-"""Messages for whoever watches a run."""
+"""Messages for whoever watches a run, and text that is safe to show."""
 
 import sys
 from contextlib import suppress
@@ -14,3 +14,11 @@ def note(line: str) -> None:
     with suppress(OSError):
         tqdm.write(line, file=sys.stderr)
         sys.stderr.flush()
+
+
+def printable(label: object) -> str:
+    """A label on one line, with its control characters spelt out."""
+    text = str(label)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

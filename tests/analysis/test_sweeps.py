@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import medqmc_dask as mq
-from medqmc_dask._report.datasets import is_joined
+from medqmc_dask._report.joins import is_joined
 from medqmc_dask._report.report import format_tables, summary, write_report
 from tests.analysis.datasets import concat, swept, table
 

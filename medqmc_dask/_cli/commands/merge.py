@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from medqmc_dask._cli.commands.run import show_results
-from medqmc_dask._cli.commands.status import progress
+from medqmc_dask._cli.failures import FAILED
 from medqmc_dask._cli.options import path, source, with_output
 from medqmc_dask._cli.output import Output
+from medqmc_dask._cli.store_state import progress, show_results
 
 
 @click.command(short_help="Join the stores of a study's shards.")
@@ -28,4 +28,4 @@ def merge(*, parts: tuple[Path | str, ...], store: Path, output: Output) -> None
     ds = merge_stores(parts, store)
     show_results(ds, store, output)
     if progress(ds)["state"] != "finished":
-        sys.exit(1)
+        sys.exit(FAILED)

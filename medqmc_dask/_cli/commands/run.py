@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING
 
 import click
 
-from medqmc_dask._cli.commands.status import progress, summary_line
 from medqmc_dask._cli.dry_run import show_forecast, show_plan
 from medqmc_dask._cli.options import Where, path, with_cluster, with_output
 from medqmc_dask._cli.output import Output, progress_setting
 from medqmc_dask._cli.place import Place
+from medqmc_dask._cli.store_state import show_results
 from medqmc_dask._cli.verb_call import finish
 from medqmc_dask._errors import FailedCellsError, InputError
 from medqmc_dask._text.terminal import note
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from medqmc_dask._cli.inputs.study_file import StudyFile
 
 
@@ -125,14 +123,3 @@ def _run_study(
         show_results(error.dataset, store, output)
         raise
     show_results(ds, store, output)
-
-
-def show_results(ds: "xr.Dataset", store: Path, output: Output) -> None:
-    """Print a study's tables. A shard has too few cells for them, so say how far it got."""
-    from medqmc_dask._report.report import format_tables, summary
-
-    if "shard" in ds.attrs:
-        record = progress(ds)
-        output.show(f"{store}, {summary_line(record)}.", {"store": str(store)} | record)
-    else:
-        output.show(f"{format_tables(ds)}\n\nStore: {store}", {"store": str(store)} | summary(ds))

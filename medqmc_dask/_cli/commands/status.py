@@ -1,16 +1,14 @@
 """``medqmc status``: how far a store has got."""
 
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from medqmc_dask._cli.options import source, with_output
 from medqmc_dask._cli.output import Output, duration
-
-if TYPE_CHECKING:
-    import xarray as xr
+from medqmc_dask._cli.store_state import progress, summary_line
+from medqmc_dask._text.terminal import printable
 
 _MOST_LINES = 20
 _STATES = {
@@ -37,45 +35,8 @@ def status(*, store: Path | str, output: Output) -> None:
     output.show(_text(record), record)
 
 
-def progress(ds: "xr.Dataset", running: bool = False) -> dict[str, Any]:
-    """Describe how far the run of ``ds`` has got, for JSON. A shard counts only its own cells."""
-    from medqmc_dask._store import completion
-    from medqmc_dask._store.schema import KEYS
-    from medqmc_dask._store.shards import Shard
-
-    # A netCDF file may hold a selection.
-    ds = ds.expand_dims([dim for dim in KEYS if dim not in ds.dims]).transpose(..., *KEYS)
-    shard = Shard.parse(ds.attrs.get("shard"))
-    rows = completion.counted_rows(ds, shard)
-    cells = {key: sum(row[key] for row in rows) for key in ("total", "done", "failed")}
-    state = "failed" if cells["failed"] else "stopped"
-    if completion.is_finished(ds, shard):
-        state = "finished"
-    return {
-        "kind": ds.attrs["kind"],
-        "seed": ds.attrs["seed"],
-        "shard": ds.attrs.get("shard"),
-        "state": "running" if running else state,
-        "cells": cells,
-        "reference_pending": completion.awaits_reference(ds, shard),
-        "seconds": float(ds["seconds"].sum()) if "seconds" in ds else None,
-        "rows": rows,
-        "failures": json.loads(ds.attrs.get("failures", "[]")),
-        "warnings": json.loads(ds.attrs.get("warnings", "[]")),
-    }
-
-
-def summary_line(record: dict[str, Any]) -> str:
-    """Put a `progress` record into words, such as "shard 0/4: 37 of 60 cells done, 2 failed"."""
-    cells = record["cells"]
-    shard = f"shard {record['shard']}: " if record["shard"] else ""
-    failed = f", {cells['failed']:,} failed" if cells["failed"] else ""
-    reference = ", reference pending" if record["reference_pending"] else ""
-    return f"{shard}{cells['done']:,} of {cells['total']:,} cells done{failed}{reference}"
-
-
 def _text(record: dict[str, Any]) -> str:
-    from medqmc_dask._report.blocks import TextTable, as_text, printable
+    from medqmc_dask._report.blocks import TextTable, as_text
 
     lines = [
         f"Store:     {record['store']} ({record['kind']}, seed {record['seed']})",
