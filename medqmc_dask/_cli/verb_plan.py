@@ -6,18 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from medqmc_dask._cli.verb_call import VerbCall
+from medqmc_dask._estimators.call import _store_request
 from medqmc_dask._estimators.expected_shortfall import Shortfall
 from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.moments import MeanAndSpread
 from medqmc_dask._estimators.probability import Probability
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.quantile import Quantile, probabilities
+from medqmc_dask._estimators.request import Request
 from medqmc_dask._estimators.running import plan
 from medqmc_dask._estimators.sobol_indices import Indices
 from medqmc_dask._estimators.statistic import Statistic
+from medqmc_dask._kernels.process import tuned_process
+from medqmc_dask._sampling.work import run_here
 from medqmc_dask._store.disk import is_vacant
-from medqmc_dask._store.recognition import read_attrs, store_path
-from medqmc_dask._store.sameness import refusal
+from medqmc_dask._store.identity import identity
+from medqmc_dask._store.reader import read_store
+from medqmc_dask._store.recognition import store_path
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,16 @@ class VerbPlan:
 
 
 def plan_call(call: VerbCall) -> VerbPlan:
-    """It calls the integrand on a few fixed points, and writes nothing."""
-    options, store = dict(call.options), call.options["store"]
+    """Check a call and its store as a run would, and find its sizes. Nothing is written."""
+    options = dict(call.options)
     own = {name: options.pop(name, None) for name in ("below", "above", "q", "groups")}
-    statistic = _STATISTICS[call.kind](own)
-    joint = plan(statistic, call.func, call.dim, **options).joint
-    resumes = _resumes(store, {"kind": call.kind, "seed": options.get("rng"), **statistic.attrs()})
-    stages = joint.for_outputs(joint.laid_out(Probed.of(joint.family))).stages.values()
+    planned = plan(_STATISTICS[call.kind](own), call.func, call.dim, **options)
+    joint, path = planned.joint, store_path(options["store"])
+    resumes = not is_vacant(path)
+    probed = joint.laid_out(Probed.of(joint.family, planned.spare, identity if resumes else None))
+    stages = joint.for_outputs(probed).stages.values()
+    if resumes:
+        _check_store(_store_request(planned, probed), path)
     return VerbPlan(
         kind=call.kind,
         resumes=resumes,
@@ -56,19 +64,10 @@ def plan_call(call: VerbCall) -> VerbPlan:
     )
 
 
-def _resumes(store: Path, asked: dict[str, Any]) -> bool:
-    """Whether the store exists. One that differs in an attribute that is ``asked`` is refused."""
-    if is_vacant(path := store_path(store)):
-        return False
-    stored = read_attrs(path)
-    changes = [
-        f"the {name} ({stored.get(name)!s:.200} there, {value!s:.200} here)"
-        for name, value in asked.items()
-        if value is not None and str(stored.get(name)) != str(value)
-    ]
-    if changes:
-        raise refusal(path, changes)
-    return True
+def _check_store(request: Request, path: Path) -> None:
+    """Raise `StoreError` if the run would refuse this store. Only a copy in memory is changed."""
+    with tuned_process():
+        run_here(request.joined(read_store(path).grid, path))
 
 
 _STATISTICS: dict[str, Callable[[dict[str, Any]], Statistic]] = {
