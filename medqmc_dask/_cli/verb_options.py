@@ -51,9 +51,11 @@ def _count(text: str) -> Any:
 
 def _tolerance(ctx: click.Context, _: click.Parameter, given: tuple[str, ...]) -> Any:
     values = [value for text in given for value in numbers(text)]
-    if given and not values:
+    if not given:
+        return None
+    if not values:
         raise click.BadParameter("Give a number, or one for each output: 1e-4,1e-2.")
-    return values if len(values) > 1 else next(iter(values), None)
+    return values if len(values) > 1 else values[0]
 
 
 _OPTIONS = (

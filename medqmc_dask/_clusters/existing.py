@@ -45,11 +45,8 @@ def _connected(place: str | Path) -> Iterator[Client]:
     address = place if isinstance(place, str) else _address_in(place, patience)
     try:
         client = Client(address, set_as_default=False)
-    except (
-        OSError,
-        RuntimeError,
-        TypeError,
-    ) as error:  # The last two: TLS is needed or not set up.
+    except (OSError, RuntimeError, TypeError) as error:
+        # The last two mean that TLS is needed, or not set up.
         raise ClusterError(
             f"Can't connect to the scheduler at {address}: {error}\nCheck that it is running, and "
             "that this machine can reach it. A tls:// address needs the certificates that Dask's "
@@ -66,12 +63,16 @@ def _address_in(file: Path, patience: float) -> str:
     if not file.exists():
         note(f"Waiting up to {patience:g} s for the scheduler file {file}.")
     while (address := _read_address(file)) is None:
-        written = file.exists() and file.stat().st_size and time.time() - file.stat().st_mtime > 2
-        if written or time.monotonic() > deadline:
+        if _is_fully_written(file) or time.monotonic() > deadline:
             problem = "holds no scheduler's address" if file.exists() else "does not exist"
             raise InputError(f"The scheduler file {file} {problem}. ", _HINT)
         time.sleep(0.1)
     return address
+
+
+def _is_fully_written(file: Path) -> bool:
+    """Whether the file has content, which has not changed for two seconds."""
+    return file.exists() and file.stat().st_size > 0 and time.time() - file.stat().st_mtime > 2
 
 
 def _read_address(file: Path) -> str | None:

@@ -48,8 +48,9 @@ class JobTemplate:
     def job(self, address: str, name: str, key_file: Path | None) -> Any:
         """dask-jobqueue's job for workers called ``name``, not yet submitted."""
         words = ["--dashboard-address", PRIVATE_HTTP, "--no-dashboard"]
-        for option in ("--tls-ca-file", "--tls-cert", "--tls-key") if key_file else ():
-            words += [option, _quote(str(key_file))]
+        if key_file:
+            for option in ("--tls-ca-file", "--tls-cert", "--tls-key"):
+                words += [option, _quote(str(key_file))]
         words += self._options["worker_extra_args"]
         options = self._options | {"worker_extra_args": words}
         # With a log_directory, dask-jobqueue would make the folder and leave its name unquoted.
@@ -89,28 +90,34 @@ class JobTemplate:
         options |= {key: self._name(key, options[key]) for key in _NAMES if key in options}
         if "interface" in options:
             options["interface"] = _quote(options["interface"])
-        if scratch := self.table.local_directory:  # The one place where $TMPDIR must stay live.
-            parts = _VARIABLE.split(
-                scratch if scratch[0] == "$" else str(self._path("local_directory"))
-            )
-            quoted = (f'"{p}"' if _VARIABLE.fullmatch(p) else _quote(p) for p in parts if p)
-            options["local_directory"] = "".join(quoted)
+        if self.table.local_directory:
+            options["local_directory"] = self._scratch_folder(self.table.local_directory)
         if self.table.python or not self._setting("python"):
-            program, *rest = self.table.python or [sys.executable]
-            program = str(locate(program, self._folder)) if "/" in program else program
-            options["python"] = " ".join(map(_quote, [program, *rest]))
+            options["python"] = self._python()
         extra = self._setting("worker_extra_args") or []
         options["worker_extra_args"] = [_quote(word) for item in extra for word in _words(item)]
         own = self._setting("job_extra_directives") or []
         options["job_extra_directives"] = [*self._log_directives(), *own]
-        export = " ".join(["export", *(f"{name}={size}" for name, size in ALLOCATOR.items())])
-        may_fork = "export DASK_DISTRIBUTED__WORKER__DAEMON=False"  # For an integrand's own pool.
-        options["job_script_prologue"] = [
-            export,
-            may_fork,
-            *(self._setting("job_script_prologue") or []),
-        ]
+        options["job_script_prologue"] = self._prologue()
         return options
+
+    def _scratch_folder(self, given: str) -> str:
+        """Quote the folder but for its variables: the node has to expand one such as $TMPDIR."""
+        folder = given if given.startswith("$") else str(self._path("local_directory"))
+        parts = filter(None, _VARIABLE.split(folder))
+        return "".join(f'"{part}"' if _VARIABLE.fullmatch(part) else _quote(part) for part in parts)
+
+    def _python(self) -> str:
+        """The command that starts Python on a node. By default it is this very interpreter."""
+        program, *rest = self.table.python or [sys.executable]
+        if "/" in program:
+            program = str(locate(program, self._folder))
+        return " ".join(map(_quote, [program, *rest]))
+
+    def _prologue(self) -> list[str]:
+        allocator = " ".join(["export", *(f"{name}={size}" for name, size in ALLOCATOR.items())])
+        may_fork = "export DASK_DISTRIBUTED__WORKER__DAEMON=False"  # For an integrand's own pool.
+        return [allocator, may_fork, *(self._setting("job_script_prologue") or [])]
 
     def _refuse_foreign(self, options: dict[str, Any]) -> None:
         known = {
@@ -120,7 +127,8 @@ class JobTemplate:
         }
         if self.table.kind in ("slurm", "pbs"):
             known.discard("project")  # dask-jobqueue's former name for account.
-        for key in options.keys() - known:
+        if foreign := options.keys() - known:
+            key = min(foreign)
             other = {"project": "account", "account": "project"}.get(key)
             hint = f"Did you mean {other!r}?" if other else "Put it in job_extra_directives."
             raise InputError(f"[cluster] of kind {self.table.kind!r} takes no {key!r}. {hint}")
@@ -177,7 +185,9 @@ class JobTemplate:
 
 
 def _job_class(dialect: Dialect, *, needs_keys: bool) -> Any:
-    for module in ("dask_jobqueue", "cryptography")[: 1 + needs_keys]:
+    """dask-jobqueue's class for a job of this system."""
+    needed = ["dask_jobqueue", "cryptography"] if needs_keys else ["dask_jobqueue"]
+    for module in needed:
         if importlib.util.find_spec(module) is None:
             raise InputError(
                 f"[cluster] needs {module}. Install this package with its extra hpc, "

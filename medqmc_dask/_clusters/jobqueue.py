@@ -46,7 +46,9 @@ def _running(template: JobTemplate) -> Iterator[Client]:
         stack.enter_context(dask.config.set({"medqmc.worker-timeout": patience}))
         try:
             template.log_folder.mkdir(parents=True, exist_ok=True)
-            key_file = security and stack.enter_context(_key_file(security, template.key_folder))
+            key_file = None
+            if security is not None:
+                key_file = stack.enter_context(_key_file(security, template.key_folder))
         except OSError as error:
             raise InputError(f"Can't write {error.filename}: {error.strerror}.") from None
         cluster = stack.enter_context(_scheduler(template, security))

@@ -90,12 +90,14 @@ class Queue:
         return jobs
 
     def _living(self, listing: str) -> set[str]:
-        return {
-            job[1]
-            for words in map(str.split, listing.splitlines())
-            if words and (job := _LISTED_JOB.fullmatch(words[0]))
-            if set(words[self._dialect.state_column :][:1]).isdisjoint(self._dialect.ended_states)
-        }
+        """The numbers of the listed jobs whose state doesn't say that they have ended."""
+        numbers, column = set(), self._dialect.state_column
+        for words in map(str.split, listing.splitlines()):
+            if words and (job := _LISTED_JOB.fullmatch(words[0])):
+                from_state_on = words[column:]  # A short line may have no state.
+                if not from_state_on or from_state_on[0] not in self._dialect.ended_states:
+                    numbers.add(job[1])
+        return numbers
 
     def cancel(self, jobs: Iterable[str]) -> None:
         by_cluster: dict[str, list[str]] = {}

@@ -176,17 +176,15 @@ def _checked(
     (stages,) = aim.stages(statistic, family, bound, arguments.root_seed(rng), confidence).values()
     _check_size(stages, family.integrands[()].dim, n_evaluations)
     own = CellStages(**vars(stages), label=label, replicate=replicate)
-    return (IndexDesign if indices else Design)(family, chosen, own)
+    return IndexDesign(family, chosen, own) if indices else Design(family, chosen, own)
 
 
 def _one_method(method: object) -> tuple[str, Method]:
     several = isinstance(method, Mapping | list | tuple)
-    (label, chosen), *others = arguments.labelled_methods(
-        method if several else as_method(method)
-    ).items()
-    if others:
+    methods = arguments.labelled_methods(method if several else as_method(method))
+    if len(methods) > 1:
         raise InputError.about("method", "must be one method.", example="median")
-    return label, chosen
+    return next(iter(methods.items()))
 
 
 def fixed_method(method: object) -> tuple[str, Method]:
@@ -205,8 +203,10 @@ def _check_size(stages: Stages, dim: int, budget: object) -> None:
     if stages.cost * dim <= MAX_COORDINATES:
         return
     k, n_points = stages.n_estimates, stages.first_size
-    name = "n_points" if budget is None else "n_evaluations"
-    most = MAX_COORDINATES // (dim * stages.cost // n_points if budget is None else dim)
+    if budget is None:
+        name, most = "n_points", MAX_COORDINATES // (dim * stages.cost // n_points)
+    else:
+        name, most = "n_evaluations", MAX_COORDINATES // dim
     raise InputError(
         Name(name),
         f" makes {k} rules of {stages.cost // k} points, which with ",

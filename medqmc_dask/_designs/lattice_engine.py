@@ -110,7 +110,8 @@ class LatticeEngine(qmc.QMCEngine):  # type: ignore[misc]
         """Skip the points of ``random(n)`` without drawing them, and return the engine."""
         n = _checks.integer("n", n, 0, _checks.MAX_POINTS, example=self.n_points or 1021)
         self.num_generated += n
-        self._calls += bool(n)
+        if n:
+            self._calls += 1
         return self
 
 

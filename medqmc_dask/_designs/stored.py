@@ -33,20 +33,8 @@ def stored_settings(store: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
     Those that the user has ``given`` either choose the cell, or must agree with it.
     """
-    ds = store if isinstance(store, xr.Dataset | xr.DataArray) else open_results(store)
+    ds = _dataset_of_one_run(store)
     attrs = ds.attrs
-    if (
-        isinstance(ds, xr.DataArray)
-        or "status" not in ds
-        or attrs.get("kind") not in ("study", "integral")
-    ):
-        raise InputError.about(
-            "store", "must be that of a study or an integral, or its whole Dataset."
-        )
-    if is_joined(ds):
-        raise InputError.about(
-            "store", "joins studies, and has the seed of one alone. Give that one."
-        )
     if "n_evaluations" in given:
         raise InputError("A stored cell is chosen by ", Name("n_points"), ", not by a budget.")
     dims = _labels(ds, DIMENSION) if DIMENSION in sweep_of(attrs) else [attrs.get("dim")]
@@ -71,6 +59,23 @@ def stored_settings(store: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         "density": _density(attrs, given.get("density"), dim),
         "replicate": replicate,
     }
+
+
+def _dataset_of_one_run(store: Any) -> xr.Dataset:
+    ds = store if isinstance(store, xr.Dataset | xr.DataArray) else open_results(store)
+    if (
+        isinstance(ds, xr.DataArray)
+        or "status" not in ds
+        or ds.attrs.get("kind") not in ("study", "integral")
+    ):
+        raise InputError.about(
+            "store", "must be that of a study or an integral, or its whole Dataset."
+        )
+    if is_joined(ds):
+        raise InputError.about(
+            "store", "joins studies, and has the seed of one alone. Give that one."
+        )
+    return ds
 
 
 def _labels(ds: xr.Dataset, name: str) -> list[Any]:
@@ -124,7 +129,7 @@ def _label(ds: xr.Dataset, method: Any) -> tuple[str, Method | None]:
     if not alike:
         there = {label: stored[label] for label in labels}
         raise InputError.about("method", f"is none of the store's, which are {there!r:.400}.")
-    if alike[1:]:
+    if len(alike) > 1:
         raise InputError.about(
             "method", f"is stored as each of {alike!r:.200}. Give a dict from one of them to it."
         )
@@ -161,7 +166,8 @@ def _density(attrs: Mapping[str, Any], given: Any, dim: int) -> Any:
         if is_list and DIMENSION in sweep_of(attrs):
             density = density[:largest]
         # A sweep describes a distribution that all coordinates share by one coordinate.
-        for size in {len(density)} if is_list else {fixed_dim(density) or x for x in (largest, 1)}:
+        sizes = {len(density)} if is_list else {fixed_dim(density) or x for x in (largest, 1)}
+        for size in sizes:
             found = density_attr(as_density(density, size).settings(), log=is_log(attrs))
             if is_close(stored, json.loads(found)):
                 if is_list and len(density) == 1:
@@ -201,9 +207,8 @@ def _law(name: str, inside: str) -> Any:
         return None
     from scipy import stats
 
-    if not isinstance(
-        family := getattr(stats, name, None), stats.rv_continuous | stats.rv_discrete
-    ):
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ValueError(name)
     pairs = [part.rpartition("=") for part in inside.split(", ") if part]
     shapes = [float(text) for key, _, text in pairs if not key]

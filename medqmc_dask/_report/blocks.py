@@ -69,7 +69,8 @@ def as_text(blocks: Iterable[Block]) -> str:
     for block in blocks:
         if isinstance(block, TextTable):
             rows = _aligned([[printable(cell) for cell in row] for row in block.rows], block.keys)
-            parts += [_wrapped(printable(block.title))] if block.title else []
+            if block.title:
+                parts.append(_wrapped(printable(block.title)))
             parts.append("\n".join("   ".join(row).rstrip() for row in rows))
         elif isinstance(block, Facts):
             parts.append(_listed_facts(block))
@@ -92,7 +93,8 @@ def as_markdown(blocks: Iterable[Block]) -> str:
                 "-" * max(len(cell) - 1, 2) + ("-" if column < block.keys else ":")
                 for column, cell in enumerate(header)
             ]
-            parts += [_escape(block.title)] if block.title else []
+            if block.title:
+                parts.append(_escape(block.title))
             parts.append("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body)))
         elif isinstance(block, Facts):
             lines = (f"- **{_escape(name)}:** {_escape(text)}" for name, text in block.pairs)

@@ -138,12 +138,13 @@ class Errors:
         """
         m = self.measures
         done = (m.replicates[lines] > 0).sum(axis=(0, 1))
-        common = len(done) - 1 - done[::-1].argmax(axis=0)  # For each method.
+        common = len(done) - 1 - done[::-1].argmax(axis=0)  # For each method, the last maximum.
         at = m.last[lines] if m.is_integral else np.broadcast_to(common, m.last[lines].shape)
         picked = lines[..., None], at, np.arange(len(m.methods))
         y, bars = (m.mean, m.error) if estimates else (self._y, self._bars)
         begun = m.replicates[picked] > 0
-        sizes = np.unique(m.n_points[picked][begun if begun.any() else ...]).tolist()
+        n_points = m.n_points[picked]
+        sizes = np.unique(n_points[begun] if begun.any() else n_points).tolist()
         size = f"N = {sizes[0]}" if len(sizes) == 1 else "last N of each"
         own = labels_along(m.ds, dim)
         names = [m.name(line[0], own) for line in lines]

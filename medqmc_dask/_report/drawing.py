@@ -27,7 +27,9 @@ _MOST_MARKERS, _FEW_MARKERS = 40, 12
 _THIN: Style = {"linewidth": 0.7, "alpha": 0.35}
 _BAND: Style = {"linewidth": 0, "alpha": 0.18}
 _KEY = "0.3"  # The colour of a legend's entry that holds for every method.
-_GUIDES = ((-0.5, "-1/2", ":"), (-1.0, "-1", "--"))
+# A guide line's slope, that as a power in its label, its dashes, and whether it runs above.
+_GUIDES = ((-0.5, "-1/2", ":", True), (-1.0, "-1", "--", False))
+_GUIDE_GAP = 0.4  # From a guide line to the nearest point, as a natural logarithm.
 
 
 def draw_curves(
@@ -36,8 +38,10 @@ def draw_curves(
     """Draw the curves with their axes and guides, and return the entries of their legend."""
     abscissa, is_error = curves.abscissa, curves.measure != "estimate"
     known = np.isfinite(curves.x) & np.isfinite(curves.y)
-    known &= (curves.y > 0) if is_error else True
-    known &= (curves.x > 0) if abscissa.is_log else True
+    if is_error:
+        known &= curves.y > 0
+    if abscissa.is_log:
+        known &= curves.x > 0
     x, y = (np.where(known, values, np.nan) for values in (curves.x, curves.y))
     _set_axes(panel, curves, is_error)
     if abscissa.names:  # Lines would suggest values between the names.
@@ -72,15 +76,23 @@ def draw_curves(
         x, y = np.where(known, _median(x), np.nan), np.where(known, y, np.nan)
         entries += _as_bands(panel, x, y, styles)
         set_title(panel, curves.title, f"median over {len(begun):,} integrals")
-    entries += _draw_guides(panel, x, y, abscissa.symbol) if abscissa.symbol else []
+    if abscissa.symbol:
+        entries += _draw_guides(panel, x, y, abscissa.symbol)
     # On logarithmic axes, matplotlib 3.10 takes the logarithms of bars for their limits.
     panel.dataLim.set(limits)
-    low, high = y - curves.bars, y + curves.bars
-    for heights in (y, np.where(low > y / 2, low, y) if is_error else low, high):
-        panel.update_datalim(np.c_[x.ravel(), heights.ravel()])
+    _make_room_for_bars(panel, x, y, curves.bars, is_error)
     for line in panel.lines[before:]:
         panel.update_datalim(line.get_xydata())
     return entries
+
+
+def _make_room_for_bars(panel: Axes, x: Floats, y: Floats, bars: Floats, is_error: bool) -> None:
+    """An error's bar that reaches toward zero would stretch the log axis, so it is cut off."""
+    low = y - bars
+    if is_error:
+        low = np.where(low > y / 2, low, y)
+    for heights in (y, low, y + bars):
+        panel.update_datalim(np.c_[x.ravel(), heights.ravel()])
 
 
 def _set_axes(panel: Axes, curves: Curves, is_error: bool) -> None:
@@ -176,9 +188,10 @@ def _median(values: Floats) -> Floats:
 def _draw_guides(panel: Axes, x: Floats, y: Floats, symbol: str) -> list[Entry]:
     """Draw guide lines of slope −1/2 above every point, and of slope −1 below."""
     ends, entries = np.array([np.nanmin(x), np.nanmax(x)]), []
-    for (slope, power, dashes), side in zip(_GUIDES, (1, -1), strict=True):
+    for slope, power, dashes, is_above in _GUIDES:
         style: Style = {"color": "0.5", "linewidth": 1, "linestyle": dashes}
-        height = side * (np.nanmax(side * (np.log(y) - slope * np.log(x))) + 0.4)
+        heights = np.log(y) - slope * np.log(x)  # Of the lines of this slope through each point.
+        height = np.nanmax(heights) + _GUIDE_GAP if is_above else np.nanmin(heights) - _GUIDE_GAP
         panel.plot(ends, np.exp(height + slope * np.log(ends)), **style)
         entries.append(Entry(f"${symbol}^{{{power}}}$", style, is_maths=True))
     return entries

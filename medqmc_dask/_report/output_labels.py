@@ -76,7 +76,9 @@ def _labels(reference: object) -> list[Any]:
     if (index := series_index(reference)) is not None:
         return list(index)
     dims, coords = getattr(reference, "dims", ()), getattr(reference, "coords", {})
-    for name in ("output", *dims) if getattr(reference, "ndim", None) == 1 else ():
+    if getattr(reference, "ndim", None) != 1:
+        return []
+    for name in ("output", *dims):
         if name in coords and coords[name].ndim == 1:
             return list(coords[name].values.tolist())
     return []

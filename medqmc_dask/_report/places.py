@@ -29,7 +29,8 @@ def fitting(
             found.append((i, np.arange(axis.size)))
             continue
         matches = (_unique_places(argument, *pair) for pair in _comparable(given, dim, axis))
-        found += [(i, places) for places in matches if (places >= 0).any()][:1]
+        if fits := [places for places in matches if (places >= 0).any()]:
+            found.append((i, fits[0]))
     return found
 
 

@@ -30,12 +30,11 @@ def provenance(ds: xr.Dataset) -> list[tuple[str, str]]:
         attrs.pop("reference", None)
     if attrs and not _is_joined(ds, labels):
         return summarise(attrs, contents)
-    others = [
-        (f"Along {shortened(name, _LONGEST_NAME)}", listed(values))
-        for name, values in labels.items()
-        if name not in _unlisted(ds)
-    ]
-    return [*([("Computed", _JOINED)] if attrs else []), *others, *summarise({}, contents)]
+    lines = [("Computed", _JOINED)] if attrs else []
+    for name, values in labels.items():
+        if name not in _unlisted(ds):
+            lines.append((f"Along {shortened(name, _LONGEST_NAME)}", listed(values)))
+    return lines + summarise({}, contents)
 
 
 def _unlisted(ds: xr.Dataset) -> tuple[str, ...]:

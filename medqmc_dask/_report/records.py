@@ -55,7 +55,9 @@ def warnings_of(study: xr.Dataset) -> list[str]:
 def kind_of(study: xr.Dataset) -> str:
     if study.attrs.get("kind") in STATISTICS:
         return str(study.attrs["kind"])
-    return "survey" if datasets.is_survey(study) else "integral" if "error" in study else "study"
+    if datasets.is_survey(study):
+        return "survey"
+    return "integral" if "error" in study else "study"
 
 
 def distinct_counts(study: xr.Dataset) -> list[int]:

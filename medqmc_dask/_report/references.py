@@ -67,9 +67,8 @@ def _by_form(given: Any, ds: xr.Dataset, form: Form) -> xr.Variable | None:
 
     It is matched to all outputs of the run, and then to those that ``ds`` has kept.
     """
-    if not (
-        form.parts or isinstance(given, Mapping) or (isinstance(given, Result) and given.form.parts)
-    ):
+    is_shaped_result = isinstance(given, Result) and given.form.parts
+    if not (form.parts or isinstance(given, Mapping) or is_shaped_result):
         return None
     dims = [*extra_dims(ds), *output_dims(ds)]
     if has_own_dims(form) and isinstance(given, list | np.ndarray):
@@ -84,9 +83,10 @@ def _by_form(given: Any, ds: xr.Dataset, form: Form) -> xr.Variable | None:
     if flat is None:
         return None
     flat = flat.transpose(..., "output")
-    flat = (
-        flat.assign_coords(output=as_labels(outputs or held)) if outputs or held else flat[..., 0]
-    )
+    if outputs or held:
+        flat = flat.assign_coords(output=as_labels(outputs or held))
+    else:
+        flat = flat[..., 0]
     whole = with_form(xr.Dataset({"reference": flat}), form)["reference"]
     values = whole.variable.isel({dim: _positions(whole, ds, dim) for dim in whole.dims})
     if (lacking := values.isnull().all([dim for dim in values.dims if dim in others])).any():

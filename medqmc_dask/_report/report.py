@@ -60,7 +60,8 @@ def describe(ds: xr.Dataset, most_rows: int | None = None) -> list[Block]:
     facts = provenance(ds)
     blocks: list[Block] = [Facts(facts)] if facts else []
     for name, study in apart(ds):
-        blocks += [Heading(name)] if name else []
+        if name:
+            blocks.append(Heading(name))
         with_k = bool(name) or "k" not in dict(facts)
         blocks += study_blocks(study, with_k=with_k, most_rows=most_rows)
     return [*blocks, *warning_lines(_of_a_join(ds))]

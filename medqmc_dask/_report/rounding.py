@@ -20,9 +20,9 @@ def with_error(value: float, error: float) -> str:
     centre, width = _rounded(value, error)
     if max(abs(centre), width).adjusted() not in _PLAIN_POWERS:
         return with_exponent(value, error)
-    return f"{centre:f} ± " + (
-        f"{width:f}" if width.adjusted() in _PLAIN_POWERS else f"{error:.1e}"
-    )
+    if width.adjusted() in _PLAIN_POWERS:
+        return f"{centre:f} ± {width:f}"
+    return f"{centre:f} ± {error:.1e}"
 
 
 def with_exponent(value: float, error: float) -> str:

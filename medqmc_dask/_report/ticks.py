@@ -65,7 +65,8 @@ class _Spaced(Locator):
                 ticks = inside
                 if self._fit(ticks, low, high):
                     return ticks
-        return ticks[len(ticks) // 2 :][:1]
+        middle = len(ticks) // 2  # Not even two labels fit.
+        return ticks[middle : middle + 1]
 
     def _candidates(self, low: float, high: float) -> Iterator[Floats]:
         marks = self._marks[(low <= self._marks) & (self._marks <= high)]
@@ -74,7 +75,9 @@ class _Spaced(Locator):
             yield from (marks[::n] for n in strides if len(marks) <= n * _MOST_NAMES)
             return
         if len(marks) > 1:
-            yield from (marks, marks[::2]) if len(marks) > 4 else (marks,)
+            yield marks
+        if len(marks) > 4:
+            yield marks[::2]
         if self.axis.get_scale() == "log" and high > 4 * low:
             yield from _logarithmic(low, high)
         else:

@@ -79,4 +79,4 @@ def chunk_files(name: str, array: dict[str, Any]) -> Iterator[str]:
     separator = "/" if array.get("dimension_separator") == "/" else "."
     if all(count > 0 for count in chunk_counts(array)):
         for place in itertools.product(*map(range, chunk_counts(array))):
-            yield f"{name}/{separator.join(map(str, place)) or 0}"
+            yield f"{name}/{separator.join(map(str, place)) or '0'}"

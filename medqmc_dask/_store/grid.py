@@ -95,7 +95,7 @@ class Grid:
         if name not in VARIABLES:
             return (name,)
         variable = VARIABLES[name]
-        dims = variable.dims[self.attrs["kind"] == "survey"]
+        dims = variable.dims(self.attrs["kind"])
         own = tuple(dim for dim in dims if dim != "output" or dim in self.arrays)
         return self.swept + own if variable.follows_sweep else own
 
@@ -237,12 +237,21 @@ class Grid:
         of_cells = (name for name in self.arrays if "replicate" in self.dims(name))
         return [name for name in of_cells if name not in ("status", "replicate")]
 
+    def _format_version(self) -> int:
+        """The oldest format that can hold these results, so that older releases read them too."""
+        needs_2 = (
+            self.swept
+            or "n_estimates" in self.arrays
+            or needs_version_2(self.attrs)
+            or self.attrs["kind"] in STATISTICS
+            or self.attrs.keys() & {"on_failure", "keep_samples"}
+        )
+        return 2 if needs_2 else 1
+
     def all_attrs(self) -> dict[str, Any]:
         """``attrs``, with those that follow from the grid."""
         with self.lock:
-            is_more = self.swept or "n_estimates" in self.arrays or needs_version_2(self.attrs)
-            is_more = is_more or self.attrs["kind"] in STATISTICS
-            version = 2 if is_more or self.attrs.keys() & {"on_failure", "keep_samples"} else 1
+            version = self._format_version()
             attrs = self.attrs | {"format_version": version, "failures": self.failures.as_json()}
         attrs.pop("summary", None)
         return {"summary": summary_text(attrs)} | attrs

@@ -28,9 +28,9 @@ _LONGEST_NAME = 100
 
 def check_free(swept: Iterable[str]) -> None:
     """Refuse a swept parameter that is named like a subgroup, since both need a folder."""
-    for name in (name for name in swept if name.casefold() in GROUPS):
+    if taken := [name for name in swept if name.casefold() in GROUPS]:
         raise InputError.about(
-            "sweep", f"has {name!r}, and the store needs that name for its own. Rename it."
+            "sweep", f"has {taken[0]!r}, and the store needs that name for its own. Rename it."
         )
 
 
@@ -78,10 +78,10 @@ def read_group(path: Path, group: str) -> "xr.Dataset":
     try:
         files = {name: json_bytes(value) for name, value in own.items()}
         for name in (x.removesuffix("/.zarray") for x in own if x.endswith("/.zarray")):
-            chunks = chunk_files(name, own[f"{name}/.zarray"]) if is_array([group, name]) else ()
-            files |= {
-                x: (path / group / x).read_bytes() for x in chunks
-            }  # zarr fills in lost ones.
+            if is_array([group, name]):
+                # Each chunk is read here, since zarr would silently fill in a lost one.
+                for chunk in chunk_files(name, own[f"{name}/.zarray"]):
+                    files[chunk] = (path / group / chunk).read_bytes()
         store = MemoryStore({name: Buffer.from_bytes(data) for name, data in files.items()})
         ds = xr.open_zarr(store, chunks=None, zarr_format=2, consolidated=False).load()
         renamed: xr.Dataset = ds.rename(json.loads(ds.attrs.pop("names")))

@@ -24,7 +24,7 @@ CODEC = Zstd(level=1, checksum=True)
 
 def chunk_file(chunk: Chunk) -> str:
     name, place = chunk
-    return f"{name}/{'.'.join(map(str, place)) or 0}"
+    return f"{name}/{'.'.join(map(str, place)) or '0'}"
 
 
 def encode_chunk(values: NDArray[Any], shape: tuple[int, ...]) -> bytes:

@@ -87,19 +87,31 @@ def merge_stores(parts: Iterable[Any], store: object) -> "xr.Dataset":
         merged.start(StoredJournal({}))
         _copy(joined, merged.grid)
     ds = merged.grid.to_dataset()
-    shards = {path: Shard.parse(own.get("shard")) for path, own in found.items()}
-    lagging = {} if is_finished(ds, Shard()) else shards
-    lagging = {path: shard for path, shard in lagging.items() if not is_finished(ds, shard)}
-    if lagging and all(shard.count == 1 for shard in lagging.values()):
-        message = "Some cells are unfinished, or in none of the parts. To fill them, run the whole"
-        warn(StoreWarning(f"{message} study on {target}."))
-    elif unfinished := [f"{shard} ({path})" for path, shard in lagging.items()]:
-        message = (
-            f"These shards are unfinished: {', '.join(unfinished)}. Run them again and merge "
-            f"again, or run the whole study on {target}."
-        )
-        warn(StoreWarning(message))
+    if not is_finished(ds, Shard()):
+        _warn_of_unfinished(ds, found, target)
     return ds
+
+
+def _warn_of_unfinished(
+    merged: "xr.Dataset", parts: dict[Source, dict[str, Any]], target: Path
+) -> None:
+    """Name the shards that lag, if the ``parts`` with their attributes are shards."""
+    shards = {path: Shard.parse(attrs.get("shard")) for path, attrs in parts.items()}
+    lagging = {path: shard for path, shard in shards.items() if not is_finished(merged, shard)}
+    if not lagging:
+        return
+    if all(shard.count == 1 for shard in lagging.values()):
+        message = (
+            "Some cells are unfinished, or in none of the parts. To fill them, run the whole "
+            f"study on {target}."
+        )
+    else:
+        named = ", ".join(f"{shard} ({path})" for path, shard in lagging.items())
+        message = (
+            f"These shards are unfinished: {named}. Run them again and merge again, or run the "
+            f"whole study on {target}."
+        )
+    warn(StoreWarning(message))
 
 
 def _attrs_of(part: Source) -> dict[str, Any]:

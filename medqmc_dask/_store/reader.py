@@ -94,9 +94,9 @@ def _emptied(grid: Grid) -> list[Chunk]:
         is_blank = np.isnan(grid.arrays[name])
         if name == "estimates" and "n_estimates" in grid.arrays:
             is_padding = grid.arrays["estimator"] >= grid.arrays["n_estimates"][..., None, None]
-            is_blank = is_blank != (
-                is_padding[..., None] if "output" in grid.arrays else is_padding
-            )
+            if "output" in grid.arrays:
+                is_padding = is_padding[..., None]
+            is_blank = is_blank != is_padding  # A row of a smaller k is blank past its own k.
         missing = done & is_blank.reshape(*done.shape, -1).any(axis=-1)
         chunks += grid.chunks_at(name, np.argwhere(missing).tolist())
     return chunks

@@ -134,7 +134,8 @@ class Recorder:
         if replaced := [at for at in stored if is_other_kind or at in new]:
             old, where = stored[replaced[0]][0].tolist(), slice_words(replaced[0])
             more = f" at {where}" if where else ""
-            more += f", and {len(replaced) - 1} more" if replaced[1:] else ""
+            if len(replaced) > 1:
+                more += f", and {len(replaced) - 1} more"
             warn(StoreWarning(f"The store's reference, {old!r:.200}{more}, is being replaced."))
         self.grid.make_room({}, _REFERENCE_NAMES)
         # In three steps, so that no kill leaves a value under the wrong kind.

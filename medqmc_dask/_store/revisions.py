@@ -6,7 +6,6 @@ sweep. It is written before any cell that it speaks of. A label that it lacks is
 revision 1.
 """
 
-import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -38,9 +37,9 @@ class Revisions:
         self.mixed = {label for label, own in record.items() if own["others"]}
         self._others: dict[Row, list[list[int]]] = {}
         for label, own in record.items():
-            for entry in own["others"]:
-                row = Row(entry[0], label, slice_of(dict(*entry[4:])))
-                self._others.setdefault(row, []).append(entry[1:4])
+            for n_points, revision, start, stop, *swept in own["others"]:
+                row = Row(n_points, label, slice_of(swept[0]) if swept else ())
+                self._others.setdefault(row, []).append([revision, start, stop])
 
     def of_cells(self, row: Row, replicates: Ints) -> Ints:
         """The revision of each of these cells, if it is finished."""
@@ -86,7 +85,10 @@ def _made_by(label: str, stores: Iterable[tuple[Grid, Revisions]]) -> dict[Row, 
 
 def _runs(row: dict[int, int]) -> list[tuple[int, int, int]]:
     """(revision, start, stop) for each stretch of neighbours of one revision."""
-    places = enumerate(sorted(row))
-    groups = itertools.groupby(places, lambda pair: (row[pair[1]], pair[1] - pair[0]))
-    runs = [(revision, [replicate for _, replicate in group]) for (revision, _), group in groups]
-    return [(revision, run[0], run[-1] + 1) for revision, run in runs]
+    runs: list[tuple[int, int, int]] = []
+    for replicate, revision in sorted(row.items()):
+        start = replicate
+        if runs and runs[-1][0] == revision and runs[-1][2] == replicate:
+            _, start, _ = runs.pop()
+        runs.append((revision, start, replicate + 1))
+    return runs

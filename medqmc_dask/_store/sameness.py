@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._errors import StoreError
+from medqmc_dask._sampling.forms import Form
 from medqmc_dask._store import sweeps
 from medqmc_dask._store.output_forms import form_attrs, stored_form, united_form
 from medqmc_dask._store.rows import slice_words
@@ -48,8 +49,18 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
     if form is None:
         there, here = (_short(stored_form(attrs)) for attrs in (stored, asked))
         changes.append(f"the form of the outputs ({there} there, {here} here)")
+    changes += _changed_methods(stored, asked)
+    if all(_same_setting(name, stored, asked) for name in ("kind", "dim", "outputs", "density")):
+        changes += _changed_integrand(stored, asked)
+    if changes or form is None:
+        raise refusal(where, changes)
+    return _united(stored, asked, form)
+
+
+def _changed_methods(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    """The labels that both runs use, but for methods of other settings or of another class."""
     methods, new_methods = json.loads(stored["methods"]), json.loads(asked["methods"])
-    changes += [
+    changes = [
         f"the method {label!r} ({_short(methods[label])} there, {_short(settings)} here)"
         for label, settings in new_methods.items()
         if label in methods and not is_close(methods[label], settings)
@@ -60,10 +71,14 @@ def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object
         for label, own in new_classes.items()
         if label in classes and classes[label][:1] != own[:1]
     ]
-    if all(_same_setting(name, stored, asked) for name in ("kind", "dim", "outputs", "density")):
-        changes += _changed_integrand(stored, asked)
-    if changes or form is None:
-        raise refusal(where, changes)
+    return changes
+
+
+def _united(stored: Mapping[str, Any], asked: Mapping[str, Any], form: Form) -> dict[str, Any]:
+    """The attributes that cover both runs. The store keeps what identifies it."""
+    methods, new_methods = json.loads(stored["methods"]), json.loads(asked["methods"])
+    classes, new_classes = (json.loads(attrs.get("classes", "{}")) for attrs in (stored, asked))
+    # A run that names every method decides their order.
     order = new_methods | methods if methods.keys() <= new_methods.keys() else methods | new_methods
     kept = {name: stored.get(name) for name in ("fingerprint", "created", *_SAME)}
     kept["on_failure"] = asked.get("on_failure")
@@ -150,10 +165,9 @@ def _tolerance(sizes: Floats) -> float:
 
     Small whole numbers, such as those of an indicator, are no sign of single precision.
     """
-    single = np.array_equal(sizes, np.minimum(sizes, 1e38).astype(np.float32))
-    return (
-        _SINGLE_TOLERANCE if single and ((sizes % 1).any() or (sizes > 2**20).any()) else _TOLERANCE
-    )
+    fit_single = np.array_equal(sizes, np.minimum(sizes, 1e38).astype(np.float32))
+    are_telling = (sizes % 1).any() or (sizes > 2**20).any()
+    return _SINGLE_TOLERANCE if fit_single and are_telling else _TOLERANCE
 
 
 def _changed_integrand(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:

@@ -36,9 +36,11 @@ class Variable:
     dtype: str = "float64"
     follows_sweep: bool = True
 
-    @property
-    def dims(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return self.study_dims, self.survey_dims or self.study_dims
+    def dims(self, kind: str) -> tuple[str, ...]:
+        """Its dimensions in a store of this kind."""
+        if kind == "survey" and self.survey_dims:
+            return self.survey_dims
+        return self.study_dims
 
     @property
     def blank(self) -> float:

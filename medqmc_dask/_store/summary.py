@@ -4,6 +4,7 @@ The attributes may be those of any release, or edited by hand. What they don't s
 """
 
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -219,7 +220,7 @@ def _methods(attrs: Attrs, contents: Contents) -> Lines:
 
 def _reference(attrs: Attrs, contents: Contents) -> Lines:
     values, words = contents.reference or [], []
-    if pending := sum(value != value for value in values):
+    if pending := sum(map(math.isnan, values)):
         share = "" if pending == len(values) else f"{pending:,} of {len(values):,} values "
         words.append(f"{share}not computed yet")
     elif values:

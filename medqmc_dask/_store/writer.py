@@ -63,7 +63,7 @@ class Store:
         self._journal, self._written = journal, journal.records()
         with self._writing():
             self._write_journal(self._written)
-        _sweep(self.path)
+        _delete_litter(self.path)
         self.flush()
         self._thread.start()
 
@@ -136,13 +136,14 @@ def write_changes(path: Path, grid: Grid, on_disk: dict[str, Any], drafts: Path)
         copies = {chunk: grid.arrays[chunk[0]][grid.region(chunk)].copy() for chunk in changed}
         files = on_disk | layout.metadata(grid)
     try:
-        for last in (False, True):
-            chunks = {
-                layout.chunk_file(chunk): layout.encode_chunk(values, grid.chunk_shape(chunk[0]))
-                for chunk, values in copies.items()
-                if (chunk[0] == "status") == last
+        values = [chunk for chunk in copies if chunk[0] != "status"]
+        status = [chunk for chunk in copies if chunk[0] == "status"]
+        for chunks in (values, status):
+            encoded = {
+                layout.chunk_file(x): layout.encode_chunk(copies[x], grid.chunk_shape(x[0]))
+                for x in chunks
             }
-            disk.write_files(path, chunks, drafts)
+            disk.write_files(path, encoded, drafts)
         if files != on_disk:
             new = {name: value for name, value in files.items() if value != on_disk.get(name)}
             disk.write_files(path, {k: layout.json_bytes(v) for k, v in new.items()}, drafts)
@@ -176,7 +177,7 @@ def _draft_prefix(path: Path) -> str:
     return f".{path.name[:100]}.medqmc-draft-"
 
 
-def _sweep(path: Path) -> None:
+def _delete_litter(path: Path) -> None:
     """Delete what kills have left behind. What can't be deleted now does no harm."""
     with suppress(OSError, MemoryError):
         for litter in path.glob("*/*.partial"):

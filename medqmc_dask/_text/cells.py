@@ -63,7 +63,8 @@ def read_number(cell: str, mark: str) -> float:
         return math.nan
     digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
     exponent = int((match["exponent"] or "0").replace("−", "-")) - 2 * len(match["percent"])
-    return float(f"{'' if match['sign'] in '+' else '-'}{digits}e{exponent}")
+    sign = "" if match["sign"] in ("", "+") else "-"
+    return float(f"{sign}{digits}e{exponent}")
 
 
 def read_column(cells: Sequence[str], mark: str) -> Floats:
@@ -114,7 +115,8 @@ def decimal_mark(cells: Sequence[str], lines: Sequence[int], likely: str) -> str
                 f"has {named(match)}, where the {_MARK_NAMES[mark]} may mark decimals or "
                 "thousands. Say which mark is the decimal one: --decimal point or --decimal comma."
             )
-    return next(iter([*shown, *map(_OTHER_MARK.__getitem__, grouping), *ambiguous, "."]))
+    surest_first = [*shown, *(_OTHER_MARK[mark] for mark in grouping), *ambiguous]
+    return surest_first[0] if surest_first else "."
 
 
 def _found(patterns: dict[str, re.Pattern[str]], text: str) -> dict[str, re.Match[str]]:

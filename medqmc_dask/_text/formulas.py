@@ -87,11 +87,16 @@ class Formula:
         place = "".join(f" at {name} = {value}" for name, value in variables.items())
         raise InputError(f"{self._text!r:.80} {fault}{place}.")
 
+    def mentions(self, variable: str) -> bool:
+        """Whether this variable, which is named in lower case, occurs in any letter case."""
+        names = (node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name))
+        return variable in map(str.lower, names)
+
     def over(self, index: str, count: int | None) -> Any:
         """The values at ``index`` = 1, ..., ``count``; or the one value, if it doesn't occur."""
-        nodes = list(ast.walk(self._tree))
-        if not any(isinstance(node, ast.Name) and node.id.lower() == index for node in nodes):
+        if not self.mentions(index):
             return self.value()
+        nodes = list(ast.walk(self._tree))
         if any(isinstance(node, ast.List | ast.Tuple) for node in nodes):
             raise InputError(
                 f"{self._text!r:.80} must be a list or a formula in {index}, not both."

@@ -8,6 +8,7 @@ from typing import Any
 from medqmc_dask._errors import InputError
 
 MAX_NAME = 100  # The characters of an unknown name that are compared and shown.
+_CHOICES_SHOWN = 32
 
 
 class UnknownName(InputError):
@@ -28,12 +29,14 @@ def suggestion(given: str, choices: Collection[str]) -> str:
         return f"Did you mean {known[nearest[0]]!r}?"
     if not choices:
         return "There are none."
-    return f"Choose from {', '.join(list(choices)[:32])}{', ...' * (len(choices) > 32)}."
+    more = ", ..." if len(choices) > _CHOICES_SHOWN else ""
+    return f"Choose from {', '.join(list(choices)[:_CHOICES_SHOWN])}{more}."
 
 
 def did_you_mean(given: str, choices: Collection[str]) -> str:
     """A sentence to append, for names that count as they are spelt. It is empty if none is near."""
-    return "".join(f" Did you mean {x!r}?" for x in difflib.get_close_matches(given, choices, n=1))
+    nearest = difflib.get_close_matches(given, choices, n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def resolve(given: str, choices: Collection[str], what: str) -> str:

@@ -56,7 +56,8 @@ def design(*, study: Path, out: Path, force: bool, output: Output, **cell: Any) 
     table.write(out, force=force)
     d, words = table.design, ["medqmc", "estimate", str(study), "results.csv"]
     for name, value in cell.items():
-        words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+        if value is not None:
+            words += [f"--{name.replace('_', '-')}", str(value)]
     names = ("dim", "n_points", "n_estimates", "method", "replicate")
     record = {"out": str(out), "rows": len(d), "columns": list(table.columns), "tag": table.tag}
     unit = "points"

@@ -20,7 +20,7 @@ def _levels(ctx: click.Context, option: click.Parameter, given: tuple[str, ...])
     with as_bad_parameter():
         values = [read(text) for text in given]
     if len(values) < 2:
-        return next(iter(values), None)
+        return values[0] if values else None
     return [x for each in values for x in (each if isinstance(each, list) else [each])]
 
 

@@ -157,7 +157,8 @@ class _Body:
         """Pass over a remark, a row of units or a repeated header. Any other row is foreign."""
         names = [" ".join(cell.split()).lower() for cell in cells]
         header = [name.lower() for name in self._sheet.names]
-        if label and [label.lower()] == header[self._sheet.id_column :][:1]:
+        column = self._sheet.id_column
+        if label and column < len(header) and label.lower() == header[column]:
             if any(names[j] != header[j] for j in self._chosen):
                 raise InputError(f"line {line} is a second header, whose columns are different.")
         elif any(is_number(cells[j]) for j in self._chosen) or any(map(is_id, cells)):

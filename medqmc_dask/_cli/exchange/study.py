@@ -75,7 +75,9 @@ def _points(
 
     def from_integrand(name: str) -> Any:
         """It is loaded only for what the file leaves to it, since it may not run here."""
-        func = table.integrand and load_integrand(table.integrand, folder, table.parameters, dim)
+        if not table.integrand:
+            return None
+        func = load_integrand(table.integrand, folder, table.parameters, dim)
         return getattr(func, name, None)
 
     if dim is None:

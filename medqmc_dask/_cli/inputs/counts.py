@@ -1,6 +1,5 @@
 """``n_estimates`` (k) as it is typed: a number, the paper's choice, or a formula in N."""
 
-import ast
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -26,9 +25,7 @@ def read_count(given: object) -> int | Callable[[int], Any]:
         if plain(given.partition("(")[0].rpartition(".")[2]) in _PAPERS:
             return _papers(given)
         tree = parse_formula(given)
-        names = {x.id.lower() for x in ast.walk(tree) if isinstance(x, ast.Name)} if tree else ()
-        if "n" in names:
-            formula = Formula(given, tree)
+        if tree is not None and (formula := Formula(given, tree)).mentions("n"):
             return lambda n_points: plain_numbers(formula.value(n=n_points))
     try:
         return whole(given)

@@ -28,7 +28,7 @@ def load_density(given: object, folder: Path) -> Any:
     if isinstance(given, tuple) and any(map(_NAMED.fullmatch, given)):
         return _by_name(_named_options(given), folder)
     if isinstance(given, list | tuple) and len(given) < 2:
-        given = next(iter(given), None)
+        given = given[0] if given else None
     return None if given is None else _law(given, folder)
 
 

@@ -28,7 +28,9 @@ def groups_from_options(options: Sequence[str]) -> dict[str, Any] | list[Any] | 
             raise InputError(f"{label!r:.80} is given twice. Write a group's inputs as loads=0,1.")
         groups[label] = members
     has_labels = any("=" in option for option in options)
-    return groups if has_labels else list(groups.values()) or None
+    if not groups:
+        return None
+    return groups if has_labels else list(groups.values())
 
 
 def read_groups(given: object) -> dict[str, Any] | list[Any]:

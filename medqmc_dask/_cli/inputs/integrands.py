@@ -88,7 +88,9 @@ def _with_keywords(found: Callable[..., Any], keywords: Mapping[str, Any]) -> Ca
     if not keywords:
         return found
     func = functools.partial(found, **keywords)
-    for name in () if inspect.isclass(found) else ("dim", "outputs", "space"):
+    if inspect.isclass(found):
+        return func
+    for name in ("dim", "outputs", "space"):
         if hasattr(found, name):
             setattr(func, name, getattr(found, name))
     return func

@@ -71,8 +71,8 @@ def _motion(call: Call) -> BrownianMotion:
     formula = Formula(times) if isinstance(times, str) else times
     if isinstance(formula, Formula):
         times = plain_numbers(formula.over("j", steps or 1))
-        steps = steps or (0 if formula.over("j", 0) == [] else None)  # A formula in j needs them.
-    if not isinstance(times, list) or steps not in (None, len(times)):
+    lacks_steps = steps is None and isinstance(formula, Formula) and formula.mentions("j")
+    if lacks_steps or not isinstance(times, list) or steps not in (None, len(times)):
         raise InputError(
             f"{call.name} needs a list of times, or a formula in j with the number of steps, as in "
             'times = "j/252" and steps = 252.'

@@ -112,8 +112,11 @@ def choose_method(
     default: str = "auto",
 ) -> Method:
     """The one method of a verb. If none is given, a vector means lattice, and a space means cbc."""
-    implied = "lattice" if vector else "cbc" if space else default
-    method = load_method(implied if given is None else given, folder, space, vector)
+    if given is None and vector:
+        given = "lattice"
+    elif given is None:
+        given = "cbc" if space else default
+    method = load_method(given, folder, space, vector)
     for name, value, owner in (("vector", vector, "lattice"), ("space", space, "cbc")):
         if value is not None and not hasattr(method, name):
             raise InputError(

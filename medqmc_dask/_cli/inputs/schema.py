@@ -188,7 +188,9 @@ class IndicesTable(VerbTable):
     @classmethod
     def _no_stray_keys(cls, given: object) -> object:
         """``seed = 1`` below the line [groups] would pass for a group of the column 1."""
-        for label, entry in given.items() if isinstance(given, dict) else ():
+        if not isinstance(given, dict):
+            return given
+        for label, entry in given.items():
             if plain(label) in cls.model_fields and not isinstance(entry, list):
                 raise WrongValue(
                     f"has {label!r:.80}, which is a key of the file. Move it above [groups]. If it "

@@ -27,9 +27,8 @@ def is_reference(text: object) -> bool:
     if not isinstance(text, str):
         return False
     _, colon, name = text.rpartition(":")
-    return bool(colon and re.fullmatch(r"[\w.]*", name.strip())) or name.lower().rstrip().endswith(
-        ".py"
-    )
+    names_an_object = colon and re.fullmatch(r"[\w.]*", name.strip())
+    return bool(names_an_object) or name.lower().rstrip().endswith(".py")
 
 
 def load(reference: str, folder: Path) -> Any:
