@@ -1,6 +1,8 @@
-"""The manual's examples run, its links lead somewhere, and it names every public name."""
+"""The manual's examples run and print what it shows, its links hold, and it leaves nothing out."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -8,14 +10,34 @@ import pytest
 
 import medqmc_dask as mq
 from medqmc_dask.methods._base import REGISTRY
+from scripts.manual.examples import (
+    README,
+    TUTORIAL,
+    agree,
+    run_examples,
+    shown_files,
+    shown_outputs,
+)
+from scripts.manual.names import public_names
+from scripts.manual.sources import navigation
 from tests.support import run_script
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+PAGES_WITH_CODE_ALONE = [p for p in PAGES if examples(p) and p not in (README, TUTORIAL)]
+
+
+def medqmc(*arguments):
+    command = [sys.executable, "-m", "medqmc_dask", *arguments]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def anchors(page):
@@ -23,8 +45,14 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
+def assert_output_is_shown(page):
+    text = page.read_text("utf-8")
+    for shown, printed in zip(shown_outputs(text), run_examples(text, page.name), strict=True):
+        assert agree(shown, printed), "If this is meant, run python -m scripts.manual.refresh."
+
+
 @pytest.mark.filterwarnings("ignore:.*failed and were omitted")  # As simulators.md says it does.
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES_WITH_CODE_ALONE, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
@@ -32,6 +60,43 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         for code in examples(page):
             exec(compile(code, page.name, "exec"), namespace)
     assert "mq" in namespace
+
+
+def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_output_is_shown(README)
+
+
+def test_the_tutorial_shows_what_it_prints_and_its_study_file_goes_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_output_is_shown(TUTORIAL)
+
+    for name, content in shown_files(TUTORIAL.read_text("utf-8")).items():
+        Path(name).write_text(content, "utf-8")
+    before = mq.open_results("savings.zarr")
+    assert "#SBATCH" in medqmc("run", "savings.toml", "--dry-run")
+    medqmc("run", "savings.toml", "--scheduler", "threads")
+    after = mq.open_results("savings.zarr")
+    assert after.sizes["N"] == before.sizes["N"] + 1
+    assert after["reference"].equals(before["reference"])
+    assert after["seconds"].sel(N=before["N"]).equals(before["seconds"])  # None was computed again.
+
+
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [
+        ("1.25 ± 3.0e-05 by 1,024 points", True),
+        ("1.24  ± 3.1e-05 by 1,024 points", True),
+        ("1.27 ± 3.0e-05 by 1,024 points", False),
+        ("-1.25 ± 3.0e-05 by 1,024 points", False),
+        ("1.25 ± 3.0e-04 by 1,024 points", False),
+        ("1.25 ± 3.0e-05 by 2,024 points", False),
+        ("1.25 ± 3.0e-05 by 1,024 rules", False),
+        ("", False),
+    ],
+)
+def test_only_the_last_digit_of_shown_output_may_differ(printed, agrees):
+    assert agree("1.25 ± 3.0e-05 by 1,024 points", printed) is agrees
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -42,11 +107,21 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
+def test_the_navigation_has_every_page():
+    listed = [name for pages in navigation().values() for name in pages]
+    assert sorted(listed) == [page.name for page in PAGES if page != README]
+
+
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [*mq.__all__, *mq.methods.__all__, *mq.problems.__all__]
-    assert all(hasattr(mq, name) for name in mq.__all__)
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+    listed = {
+        f"{module}.{name}"
+        for module, block in re.findall(r"currentmodule:: (\S+)(.*?)```", text, re.DOTALL)
+        for name in re.findall(r"^   (\w+)$", block, re.MULTILINE)
+    }
+    assert listed == public_names()
+    others = {name for name in mq.__all__ if f"medqmc_dask.{name}" not in listed}
+    assert all(hasattr(mq, name) and f"`mq.{name}`" in text for name in others)
 
 
 def test_importing_loads_nothing_heavy(tmp_path):

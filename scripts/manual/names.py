@@ -1,0 +1,30 @@
+"""What the reference must show."""
+
+import inspect
+
+import medqmc_dask as mq
+
+_TABLES = ["to_xarray", "to_pandas", "to_dataset", "to_dict"]
+
+# The methods that are meant for users. The others serve the package itself, and a class's own
+# docstring describes its attributes.
+METHODS = {
+    "Design": ["estimate"],
+    "LatticeEngine": ["reset", "fast_forward"],
+    "Method": ["points", "check_size", "split_budget"],
+    "Moments": _TABLES,
+    "Psi": ["exponential", "gaussian", "rational"],
+    "Result": ["sel", *_TABLES],
+    "SobolIndices": ["plot", *_TABLES],
+    "Space": ["theta", "fourier_coefficient", "embedding_constant"],
+}
+
+
+def public_names() -> set[str]:
+    """The full names of the package's public functions and classes."""
+    return {
+        f"{module.__name__}.{name}"
+        for module in (mq, mq.inputs, mq.methods, mq.problems)
+        for name in module.__all__
+        if inspect.isfunction(member := getattr(module, name)) or inspect.isclass(member)
+    }
