@@ -4,33 +4,18 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
 import medqmc_dask as mq
-from medqmc_dask.methods._base import REGISTRY
-from scripts.manual.examples import (
-    README,
-    TUTORIAL,
-    agree,
-    run_examples,
-    shown_files,
-    shown_outputs,
-)
+from scripts.manual.examples import PAGES, agree, run_examples, shown_files, shown_outputs
 from scripts.manual.names import public_names
 from scripts.manual.sources import navigation
 from tests.support import run_script
 
 ROOT = Path(__file__).parents[1]
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-
-
-PAGES_WITH_CODE_ALONE = [p for p in PAGES if examples(p) and p not in (README, TUTORIAL)]
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+PAGES_WITH_CODE = [p for p in PAGES if "```python" in p.read_text("utf-8") and p != TUTORIAL]
 
 
 def medqmc(*arguments):
@@ -47,24 +32,18 @@ def anchors(page):
 
 def assert_output_is_shown(page):
     text = page.read_text("utf-8")
-    for shown, printed in zip(shown_outputs(text), run_examples(text, page.name), strict=True):
-        assert agree(shown, printed), "If this is meant, run python -m scripts.manual.refresh."
+    outputs = run_examples(text, page.name)
+    assert len(outputs) == text.count("```python")
+    for shown, printed in zip(shown_outputs(text), outputs, strict=True):
+        if shown is not None:
+            assert agree(shown, printed), "If this is meant, run python -m scripts.manual.refresh."
 
 
 @pytest.mark.filterwarnings("ignore:.*failed and were omitted")  # As simulators.md says it does.
-@pytest.mark.parametrize("page", PAGES_WITH_CODE_ALONE, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    with mock.patch.dict(REGISTRY):  # One page defines a method.
-        for code in examples(page):
-            exec(compile(code, page.name, "exec"), namespace)
-    assert "mq" in namespace
-
-
-def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert_output_is_shown(README)
+    assert_output_is_shown(page)
 
 
 def test_the_tutorial_shows_what_it_prints_and_its_study_file_goes_on(tmp_path, monkeypatch):

@@ -1,18 +1,19 @@
 """Run the examples of a page, and compare or replace the output that the page shows.
 
-A ``python`` block is run. A ``text`` block directly below it is its output. A ``py`` or ``toml``
-block whose first line is a comment with a file's name is that file.
+A ``python`` block is run. A ``text`` block directly below it is its output, and may be left out.
+A ``py`` or ``toml`` block whose first line is a comment with a file's name is that file.
 """
 
 import contextlib
 import io
 import re
 from decimal import Decimal
+from unittest import mock
 
+from medqmc_dask.methods._base import REGISTRY
 from scripts.manual.sources import DOCS, ROOT
 
-# The pages that show all that their examples print.
-README, TUTORIAL = ROOT / "README.md", DOCS / "tutorial.md"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 _BODY = r"(?:(?!```).*\n)*"
 _EXAMPLE = re.compile(rf"^```python\n({_BODY})```\n(?:\n```text\n({_BODY})```\n)?", re.MULTILINE)
@@ -20,9 +21,9 @@ _FILE = re.compile(rf"^```(?:py|toml)\n(# (\w+\.\w+)\n{_BODY})```", re.MULTILINE
 _NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
-def shown_outputs(text: str) -> list[str]:
-    """For each example, the output that stands below it, or an empty string."""
-    return [output for _, output in _EXAMPLE.findall(text)]
+def shown_outputs(text: str) -> list[str | None]:
+    """For each example, the output that stands below it, or None."""
+    return [example[2] for example in _EXAMPLE.finditer(text)]
 
 
 def shown_files(text: str) -> dict[str, str]:
@@ -34,20 +35,21 @@ def run_examples(text: str, page_name: str) -> list[str]:
     """Run the examples in one namespace and in the current folder. Return what each printed."""
     namespace = {"__name__": "example"}
     outputs = []
-    for code, _ in _EXAMPLE.findall(text):
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(compile(code, page_name, "exec"), namespace)
-        outputs.append(re.sub(r" +\n", "\n", printed.getvalue()))
+    with mock.patch.dict(REGISTRY):  # A page may define a method.
+        for code, _ in _EXAMPLE.findall(text):
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(compile(code, page_name, "exec"), namespace)
+            outputs.append(re.sub(r" +\n", "\n", printed.getvalue()))
     return outputs
 
 
 def with_outputs(text: str, outputs: list[str]) -> str:
-    """The page with ``outputs`` below its examples."""
+    """The page with ``outputs`` in place of those that it shows."""
     remaining = iter(outputs)
 
     def replace(example: re.Match[str]) -> str:
         code, output = f"```python\n{example[1]}```\n", next(remaining)
-        return f"{code}\n```text\n{output}```\n" if output else code
+        return code if example[2] is None else f"{code}\n```text\n{output}```\n"
 
     return _EXAMPLE.sub(replace, text)
 

@@ -19,6 +19,9 @@ METHODS = {
     "Space": ["theta", "fourier_coefficient", "embedding_constant"],
 }
 
+# The package makes these for the user, so their constructors are not shown.
+RETURNED = {"Design", "Moments", "Result", "SobolIndices"}
+
 
 def public_names() -> set[str]:
     """The full names of the package's public functions and classes."""

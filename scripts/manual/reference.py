@@ -6,7 +6,7 @@ from typing import Any
 from sphinx.application import Sphinx
 from sphinx.util.logging import getLogger
 
-from scripts.manual.names import public_names
+from scripts.manual.names import RETURNED, public_names
 
 # Code is left as it is. Elsewhere, reStructuredText would read |x| as a substitution.
 _CODE_OR_BAR = re.compile(r"(``.*?``)|\|")
@@ -16,6 +16,11 @@ def _escape_bars(app: Sphinx, what: str, name: str, obj: Any, options: Any, line
     for number, line in enumerate(lines):
         if not line.lstrip().startswith((">>>", "...")):
             lines[number] = _CODE_OR_BAR.sub(lambda match: match[1] or r"\|", line)
+
+
+def _hide_constructor(app: Sphinx, what: str, name: str, *_: Any) -> tuple[str, None] | None:
+    is_made_for_the_user = what == "exception" or name.rpartition(".")[2] in RETURNED
+    return ("", None) if is_made_for_the_user else None
 
 
 def _find_by_last_name(app: Sphinx, env: Any, node: Any, text: Any) -> Any:
@@ -35,5 +40,6 @@ def _check_every_name_is_rendered(app: Sphinx, env: Any) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _escape_bars, priority=400)  # Before napoleon.
+    app.connect("autodoc-process-signature", _hide_constructor)
     app.connect("missing-reference", _find_by_last_name)
     app.connect("env-check-consistency", _check_every_name_is_rendered)

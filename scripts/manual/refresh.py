@@ -1,4 +1,4 @@
-"""Rewrite the output that the README and the tutorial show, and draw the tutorial's figures.
+"""Rewrite the output that the README and the manual show, and draw the tutorial's figures.
 
 Run ``python -m scripts.manual.refresh`` after a change to seeded estimates. Then read the
 difference, since the prose around an output may speak of its numbers.
@@ -8,7 +8,7 @@ import contextlib
 import shutil
 import tempfile
 
-from scripts.manual.examples import README, TUTORIAL, run_examples, with_outputs
+from scripts.manual.examples import PAGES, run_examples, shown_outputs, with_outputs
 from scripts.manual.figures import draw_median, draw_points
 from scripts.manual.sources import DOCS
 
@@ -16,11 +16,14 @@ FIGURES = DOCS / "figures"
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for page in (README, TUTORIAL):
-            text = page.read_text("utf-8")
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        if all(output is None for output in shown_outputs(text)):
+            continue
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page.write_text(with_outputs(text, run_examples(text, page.name)), "utf-8")
-        shutil.copy("study.png", FIGURES / "tutorial-study.png")
+            if page.name == "tutorial.md":
+                shutil.copy("study.png", FIGURES / "tutorial-study.png")
     draw_points().savefig(FIGURES / "tutorial-points.png")
     draw_median().savefig(FIGURES / "tutorial-median.png")
 
