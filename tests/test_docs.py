@@ -78,6 +78,22 @@ def test_only_the_last_digit_of_shown_output_may_differ(printed, agrees):
     assert agree("1.25 ± 3.0e-05 by 1,024 points", printed) is agrees
 
 
+@pytest.mark.parametrize(
+    ("result", "count", "agrees"),
+    [
+        ("(4.59 ± 0.03)e-06", "20,500", True),
+        ("4.59e-06 ± 3e-08", "20,000", True),
+        ("(4.67 ± 0.02)e-06", "20,000", False),
+        ("(4.57 ± 0.02)e-05", "20,000", False),
+        ("(4.57 ± 0.09)e-06", "20,000", False),
+        ("(4.57 ± 0.02)e-06", "40,000", False),
+    ],
+)
+def test_a_shown_result_of_auto_may_be_another_draw(result, count, agrees):
+    output = "{}\n95% confidence; {} evaluations by 'auto'; converged\n".format
+    assert agree(output("(4.57 ± 0.02)e-06", "20,000"), output(result, count)) is agrees
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):

@@ -19,6 +19,11 @@ _BODY = r"(?:(?!```).*\n)*"
 _EXAMPLE = re.compile(rf"^```python\n({_BODY})```\n(?:\n```text\n({_BODY})```\n)?", re.MULTILINE)
 _FILE = re.compile(rf"^```(?:py|toml)\n(# (\w+\.\w+)\n{_BODY})```", re.MULTILINE)
 _NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
+_RESULT_OF_AUTO = re.compile(
+    r"^\(?(?P<estimate>\S+) ± (?P<error>[^\s)]+)(?:\)(?P<power>e\S+))?\n"
+    r"(?P<level>\S+ confidence); (?P<count>[\d,]+) evaluations by 'auto'",
+    re.MULTILINE,
+)
 
 
 def shown_outputs(text: str) -> list[str | None]:
@@ -55,11 +60,15 @@ def with_outputs(text: str, outputs: list[str]) -> str:
 
 
 def agree(shown: str, printed: str) -> bool:
-    """Whether two outputs differ by at most one in the last digit of each number.
+    """Whether two outputs differ by no more than those of two processors may.
 
-    Another processor rounds differently in the last bits, which may tip that digit.
+    Another processor rounds differently, which may tip the last digit of any number. It may also
+    tip a choice of the method "auto", whose result is then another draw of about the same quality.
     """
-    ours, theirs = _NUMBER.split(shown), _NUMBER.split(printed)
+    results = [list(_RESULT_OF_AUTO.finditer(output)) for output in (shown, printed)]
+    if len(results[0]) != len(results[1]) or not all(map(_are_alike, *results)):
+        return False
+    ours, theirs = (_NUMBER.split(_RESULT_OF_AUTO.sub(r"\g<level>", x)) for x in (shown, printed))
     if [words.split() for words in ours[::2]] != [words.split() for words in theirs[::2]]:
         return False
     return all(map(_are_close, ours[1::2], theirs[1::2]))
@@ -69,3 +78,20 @@ def _are_close(shown: str, printed: str) -> bool:
     one, other = (Decimal(number.replace(",", "")) for number in (shown, printed))
     last_digit = Decimal(1).scaleb(one.as_tuple().exponent)
     return abs(one - other) <= last_digit
+
+
+def _are_alike(shown: re.Match[str], printed: re.Match[str]) -> bool:
+    """Whether the bars of two results overlap, and their lengths and costs are similar."""
+    estimate, error, count = _figures(shown)
+    new_estimate, new_error, new_count = _figures(printed)
+    return (
+        abs(estimate - new_estimate) <= error + new_error
+        and error / 2 <= new_error <= 2 * error
+        and abs(count - new_count) <= count / 10
+    )
+
+
+def _figures(result: re.Match[str]) -> tuple[float, float, int]:
+    power = result["power"] or ""
+    count = int(result["count"].replace(",", ""))
+    return float(result["estimate"] + power), float(result["error"] + power), count
