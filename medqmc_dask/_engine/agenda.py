@@ -3,8 +3,10 @@
 import heapq
 import itertools
 from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from medqmc_dask._sampling.journal import Journal, Progress, without
 from medqmc_dask._sampling.work import FAULTS, Key, Rounds, Work
@@ -12,7 +14,10 @@ from medqmc_dask._sampling.work import FAULTS, Key, Rounds, Work
 
 @dataclass(eq=False)
 class _Estimator:
-    """``place`` is its place in its parent's round, or the item of its parent that it computes."""
+    """A generator of rounds that is under way, with the answers to its current round so far.
+
+    ``place`` is its place in its parent's round, or the item of its parent that it computes.
+    """
 
     rounds: Rounds[Any]
     key: Key
@@ -27,7 +32,11 @@ class _Estimator:
 
 @dataclass(eq=False)
 class OpenWork:
-    """Work that was asked for. ``todo`` is not handed out, and ``missing`` items are not back."""
+    """A unit of work that an estimator waits for.
+
+    ``todo`` are the items that are not handed out, and ``missing`` counts those that are not back.
+    It is ``over`` once it has been answered or given up.
+    """
 
     work: Work
     key: Key
@@ -38,6 +47,19 @@ class OpenWork:
     todo: deque[range] = field(default_factory=deque)
     children: set[_Estimator] = field(default_factory=set)
     over: bool = False
+
+    @property
+    def next_item(self) -> range:
+        """The first item that is not handed out, as a range of one."""
+        return self.todo[0][:1]
+
+
+class _Queued(NamedTuple):
+    """An entry of the agenda's heap. Work of equal ``rank`` goes in the order of its arrival."""
+
+    rank: tuple[float, int]
+    arrival: int
+    open_work: OpenWork
 
 
 class Agenda:
@@ -51,7 +73,7 @@ class Agenda:
         self.result: Any = None
         self.evaluations_done = self.evaluations_left = self.other_seconds_left = 0.0
         self._journal, self.is_stored = journal, journal.is_stored
-        self.queue: list[tuple[tuple[float, int], int, OpenWork]] = []  # A heap.
+        self._queue: list[_Queued] = []  # A heap.
         self._order = itertools.count()
         self._due: deque[tuple[_Estimator, BaseException | None]] = deque()
         self._due.append((_Estimator(rounds, (), None, 0), None))
@@ -63,12 +85,22 @@ class Agenda:
         Plain calls come first, as they can't be spread and others wait for them. Then come the
         parts of divided items, so that few are open at a time.
         """
-        while self.queue and not self.queue[0][2].todo:
-            heapq.heappop(self.queue)
-        return self.queue[0][2] if self.queue else None
+        while self._queue and not self._queue[0].open_work.todo:
+            heapq.heappop(self._queue)
+        return self._queue[0].open_work if self._queue else None
+
+    @contextmanager
+    def looking_ahead(self) -> Iterator[Callable[[], None]]:
+        """Give a function that passes over the work at the front, until the block ends."""
+        passed: list[_Queued] = []
+        try:
+            yield lambda: passed.append(heapq.heappop(self._queue))
+        finally:
+            for entry in passed:
+                heapq.heappush(self._queue, entry)
 
     def take(self, open_work: OpenWork, count: int) -> range:
-        """Up to ``count`` items. They come back through ``land`` or ``fail``."""
+        """Hand out up to ``count`` items. They come back through ``land`` or ``fail``."""
         items = open_work.todo.popleft()
         if items[count:]:
             open_work.todo.appendleft(items[count:])
@@ -81,15 +113,18 @@ class Agenda:
         self._settle()
 
     def land(self, open_work: OpenWork, items: range, part: Any, seconds: float) -> None:
+        """Take the part that these items gave, and go on with any estimator that it completes."""
         self.evaluations_done += open_work.work.evaluations(items)
         self._merge(open_work, items, part, seconds)
         self._settle()
 
     def fail(self, open_work: OpenWork, items: range, error: BaseException) -> None:
+        """Let the work recover from these items' error, or else raise it in its estimator."""
         self._recover(open_work, items, error)
         self._settle()
 
     def _settle(self) -> None:
+        """Run each estimator that is due, up to its next round, its result or its error."""
         while self._due:
             estimator, error = self._due.popleft()
             if estimator.over:
@@ -135,7 +170,7 @@ class Agenda:
         for items in open_work.todo:
             self._count_left(work, items, 1)
         rank = (-work.other_seconds, -len(key))
-        heapq.heappush(self.queue, (rank, next(self._order), open_work))
+        heapq.heappush(self._queue, _Queued(rank, next(self._order), open_work))
         return open_work
 
     def _count_left(self, work: Work, items: range, sign: int) -> None:

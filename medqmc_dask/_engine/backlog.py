@@ -4,14 +4,14 @@ Cheap items share a task and slow ones are divided, by the cost that has been me
 a few tasks for each worker exist at a time, so a million cells cost no graph.
 """
 
-import heapq
 import math
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from functools import partial
 
 from medqmc_dask._engine.agenda import Agenda, OpenWork
+from medqmc_dask._engine.costs import Costs
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.tasks import Chunks, Outcome
 from medqmc_dask._errors import ClusterError, Terminated
@@ -35,15 +35,17 @@ class Task:
 
     @property
     def work(self) -> Chunks:
-        """What a worker needs of it."""
+        """The chunks as a worker needs them, without the agenda's records."""
         return [(open_work.work, items) for open_work, items in self.chunks]
 
     @property
     def key(self) -> tuple[str, ...]:
-        """Such as ("medqmc-rules", "1021/median/0/sums", "0:2"), after its first chunk."""
+        """Its key in Dask, after its first chunk: ("medqmc-rules", "1021/median/0/sums", "0:2")."""
         open_work, items = self.chunks[0]
         kind = type(open_work.work).__name__.strip("_").lower()
-        span = f"{items.start}:{items.stop}" + (f" try {self.attempt + 1}" if self.attempt else "")
+        span = f"{items.start}:{items.stop}"
+        if self.attempt:
+            span += f" try {self.attempt + 1}"
         return f"medqmc-{kind}", "/".join(map(str, open_work.key)), span
 
 
@@ -55,26 +57,17 @@ class Backlog:
         self.out: set[Task] = set()
         self._again: deque[Task] = deque()
         self._suspects: deque[Task] = deque()
-        # Seconds an evaluation: of each work, of the latest, and of the integrand alone.
-        self._rates: WeakKeyDictionary[OpenWork, float] = WeakKeyDictionary()
-        self._latest_rate: float | None = None
-        self._inner_rate: float | None = None
+        self._costs = Costs()
 
     def seconds_left(self) -> float:
         """A guess of the compute time of what is not handed out."""
-        front = self.agenda.front()
-        rate = self._latest_rate or (front.work.guess if front else 0.0)
-        return max(0.0, self.agenda.evaluations_left * rate + self.agenda.other_seconds_left)
-
-    def _rate(self, open_work: OpenWork) -> float:
-        return self._rates.get(open_work) or self._latest_rate or open_work.work.guess
-
-    def _seconds(self, open_work: OpenWork, items: range) -> float:
-        work = open_work.work
-        return work.evaluations(items) * self._rate(open_work) + work.other_seconds * len(items)
+        return self._costs.seconds_left(self.agenda)
 
     def cut(self, pace: Pace) -> list[Task]:
-        """Up to a batch of tasks."""
+        """Hand out up to a batch of tasks, beginning with those that must run again.
+
+        A task that is suspected of crashing its workers runs only while no other is out.
+        """
         if self._suspects or any(task.alone for task in self.out):
             return [] if self.out else self._retry(self._suspects, 1)
         tasks = self._retry(self._again, pace.batch)
@@ -86,7 +79,7 @@ class Backlog:
         tasks: list[Task] = []
         while waiting and len(tasks) < most:
             task = waiting.popleft()
-            task.chunks = [chunk for chunk in task.chunks if not chunk[0].over]
+            task.chunks = [(work, items) for work, items in task.chunks if not work.over]
             task.attempt += 1
             if task.chunks:
                 tasks.append(task)
@@ -94,7 +87,7 @@ class Backlog:
         return tasks
 
     def _wave(self, pace: Pace, count: int) -> list[Task]:
-        """Tasks of one length."""
+        """Cut up to ``count`` new tasks, which all take about the same time."""
         if not count:
             return []
         out = sum(task.seconds for task in self.out)
@@ -109,16 +102,18 @@ class Backlog:
         return tasks
 
     def _divide_ahead(self, pace: Pace, length: float) -> None:
-        """Divide the long items of the next wave. Of a cell, little may turn out to be ready."""
-        ready, passed = 0.0, []
-        while ready < pace.workers * length and (front := self.agenda.front()):
-            if self._is_long(front, pace, length):
-                self.agenda.divide(front)
-            else:
-                ready += self._seconds(front, front.todo[0])
-                passed.append(heapq.heappop(self.agenda.queue))
-        for entry in passed:
-            heapq.heappush(self.agenda.queue, entry)
+        """Divide the long items of the next wave, before the length of its tasks is settled.
+
+        A divided cell may begin with a small pilot, and so have far less work ready than it seemed.
+        """
+        ready = 0.0
+        with self.agenda.looking_ahead() as pass_over:
+            while ready < pace.workers * length and (front := self.agenda.front()):
+                if self._is_long(front, pace, length):
+                    self.agenda.divide(front)
+                else:
+                    ready += self._costs.seconds(front, front.todo[0])
+                    pass_over()
 
     def _share(self, pace: Pace, left: float) -> float:
         """The length to which a vectorised call is cut: no shorter than fills the workers.
@@ -128,31 +123,36 @@ class Backlog:
         """
         if pace.workers == 1:
             return math.inf
-        return left / pace.workers / (1 if self._inner_rate is None else 2)
+        waves = 1 if self._costs.inner_rate is None else 2
+        return left / pace.workers / waves
 
     def _is_long(self, open_work: OpenWork, pace: Pace, length: float) -> bool:
         """Whether the next item is longer than a task, and worth the rounds of dividing it."""
         work = open_work.work
         if work.call_seconds or not work.inner_rounds:
             return False
-        if self._is_precious(open_work) and work.evaluations(open_work.todo[0][:1]) > 1:
+        if self._is_precious(open_work) and work.evaluations(open_work.next_item) > 1:
             return True
-        seconds = self._seconds(open_work, open_work.todo[0][:1])
+        seconds = self._costs.seconds(open_work, open_work.next_item)
         return seconds > max(length, 2 * work.inner_rounds * pace.shortest)
 
     def _is_slow_call(self, open_work: OpenWork, share: float) -> bool:
-        """The same for a vectorised call. Only the time inside it counts, and not compiling."""
+        """Whether the next item is a vectorised call that is slow enough to be divided.
+
+        Only the time inside the integrand counts, and not that of compiling.
+        """
         work = open_work.work
-        seconds = work.evaluations(open_work.todo[0][:1]) * (self._inner_rate or work.guess)
+        seconds = self._costs.inner_seconds(open_work, open_work.next_item)
         least = max(share, 2 * work.call_seconds, _SLOW_CALL_SECONDS)
         return work.inner_rounds > 0 and seconds > least
 
     def _task(self, pace: Pace, length: float, share: float) -> Task | None:
+        """Fill one task of ``length`` seconds from the front of the agenda, if work is ready."""
         task = Task([])
         while task.seconds < length and (front := self.agenda.front()):
             work = front.work
             if work.call_seconds and self._is_slow_call(front, share):
-                if self._inner_rate is None and len(self.out) >= pace.workers:
+                if self._costs.inner_rate is None and len(self.out) >= pace.workers:
                     break  # No worker is idle, so wait for a measurement.
                 self.agenda.divide(front)
             elif self._is_long(front, pace, length):
@@ -165,17 +165,17 @@ class Backlog:
                     break
                 items = self.agenda.take(front, max(1, count))
                 task.chunks.append((front, items))
-                task.seconds += self._seconds(front, items) + _CHUNK_SECONDS
+                task.seconds += self._costs.seconds(front, items) + _CHUNK_SECONDS
         return task if task.chunks else None
 
     def _fitting(self, open_work: OpenWork, room: float, length: float) -> int:
         """How many items fill ``room``. They stop before one that is longer than a whole task."""
         items = open_work.todo[0][: open_work.work.most_items]
+        seconds = partial(self._costs.seconds, open_work)
         last = len(items) - 1
-        if last and self._seconds(open_work, items) > room:
-            counts = range(1, len(items))
-            last = bisect_left(counts, room, key=lambda n: self._seconds(open_work, items[:n]))
-        return last if self._seconds(open_work, items[last : last + 1]) > length else last + 1
+        if last and seconds(items) > room:
+            last = bisect_left(range(1, len(items)), room, key=lambda n: seconds(items[:n]))
+        return last if seconds(items[last : last + 1]) > length else last + 1
 
     def land(self, task: Task, outcomes: list[Outcome]) -> None:
         """Take a task's results, and then its failures. What has neither is handed out again."""
@@ -184,7 +184,7 @@ class Backlog:
         rest, failures = [], []
         for (open_work, items), outcome in zip(task.chunks, outcomes, strict=True):
             if done := items[: outcome.done]:
-                self._measure(open_work, done, outcome)
+                self._costs.measure(open_work, done, outcome)
                 self.agenda.land(open_work, done, outcome.part, outcome.seconds)
             if outcome.failure:
                 failures.append((open_work, items[outcome.done :], outcome.failure.error))
@@ -196,26 +196,26 @@ class Backlog:
             self.agenda.fail(open_work, items, error)
         if rest:
             task.chunks = rest
-            (self._suspects if task.alone else self._again).append(task)
+            self._queue_of(task).append(task)
+
+    def _queue_of(self, task: Task) -> deque[Task]:
+        """Where the task waits to be handed out again."""
+        return self._suspects if task.alone else self._again
 
     def has_precious_out(self) -> bool:
+        """Whether slow evaluations are under way that a store would keep."""
         return any(self._is_precious(work) for task in self.out for work, _ in task.chunks)
 
     def _is_precious(self, open_work: OpenWork) -> bool:
         """Whether its evaluations are slow and go to a store, so that none is to be made twice."""
-        return self.agenda.is_stored and self._rate(open_work) >= SLOW_SECONDS
-
-    def _measure(self, open_work: OpenWork, items: range, outcome: Outcome) -> None:
-        if evaluations := open_work.work.evaluations(items):
-            self._latest_rate = self._rates[open_work] = max(outcome.seconds, 1e-7) / evaluations
-            self._inner_rate = max(outcome.inner_seconds, 1e-7) / evaluations
+        return self.agenda.is_stored and self._costs.rate(open_work) >= SLOW_SECONDS
 
     def lose(self, task: Task, deaths: int) -> None:
         """Workers died with this task. Walltime or another task may be to blame, so try again."""
         self.out.remove(task)
         task.deaths += deaths
         if task.deaths < DEATHS:
-            (self._suspects if task.alone else self._again).appendleft(task)
+            self._queue_of(task).appendleft(task)
             return
         chunks = [(work, some) for work, items in task.chunks for some in _eighths(items)]
         if task.alone and len(chunks) == 1:
@@ -231,5 +231,6 @@ class Backlog:
 
 
 def _eighths(items: range) -> list[range]:
+    """The items in up to eight ranges, which narrows the search for one that crashes."""
     size = math.ceil(len(items) / 8)
     return [items[first : first + size] for first in range(0, len(items), size)]

@@ -5,7 +5,6 @@ a task for each thread, a model of 20 ms a point fills 64 threads to 70% and 256
 """
 
 from collections import deque
-from contextlib import suppress
 from contextvars import copy_context
 from typing import Any
 
@@ -16,13 +15,20 @@ from medqmc_dask._engine.shelf import Label, PackedTask, run_shelved
 
 
 def run_bundle(label: Label, tasks: list[PackedTask]) -> list[Any]:
-    """The outcomes of each. The worker's own pool helps, so no more threads run than it has."""
+    """Run the tasks side by side, and return the outcomes of each.
+
+    The helping threads come from the worker's own pool, so no more threads run than it has.
+    """
     waiting, outcomes, state = deque(enumerate(tasks)), {}, dict(vars(thread_state))
 
     def take_turns() -> None:
-        while (entry := _next(waiting)) is not None:
+        while True:
+            try:
+                index, task = waiting.popleft()
+            except IndexError:
+                return
             with set_thread_state(**state):
-                outcomes[entry[0]] = run_shelved(label, entry[1])
+                outcomes[index] = run_shelved(label, task)
 
     # Helpers get this thread's state and context, for an integrand that calls get_worker.
     helpers = [get_worker().executor.submit(copy_context().run, take_turns) for _ in tasks[1:]]
@@ -31,8 +37,3 @@ def run_bundle(label: Label, tasks: list[PackedTask]) -> list[Any]:
         if not helper.cancel():  # One that has not started is never waited for.
             helper.result()
     return [outcomes[index] for index in range(len(tasks))]
-
-
-def _next(waiting: deque[Any]) -> Any:
-    with suppress(IndexError):
-        return waiting.popleft()

@@ -12,13 +12,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from medqmc_dask._engine.backlog import Task
 from medqmc_dask._engine.bundles import run_bundle
+from medqmc_dask._engine.fates import Fatal, Fate, NotRun, Ran, WorkersDied
 from medqmc_dask._engine.pace import Pace
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.roster import Roster
@@ -57,6 +58,14 @@ def _patient_with_workers() -> Iterator[None]:
                 _patience.close()
 
 
+class _Submitted(NamedTuple):
+    """One of Dask's tasks. ``confined_to`` is empty if it may run on any worker."""
+
+    future: "Future[Any]"
+    bundle: list[Task]
+    confined_to: set[str]
+
+
 class Cluster(Workers):
     """Dask places the tasks freely until some worker proves unfit, and from then on among the fit.
 
@@ -71,11 +80,11 @@ class Cluster(Workers):
         if isinstance(client.cluster, LocalCluster):
             stack.enter_context(_patient_with_workers())
         self._roster = stack.enter_context(closing(Roster(client, parcel.packed())))
-        # By key: the future, its tasks, and the workers that they are confined to, if they are.
-        self._out: dict[Any, tuple[Future[Any], list[Task], set[str]]] = {}
+        self._out: dict[Any, _Submitted] = {}  # By Dask's key.
         self._done: queue.SimpleQueue[Future[Any] | None] = queue.SimpleQueue()
         self._spent: deque[Future[Any]] = deque()
-        self._wary, self._batches = False, 0
+        self._wary = False  # Whether tasks are confined to the workers that are known to be fit.
+        self._batches = 0
         stack.callback(self.stop)
         threading.Thread(target=self._keep_fetching, name="medqmc-fetch", daemon=True).start()
         self._roster.await_first_census()
@@ -95,11 +104,14 @@ class Cluster(Workers):
                 priority=-self._batches,
             )
         for future, bundle in zip(futures, bundles, strict=True):
-            self._out[future.key] = (future, bundle, allowed)
+            self._out[future.key] = _Submitted(future, bundle, allowed)
             future.add_done_callback(self._done.put)
 
     def _bundled(self, tasks: list[Task]) -> list[list[Task]]:
-        """Long tasks stay single, so that Dask can move them, and scale a cluster by them."""
+        """Group the short tasks into bundles, each of which becomes one of Dask's tasks.
+
+        Long tasks stay single, so that Dask can move them, and scale a cluster by them.
+        """
         size = self._bundle_size()
         limit = 0.0 if size == 1 else self.pace.longest / 4
         short = [task for task in tasks if task.seconds < limit]
@@ -110,7 +122,10 @@ class Cluster(Workers):
         return max(1, min(self._roster.fit.values(), default=1) // _BUNDLES_A_WORKER)
 
     def _node(self, bundle: list[Task]) -> tuple[Any, Any]:
-        """To the scheduler it is bytes and two functions of Python's own library."""
+        """A bundle's key and its task in Dask's graph.
+
+        The scheduler sees only bytes and two functions of Python's own library.
+        """
         packed = [self._parcel.pack_task(task.work) for task in bundle]
         data = pickle.dumps(partial(run_bundle, self._label, packed))
         kind, *place = bundle[0].key
@@ -140,13 +155,16 @@ class Cluster(Workers):
         self.pace = Pace(threads, overhead, 0.05, longest, batch, capacity)
         if self._wary or unfit:
             self._wary = True
-            for key, (_, _, allowed) in list(self._out.items()):
-                if allowed and allowed.isdisjoint(fit):
-                    self._close(key, repeat([]))
+            for key, submitted in list(self._out.items()):
+                if submitted.confined_to and submitted.confined_to.isdisjoint(fit):
+                    self._close(key, repeat(NotRun()))
         self._roster.check_staffing()
 
     def _keep_fetching(self) -> None:
-        """In a thread, as it blocks while a result that died with its worker is computed again."""
+        """Fetch results until the run is over.
+
+        This has a thread, as it blocks while a result that died with its worker is computed again.
+        """
         while futures := self._finished_futures():
             try:
                 with self._scheduler_alive(), suppress(OSError):  # A busy one is asked again.
@@ -155,11 +173,11 @@ class Cluster(Workers):
                     if future.key in self._out:
                         future.add_done_callback(self._done.put)
             except Exception as error:
-                self._landed.put((Task([]), error))
+                self._landed.put((Task([]), Fatal(error)))
                 return
 
     def _finished_futures(self) -> dict[Any, "Future[Any]"]:
-        """Those that finish within a moment of each other. There are none once the run is over."""
+        """The futures that finish within a moment of each other, or none once the run is over."""
         futures, future = {}, self._done.get()
         deadline = time.monotonic() + _GATHER_SECONDS
         with suppress(queue.Empty):
@@ -173,30 +191,33 @@ class Cluster(Workers):
     def _fetch(self, futures: dict[Any, "Future[Any]"]) -> None:
         finished = [f for f in futures.values() if f.status == "finished" and f.key in self._out]
         results = self._client.gather(dict(enumerate(finished)), errors="skip")
-        for index, outcomes in results.items():
-            if outcomes is not None:
-                if not all(outcomes):
+        for index, by_task in results.items():
+            if by_task is not None:
+                if not all(by_task):  # A worker without the parcel gives no outcomes.
                     self._roster.doubt()
-                self._close(finished[index].key, outcomes)
+                fates = [Ran(outcomes) if outcomes else NotRun() for outcomes in by_task]
+                self._close(finished[index].key, fates)
         for key, future in futures.items():
             if future.status == "error":
                 self._close(key, repeat(self._fate(key, future.exception())))
             elif future.status == "cancelled":
-                self._close(key, repeat(_lost(f"the task {key[1]} was cancelled")))
+                self._close(key, repeat(Fatal(_lost(f"the task {key[1]} was cancelled"))))
 
-    def _fate(self, key: Any, error: BaseException) -> Any:
+    def _fate(self, key: Any, error: BaseException) -> Fate:
+        """What has become of a bundle for which Dask reports ``error``."""
         if isinstance(error, KilledWorker):
-            return int(error.allowed_failures) + 1
-        if key in self._out and self._out[key][2]:
-            return error
+            return WorkersDied(int(error.allowed_failures) + 1)
+        if key in self._out and self._out[key].confined_to:
+            return Fatal(error)
         self._wary = True  # The worker may have been one that the roster had yet to see.
         self._roster.doubt()
-        return []
+        return NotRun()
 
-    def _close(self, key: Any, fates: Iterable[Any]) -> None:
-        if entry := self._out.pop(key, None):
-            self._spent.append(entry[0])
-            for landed in zip(entry[1], fates, strict=False):
+    def _close(self, key: Any, fates: Iterable[Fate]) -> None:
+        """Land the tasks of a bundle, unless that has happened already."""
+        if submitted := self._out.pop(key, None):
+            self._spent.append(submitted.future)
+            for landed in zip(submitted.bundle, fates, strict=False):
                 self._landed.put(landed)
 
     @contextmanager
@@ -213,7 +234,8 @@ class Cluster(Workers):
         self._done.put(None)
         while self._out:
             with suppress(KeyError):
-                self._spent.append(self._out.popitem()[1][0])
+                _, submitted = self._out.popitem()
+                self._spent.append(submitted.future)
         while self._spent:
             self._spent.popleft().release()
 

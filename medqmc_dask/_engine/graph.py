@@ -32,13 +32,19 @@ class Wave(NamedTuple):
 
 
 class _OneWave(Pace):
+    """The pace at which all work that is ready fits into one task for each worker."""
+
     def length(self, left: float, out: float) -> float:
         return max(left / self.workers, self.shortest)
 
 
 @dataclass
 class _State:
-    """``shares`` lists each task's chunks, and ``waiting`` are the evaluations of a round held."""
+    """What the first task of a wave passes on.
+
+    ``shares`` lists each task's chunks. ``waiting`` counts the evaluations of a round that is held
+    back for a later wave. ``result`` is wrapped in a tuple, since an estimator may return None.
+    """
 
     journal: dict[Key, Progress] = field(default_factory=dict)
     shares: list[list[Any]] = field(default_factory=list)
@@ -62,7 +68,7 @@ class _Box:
 def as_graph(
     estimator: Callable[[], Rounds[Any]], shared: Sequence[object], waves: Sequence[Wave]
 ) -> Delayed:
-    """What ``estimator()`` returns. Equal arguments give equal keys."""
+    """A graph that computes what ``estimator()`` returns. Equal arguments give equal keys."""
     parcel = Parcel([estimator, *shared])
     token = tokenize(parcel.digest(), [*map(tuple, waves)])
     # Written out, since ``delayed`` would copy all earlier waves into each list of shares.
@@ -81,34 +87,52 @@ def as_graph(
 
 
 def _cut(parcel: Parcel, before: _Box | None, shares: list[Any], width: int, most: float) -> _Box:
+    """The first task of a wave: take the results of the last wave, and share out the next."""
     state = before.open(parcel) if before else _State()
     if state.result or state.waiting > most:
         return _Box(state, parcel)
-    journal, failures = Journal(state.journal), {}
-    for share in filter(None, shares):
-        for (key, work, items), outcome in share.open(parcel):
+    journal = Journal(state.journal)
+    failures = _record(journal, [share.open(parcel) for share in shares if share])
+    estimator = parcel.shared[0]
+    agenda = Agenda(estimator(), journal)
+    if agenda.evaluations_left > most:
+        return _Box(_State(journal.records(), waiting=agenda.evaluations_left), parcel)
+    new_shares = _deal(agenda, width, failures)
+    result = (agenda.result,) if agenda.finished else None
+    return _Box(_State(journal.records(), new_shares, result=result), parcel)
+
+
+def _record(journal: Journal, shares: list[Any]) -> dict[Key, BaseException]:
+    """Put what a wave's tasks gave into the journal, and return their errors by the work's key."""
+    failures = {}
+    for share in shares:
+        for (key, work, items), outcome in share:
             if outcome.failure:
                 failures[key] = outcome.failure.error
             else:
                 progress = journal.get(key) or Progress(work)
                 journal.put(key, progress.plus(items, outcome.part, outcome.seconds))
-    agenda = Agenda(parcel.shared[0](), journal)
-    if agenda.evaluations_left > most:
-        return _Box(_State(journal.records(), waiting=agenda.evaluations_left), parcel)
+    return failures
+
+
+def _deal(agenda: Agenda, width: int, failures: dict[Key, BaseException]) -> list[list[Any]]:
+    """Deal all work that is ready into ``width`` shares. Work that has failed is not run again."""
+    pace = _OneWave(
+        workers=width, overhead=0.0, shortest=0.005, longest=math.inf, batch=width, capacity=width
+    )
     backlog, tasks = Backlog(agenda), list[list[Any]]()
-    while wave := backlog.cut(_OneWave(width, 0.0, 0.005, math.inf, width, width)):
+    while wave := backlog.cut(pace):
         backlog.out.clear()
         for task in wave:
             for each, items in task.chunks:
                 if each.key in failures:
                     agenda.fail(each, items, failures[each.key])
             tasks.append([(each.key, each.work, x) for each, x in task.chunks if not each.over])
-    joined = [[chunk for task in tasks[i::width] for chunk in task] for i in range(width)]
-    result = (agenda.result,) if agenda.finished else None
-    return _Box(_State(journal.records(), joined, result=result), parcel)
+    return [[chunk for task in tasks[i::width] for chunk in task] for i in range(width)]
 
 
 def _share(parcel: Parcel, state: _Box, index: int) -> _Box | None:
+    """Run one task of a wave. It gives each of its chunks with the outcome, or None if idle."""
     shares = state.open(parcel).shares
     if not shares or not shares[index]:
         return None
@@ -119,6 +143,9 @@ def _share(parcel: Parcel, state: _Box, index: int) -> _Box | None:
 
 
 def _finish(parcel: Parcel, state: _Box, shares: list[Any]) -> Any:
-    while not (result := (state := _cut(parcel, state, shares, 1, math.inf)).open(parcel).result):
+    """Do all that the waves have left, in this one task, and return the estimator's result."""
+    while True:
+        state = _cut(parcel, state, shares, 1, math.inf)
+        if result := state.open(parcel).result:
+            return result[0]
         shares = [_share(parcel, state, 0)]
-    return result[0]

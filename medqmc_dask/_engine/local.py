@@ -12,6 +12,7 @@ from dask.callbacks import Callback
 
 from medqmc_dask._engine import shelf
 from medqmc_dask._engine.backlog import Task
+from medqmc_dask._engine.fates import Fatal, Fate, Ran
 from medqmc_dask._engine.pace import ONE_BY_ONE, Pace
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.tasks import Chunks, Outcome, run_task
@@ -21,6 +22,7 @@ _THREAD_OVERHEAD = 3e-4
 
 
 def local_pace(workers: int, overhead: float, shortest: float) -> Pace:
+    """The pace for so many local workers, where a task costs ``overhead`` seconds to hand over."""
     if workers == 1:
         return ONE_BY_ONE
     longest = max(ONE_BY_ONE.longest, 20 * workers * overhead)  # Overhead takes 5% at most.
@@ -41,26 +43,13 @@ class _Shipment:
         return partial, (shelf.run_visiting, self._parcel.packed(), payload)
 
 
-class InTurn(Workers):
-    """One graph at a time, in the calling thread, on any scheduler that ``dask.compute`` takes.
-
-    Dask's callbacks, such as its profiler, can follow no more than that.
-    """
+class _Local(Workers):
+    """Workers that compute a batch of tasks as one graph, on a local scheduler or a pool."""
 
     def __init__(self, parcel: Parcel, scheduler: Any, workers: int) -> None:
         super().__init__()
         self._parcel, self._scheduler, self._stop = parcel, scheduler, threading.Event()
-        self._waiting: list[Task] = []
-        pace = local_pace(workers, _THREAD_OVERHEAD, 0.005)
-        self.pace = replace(pace, batch=pace.capacity)
-
-    def submit(self, tasks: list[Task]) -> None:
-        self._waiting += tasks
-
-    def wait(self, seconds: float) -> None:
-        tasks, self._waiting = self._waiting, []
-        if tasks:
-            self._compute({task.key: task for task in tasks}, self._scheduler)
+        self.pace = local_pace(workers, _THREAD_OVERHEAD, 0.005)
 
     def stop(self) -> None:
         self._stop.set()
@@ -69,11 +58,11 @@ class InTurn(Workers):
         return _Shipment(chunks, self._stop, self._parcel)
 
     def _compute(self, tasks: dict[Any, Task], scheduler: Any) -> None:
-        """Each task leaves ``tasks`` as it lands."""
+        """Compute the tasks, which are given by key. Each leaves ``tasks`` as it lands."""
 
         def land(key: Any, outcomes: list[Outcome], *_: Any) -> None:
             if task := tasks.pop(key, None):
-                self._landed.put((task, outcomes))
+                self._landed.put((task, Ran(outcomes)))
 
         graph = {key: (operator.call, self._shipment(task.work)) for key, task in tasks.items()}
         options = {}
@@ -85,7 +74,28 @@ class InTurn(Workers):
             land(key, outcomes)
 
 
-class Overlapping(InTurn):
+class InTurn(_Local):
+    """One graph at a time, in the calling thread, on any scheduler that ``dask.compute`` takes.
+
+    Dask's callbacks, such as its profiler, can follow no more than that.
+    """
+
+    def __init__(self, parcel: Parcel, scheduler: Any, workers: int) -> None:
+        super().__init__(parcel, scheduler, workers)
+        self._waiting: list[Task] = []
+        self.pace = replace(self.pace, batch=self.pace.capacity)
+
+    def submit(self, tasks: list[Task]) -> None:
+        self._waiting += tasks
+
+    def wait(self, seconds: float) -> None:
+        """Compute all that was submitted, however long that takes."""
+        tasks, self._waiting = self._waiting, []
+        if tasks:
+            self._compute({task.key: task for task in tasks}, self._scheduler)
+
+
+class Overlapping(_Local):
     """Several graphs at a time on one pool, so that no worker waits for the end of a graph.
 
     A study of a slow model fills 256 threads to 93% in this way, and to 89% with graphs in turn.
@@ -94,7 +104,6 @@ class Overlapping(InTurn):
     def __init__(self, parcel: Parcel, pool: futures.Executor, workers: int) -> None:
         super().__init__(parcel, pool, workers)
         self._graphs: list[threading.Thread] = []
-        self.pace = local_pace(workers, _THREAD_OVERHEAD, 0.005)
 
     def submit(self, tasks: list[Task]) -> None:
         by_key = {task.key: task for task in tasks}
@@ -102,13 +111,11 @@ class Overlapping(InTurn):
         self._graphs = [graph, *filter(threading.Thread.is_alive, self._graphs)]
         graph.start()
 
-    def wait(self, seconds: float) -> None:
-        Workers.wait(self, seconds)
-
     def is_running(self) -> bool:
         return not self._landed.empty() or any(graph.is_alive() for graph in self._graphs)
 
     def _follow(self, tasks: dict[Any, Task], pool: futures.Executor) -> None:
+        """Compute one graph, in a thread of its own, and see that each of its tasks lands."""
         try:
             self._compute(tasks, pool)
         except BaseException as error:
@@ -116,5 +123,6 @@ class Overlapping(InTurn):
             for task in tasks.values():
                 self._landed.put((task, fate))
 
-    def _fate(self, error: BaseException, pool: futures.Executor) -> int | BaseException:
-        return error
+    def _fate(self, error: BaseException, pool: futures.Executor) -> Fate:
+        """What has become of the unfinished tasks of a graph that raised ``error``."""
+        return Fatal(error)

@@ -30,11 +30,11 @@ class Pace:
     capacity: int
 
     def length(self, left: float, out: float) -> float:
-        """Of the next task for each worker, with ``left`` to hand out and ``out`` under way.
+        """The seconds of the next task, with ``left`` seconds to hand out and ``out`` under way.
 
-        Each such wave takes half of what is left, so that the workers finish together though
-        costs are uneven. The last wave takes all. For n tasks it lasts left/n + n·overhead, so a
-        small round is spread over fewer workers than there are.
+        A wave is one such task for each worker. It takes half of what is left, so that the workers
+        finish together though costs are uneven. The last wave takes all. For n tasks it lasts
+        left/n + n·overhead, so a small round is spread over fewer workers than there are.
         """
         if self.capacity == 1:
             return self.longest

@@ -46,7 +46,7 @@ class Parcel:
         return self._content.open() if isinstance(self._content, Packed) else self._content
 
     def digest(self) -> str:
-        """Equal for equal objects, whatever tables this package has built for them so far."""
+        """A digest that is equal for equal objects, whatever tables have been cached on them."""
         try:
             return _digest(_pack(self.shared, _BarePickler))
         except InputError:  # What can't be pickled can't be compared either, but runs on threads.
@@ -73,7 +73,7 @@ class Parcel:
         return self._packed
 
     def pack_task(self, chunks: Sequence[tuple[Work, range]]) -> PackedTask:
-        """A unit of work is pickled once, however many tasks it is cut into."""
+        """A task's chunks as bytes. Each unit of work is pickled once, however it is cut."""
         for work, _ in chunks:
             if work not in self._work:
                 self._work[work] = self.dumps(work)
@@ -143,6 +143,7 @@ def _digest(frames: list[Any]) -> str:
 
 
 def _pack(shared: Sequence[object], kind: type[_CodePickler]) -> list[Any]:
+    """Pickle the objects, with the code of the user's own modules wherever that is possible."""
     keep_normals_whole()
     with _lock:
         known = cloudpickle.list_registry_pickle_by_value()

@@ -18,6 +18,7 @@ from dask.multiprocessing import get_context
 
 from medqmc_dask._engine import shelf
 from medqmc_dask._engine.backlog import Task
+from medqmc_dask._engine.fates import Fatal, Fate, WorkersDied
 from medqmc_dask._engine.local import Overlapping, local_pace
 from medqmc_dask._engine.parcel import Parcel
 from medqmc_dask._engine.tasks import Chunks
@@ -28,7 +29,7 @@ _MOST_WINDOWS_PROCESSES = 61  # Python's limit for one pool.
 
 
 class Processes(Overlapping):
-    """On a pool that is started here.
+    """Tasks on one pool of processes, which lasts for the whole run.
 
     Dask would start one for each graph, which takes seconds, and send the parcel with each task.
     Nor could it replace a pool that a crash has broken, or end one that is running.
@@ -38,18 +39,19 @@ class Processes(Overlapping):
         if sys.platform == "win32":
             workers = min(workers, _MOST_WINDOWS_PROCESSES)
         self._packed, self._count = parcel.packed(), workers
-        self._line = multiprocessing.Pipe(duplex=False)
+        self._stop_reader, self._stop_writer = multiprocessing.Pipe(duplex=False)
         self._folder = Path(tempfile.mkdtemp(prefix="medqmc-"))
         self._broken: futures.Executor | None = None
         super().__init__(parcel, self._new_pool(), workers)
         self.pace = local_pace(workers, _PROCESS_OVERHEAD, 0.02)
 
     def _new_pool(self) -> futures.Executor:
-        arguments = (self._line[0], self._folder)
+        arguments = (self._stop_reader, self._folder)
         return futures.ProcessPoolExecutor(self._count, get_context(), _serve, arguments)
 
     def start(self) -> None:
         # Through a file: a process that dies at its start would block the writer of a pipe.
+        """Start the processes, and raise ClusterError if they can't run a task."""
         shelf.save(self._packed, self._folder / "parcel")
         try:
             self._scheduler.submit(os.getpid).result()
@@ -68,16 +70,16 @@ class Processes(Overlapping):
     def _shipment(self, chunks: Chunks) -> Any:
         return partial(shelf.run_shelved, self._packed.label, self._parcel.pack_task(chunks))
 
-    def _fate(self, error: BaseException, pool: futures.Executor) -> int | BaseException:
+    def _fate(self, error: BaseException, pool: futures.Executor) -> Fate:
         if pool is self._scheduler:  # Any other was replaced because it broke.
             if not isinstance(error, futures.BrokenExecutor):
-                return error
+                return Fatal(error)
             self._broken = pool
-        return 1
+        return WorkersDied(1)
 
     def close(self) -> None:
         if self._stop.is_set():  # Python would wait at its exit for the tasks that are running.
-            self._line[1].send(None)
+            self._stop_writer.send(None)
         self._shut_down()
         shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -89,12 +91,15 @@ class Processes(Overlapping):
         threading.Thread(target=partial(self._scheduler.shutdown, cancel_futures=True)).start()
 
 
-def _serve(line: Connection, folder: Path) -> None:
-    """Leave Ctrl-C to the parent. End when it says so on the line, or ends itself."""
+def _serve(stop_reader: Connection, folder: Path) -> None:
+    """Set up a worker process, and load the parcel from ``folder``.
+
+    The process leaves Ctrl-C to its parent. It ends when the parent tells it to, or is gone.
+    """
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
-            wait([line, parent.sentinel])
+            wait([stop_reader, parent.sentinel])
             shutil.rmtree(folder, ignore_errors=True)
             os._exit(1)
 

@@ -31,10 +31,11 @@ _CAUSES = (
 
 
 class Roster:
-    """A thread keeps it up to date, since a busy scheduler or worker may be slow to answer.
+    """The workers of a cluster, sorted into the fit and the unfit.
 
-    ``fit`` has the threads of each worker that holds the parcel, and ``unfit`` the reason why one
-    doesn't. Both are replaced, and never changed in place.
+    A thread keeps it up to date, since a busy scheduler or worker may be slow to answer. ``fit``
+    has the threads of each worker that holds the parcel, and ``unfit`` the reason why one doesn't.
+    Both are replaced, and never changed in place.
     """
 
     def __init__(self, client: Client, packed: shelf.Packed) -> None:
@@ -102,15 +103,15 @@ class Roster:
             self._ask(holders, shelf.release, self._packed.label.token, self._run)
 
     def _census(self, holders: set[str]) -> None:
+        """Check the new workers, and send the fit ones the parcel. ``holders`` must release it."""
         present = self._client.nthreads()
         holders.intersection_update(present)
         known = set() if self._doubt.is_set() else self.fit.keys()
         self._doubt.clear()
         unfit = {worker: why for worker, why in self.unfit.items() if worker in present}
         accepted = set()
-        for worker, answer in self._ask(
-            present.keys() - known - unfit.keys(), eval, _QUESTION
-        ).items():
+        unchecked = present.keys() - known - unfit.keys()
+        for worker, answer in self._ask(unchecked, eval, _QUESTION).items():
             if isinstance(answer, OSError):  # It has left, or is busy. The next census asks again.
                 continue
             if why := self._objection(answer):
@@ -131,7 +132,7 @@ class Roster:
         return shelf.Build(*answer[:4]).objection(self._packed.label.build)
 
     def _deliver(self, workers: set[str]) -> set[str]:
-        """Returns the workers that hold the whole parcel."""
+        """Send the parcel in stretches, and return the workers that then hold all of it."""
         packed, served = self._packed, set[str]()
         sizes = [len(frame) for frame in packed.frames]
         for index, frame in enumerate(packed.frames):
@@ -145,7 +146,7 @@ class Roster:
         return served
 
     def _ask(self, workers: set[str], function: Any, *arguments: Any) -> dict[str, Any]:
-        """Each worker's answer, or its exception."""
+        """Call ``function`` on these workers, and return each one's answer or exception."""
         if not workers:
             return {}
         answers: dict[str, Any] = self._client.run(

@@ -39,20 +39,26 @@ Prepare: TypeAlias = Callable[[Sharing], bool]
 
 
 def choose_scheduler(scheduler: Any) -> Any:
-    """Check the argument, and apply Dask's defaults. None stands for threads that nobody chose."""
+    """Check the user's argument, and apply Dask's defaults.
+
+    The result is None if nobody chose a scheduler. Threads are then used, but short work may stay
+    in the calling thread.
+    """
     if scheduler is None:
         if _in_worker():  # A task that waits for other tasks can deadlock its cluster.
             return "sync"
         scheduler = dask.config.get("scheduler", None) or _active_client()
     if isinstance(scheduler, str) and scheduler.lower() in _NAMES:
         scheduler = _NAMES[scheduler.lower()]
-        if scheduler == "distributed" and (scheduler := _active_client()) is None:
+        if scheduler != "distributed":
+            return scheduler
+        if (client := _active_client()) is None:
             raise InputError(
                 Setting("scheduler", "distributed"),
                 " needs a Client.",
                 suggestion={"scheduler": Code("Client()")},
             )
-        return scheduler
+        return client
     if _is_client(scheduler) and scheduler.asynchronous:
         raise InputError(
             Name("scheduler"), " can't be an asynchronous Client.", suggestion={"compute": False}

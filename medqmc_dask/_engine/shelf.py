@@ -122,7 +122,7 @@ def loads(payload: bytes, shared: Any) -> Any:
 
 @dataclass
 class _Slot:
-    """``runs`` are those that want the parcel. Two that pack equal bytes share it."""
+    """A parcel on the shelf. ``runs`` are those that want it: two with equal bytes share it."""
 
     packed: Packed
     runs: set[str] = field(default_factory=set)
@@ -196,12 +196,14 @@ def run_visiting(packed: Packed, task: PackedTask) -> list[Any]:
 
 
 def save(packed: Packed, file: Path) -> None:
+    """Write a parcel to a file, from which each process of a local pool can `load` it."""
     with file.open("wb") as stream:
         frames = [pickle.PickleBuffer(frame) for frame in packed.frames]
         pickle.dump((packed.label, frames), stream, pickle.HIGHEST_PROTOCOL)
 
 
 def load(file: Path) -> None:
+    """Put the parcel that `save` wrote on this process's shelf."""
     with file.open("rb") as stream:
         packed = Packed(*pickle.load(stream))
     _slots[packed.label.token] = _Slot(packed, whole=True)

@@ -15,6 +15,7 @@ _copies: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 def register(token: str, named: list[tuple[str, str, Any]]) -> None:
+    """Give each copy, listed with its original module and name, a name in this module."""
     for module, name, copy in named:
         if getattr(sys.modules.get(module), name, None) is not copy:
             alias = f"{module.replace('.', '/')}:{name}:{token[:8]}"

@@ -23,7 +23,7 @@ class Signals:
         self._pending: int | None = None
         self._open = False
         self._process = os.getpid()
-        self.raised: BaseException | None = None
+        self._raised: BaseException | None = None
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -43,7 +43,7 @@ class Signals:
             signal.signal(number, self._handlers[number])
             signal.raise_signal(number)
             return
-        stopping = self._pending is not None or self.raised is not None
+        stopping = self._pending is not None or self._raised is not None
         if (stopping and number == signal.SIGINT) or (self._open and not stopping):
             self._deliver(number, frame)
         elif not stopping:
@@ -56,10 +56,10 @@ class Signals:
                 raise SystemExit(128 + number)
             handler(number, frame)
         except SystemExit as error:
-            self.raised = Terminated(error.code)
-            raise self.raised from None
+            self._raised = Terminated(error.code)
+            raise self._raised from None
         except BaseException as error:
-            self.raised = error
+            self._raised = error
             raise
 
     @contextmanager
@@ -69,7 +69,7 @@ class Signals:
             if self._pending is not None:
                 self._deliver(self._pending)
             yield
-            if self.raised is not None:  # It landed in an integrand that swallowed it.
-                raise self.raised
+            if self._raised is not None:  # It landed in an integrand that swallowed it.
+                raise self._raised
         finally:
             self._open = False

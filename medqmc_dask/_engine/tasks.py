@@ -58,6 +58,7 @@ class Outcome:
 
 
 def run_task(chunks: Chunks, stop: threading.Event) -> list[Outcome]:
+    """``run_chunks`` on a worker, whose process is tuned for the work while it lasts."""
     with tuned_process():
         return run_chunks(chunks, stop)
 

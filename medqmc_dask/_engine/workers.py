@@ -8,22 +8,27 @@ from typing import Any
 from dask.delayed import Delayed
 
 from medqmc_dask._engine.backlog import Backlog, Task
+from medqmc_dask._engine.fates import Fatal, Fate, NotRun, Ran, WorkersDied
 from medqmc_dask._engine.pace import Pace
 
 
 class Workers(ABC):
-    """Where tasks run. A subclass puts what became of each into ``_landed``, from any thread."""
+    """Where tasks run.
+
+    A task *lands* when its fate is known. A subclass then puts both into ``_landed``, from any
+    thread.
+    """
 
     pace: Pace
     forgets_on_stop = False  # Whether ``stop`` gives up the results that have not landed.
 
     def __init__(self) -> None:
-        # With each task: its outcomes, the number of workers that died on it, or an error.
-        self._landed: queue.SimpleQueue[tuple[Task, Any]] = queue.SimpleQueue()
-        self._first: list[tuple[Task, Any]] = []
+        self._landed: queue.SimpleQueue[tuple[Task, Fate]] = queue.SimpleQueue()
+        self._first: list[tuple[Task, Fate]] = []  # What ``wait`` has taken off that queue.
 
     @abstractmethod
-    def submit(self, tasks: list[Task]) -> None: ...
+    def submit(self, tasks: list[Task]) -> None:
+        """Hand over a batch of tasks, without waiting for them."""
 
     @abstractmethod
     def stop(self) -> None:
@@ -34,18 +39,25 @@ class Workers(ABC):
         return False
 
     def wait(self, seconds: float) -> None:
-        """Until a task has landed. This alone may be interrupted."""
+        """Wait so long at most for a task to land. No other method may be interrupted."""
         with suppress(queue.Empty):
             self._first.append(self._landed.get(timeout=seconds))
 
     def report(self, backlog: Backlog) -> None:
-        """Pass on all that has landed."""
+        """Tell the backlog the fate of each task that has landed."""
         while self._first or not self._landed.empty():
             task, fate = self._first.pop() if self._first else self._landed.get()
-            if isinstance(fate, BaseException):
-                raise fate
-            if task in backlog.out:  # Or else it is of an estimator that has ended.
-                (backlog.lose if isinstance(fate, int) else backlog.land)(task, fate)
+            match fate:
+                case Fatal(error):
+                    raise error
+                case _ if task not in backlog.out:
+                    pass  # It belongs to an estimator that has ended.
+                case Ran(outcomes):
+                    backlog.land(task, outcomes)
+                case NotRun():
+                    backlog.land(task, [])
+                case WorkersDied(count):
+                    backlog.lose(task, count)
 
 
 def as_batch(graph: dict[Any, Any]) -> Delayed:
