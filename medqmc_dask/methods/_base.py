@@ -33,22 +33,34 @@ REGISTRY: dict[str, type["Method"]] = {}
 
 
 class Method(ABC):
-    """The base of all methods. One of your own needs a ``name`` and `points`.
+    """The base class of all methods, from which you can derive one of your own.
 
-    Its options are its dataclass fields or else its public attributes, which a store records. The
-    manual's page "Writing a method" has the rest. Built-in methods override ``rules`` in place of
-    `points`, and so never hold a whole rule in memory.
+    A method makes k randomised sets of N points, called rules, and combines their k estimates. A
+    subclass needs a ``name`` and `points`, which makes one rule. The package supplies the rest:
+    densities, error bars, tolerances, stores and clusters. Once the class is defined, its name can
+    be passed as ``method``. The manual's page "Writing a method" has an example.
+
+    A method's options are its dataclass fields and its public attributes. A store records them, and
+    refuses a run in which they differ.
 
     Attributes
     ----------
-    name
-        Its label in results, and its string in Python, in study files and on the command line.
-    median
-        Whether the k estimates are combined by their median, with k odd, and not by their mean.
-    prefers_primes
-        Whether a tolerance or a budget takes primes for N, and not powers of two.
-    revision
-        Raise it whenever a seed comes to give other estimates.
+    name : str
+        The method's label in results, and its string in Python, in study files and on the command
+        line.
+    median : bool
+        If True, the k estimates are combined by their median, and k must be odd. By default they
+        are combined by their mean.
+    prefers_primes : bool
+        If True, a tolerance or a budget takes primes for N. By default it takes powers of two.
+    revision : int
+        A number that starts at 1. Raise it whenever a change makes a seed give other estimates, so
+        that a store can tell the earlier results from the later ones.
+
+    Notes
+    -----
+    Built-in methods override ``rules`` in place of `points`, and so never hold a whole rule in
+    memory.
     """
 
     name: ClassVar[str]
@@ -70,19 +82,49 @@ class Method(ABC):
             REGISTRY[cls.name] = cls
 
     def points(self, n_points: int, dim: int, rng: np.random.Generator) -> ArrayLike:
-        """The ``(n_points, dim)`` points of one randomised rule, in the unit cube.
+        """Return the points of one randomised rule. A method of your own must define this.
 
-        The estimate is unbiased if each point is uniform. Take every random number from ``rng``,
-        which is keyed by the seed, the label, N, the replicate and the rule. Several threads may
-        call this at once, and a rule may be asked for more than once.
+        The estimate is unbiased if each point is uniformly distributed. Several threads may call
+        this at once, and a rule may be asked for more than once, so it must not change the object.
+
+        Parameters
+        ----------
+        n_points : int
+            The number N of points. N·dim is at most 2^25.
+        dim : int
+            The number of coordinates of each point.
+        rng : numpy.random.Generator
+            The source from which every random number must come. It depends only on the seed, the
+            method's label, N, the replicate and the rule.
+
+        Returns
+        -------
+        array_like
+            The points in the unit cube, with shape ``(n_points, dim)``.
         """
         raise NotImplementedError
 
     def check_size(self, n_points: int, dim: int) -> None:  # noqa: B027
-        """Raise ValueError if `points` has no rule of this size. It is called before any work."""
+        """Refuse a size for which `points` has no rule. By default, every size is accepted.
+
+        It is called before any work. A tolerance stops below the first size that is refused.
+
+        Parameters
+        ----------
+        n_points : int
+            The number N of points in a rule.
+        dim : int
+            The number of coordinates of each point.
+
+        Raises
+        ------
+        ValueError
+            If there is no such rule. The user is shown its text.
+        """
 
     @property
     def is_built_in(self) -> bool:
+        """Whether all of the method's code is this package's, or SciPy's."""
         return _is_ours(type(self))
 
     @property
@@ -91,14 +133,17 @@ class Method(ABC):
         return type(self).rules is Method.rules
 
     def as_name(self, n_estimates: int = USUAL_ESTIMATES) -> str:
-        """Its name, from which ``as_method`` gives back this very method, and which keeps k."""
+        """Return the method's name as a result holds it, from which a new run can take the method.
+
+        Where the plain name would lose an option or k, it is a ``MethodName``, which keeps both.
+        """
         is_usual = self.is_built_in and len(self.settings()) == 1 and n_estimates == USUAL_ESTIMATES
         if is_usual and type(self) is REGISTRY.get(self.name):
             return self.name
         return MethodName(self._detached(), n_estimates)
 
     def bind(self, integrand: Integrand) -> Self:
-        """This method for one run, with whatever it takes from the integrand filled in."""
+        """Return this method for one run, with whatever it takes from the integrand filled in."""
         return self._detached()
 
     def _detached(self) -> Self:
@@ -126,9 +171,19 @@ class Method(ABC):
             raise InputError(size, refusal) from None
 
     def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
-        """N and k that spend 95% to 100% of ``budget``, or else the nearest that it can offer.
+        """Choose the size N and the number k of the rules for a budget of evaluations.
 
-        ``n_estimates`` is k, or None if the method is to choose it.
+        Parameters
+        ----------
+        budget : int
+            The evaluations to spend, which the user gave as ``n_evaluations``.
+        n_estimates : int or None
+            The number k, or None if the method is to choose it.
+
+        Returns
+        -------
+        n_points, n_estimates : int
+            N and k that spend 95% to 100% of the budget, or else the nearest that the method has.
         """
         if self.median and n_estimates is not None:
             require_odd(n_estimates)
@@ -141,22 +196,22 @@ class Method(ABC):
         return [power_of_two_below] if self.uses_points else []
 
     def settings(self) -> dict[str, Any]:
-        """Plain values that identify the method in a store.
+        """Return the name and the options as plain values, by which a store knows the method.
 
         Options at their defaults are left out, so a new option leaves old stores resumable.
         """
         return {"name": self.name} | changed_options(self, with_attributes=self.uses_points)
 
     def build_vector(self, n_points: int) -> Ints:
-        """The generating vector that all replicates share, if ``builds_vector``."""
+        """Build the generating vector that all replicates share, if ``builds_vector`` is set."""
         raise NotImplementedError
 
     def plan(self, cell: Cell) -> Plan:
-        """The plan of a method that needs no pilot."""
+        """Say how a cell spends its evaluations, for a method that needs no pilot run."""
         return Plan((cell.n_points,) * cell.n_estimates)
 
     def pilot(self, cell: Cell) -> Rounds[Plan]:
-        """A plan that takes work to find."""
+        """Find a cell's plan by work of its own, such as a search or a pilot run."""
         raise NotImplementedError
 
     def pilot_rounds(self, cell: Cell) -> int:
@@ -168,7 +223,7 @@ class Method(ABC):
         return 0
 
     def rules(self, cell: Cell, plan: Plan, estimators: range) -> Points:
-        """The rules of these estimators. They depend on the arguments alone."""
+        """Return the points of the rules with these numbers. Equal arguments give equal points."""
         rules = self._whole_rules(cell, estimators)
         return self._adjusted(PointSet(cell.integrand.density, "whole", (rules,)))
 
@@ -176,11 +231,11 @@ class Method(ABC):
         return WholeRules(self, cell.stream, estimators, cell.n_points, cell.integrand.dim)
 
     def _adjusted(self, rules: PointSet) -> PointSet:
-        """``rules`` under this method's options."""
+        """Apply this method's options, such as a fold or a widening, to its plain ``rules``."""
         return rules
 
     def combine(self, estimates: Floats, plan: Plan) -> Floats:
-        """One estimate an output, from ``(k, outputs)`` single estimates."""
+        """Combine the ``(k, outputs)`` estimates of the rules into one estimate for each output."""
         if not self.median:
             return weighted_mean(estimates, plan.sizes)
         middle: Floats = np.sort(estimates, axis=0)[len(estimates) // 2]
@@ -194,7 +249,8 @@ class Method(ABC):
         """Why the spread of several estimates says nothing of their error, or an empty string."""
         if not self.uses_points:
             return ""
-        j = fixed_coordinate(*(self._whole_rules(cell, range(i, i + 1)) for i in (0, 1)))
+        first, second = self._whole_rules(cell, range(1)), self._whole_rules(cell, range(1, 2))
+        j = fixed_coordinate(first, second)
         if j is None:
             return ""
         return (

@@ -12,7 +12,7 @@ Split: TypeAlias = tuple[int, int]  # N and k.
 Rounding: TypeAlias = Callable[[int], int]  # The largest N of some kind, up to a given one.
 
 USUAL_ESTIMATES = 11
-LEAST_PERCENT = 95  # Of a budget, that a split spends.
+LEAST_PERCENT = 95  # A split must spend at least this much of its budget.
 
 # The values of k, best first. From 19 on, whole rules of any one size can spend enough.
 _COUNTS = (USUAL_ESTIMATES, 12, 10, 13, 9, 14, 8, 15, *range(16, 40))
@@ -30,7 +30,7 @@ def splits(
 ) -> Iterator[Split]:
     """The splits that spend the budget, best first. An earlier rounding beats a better k."""
     for counts in [_COUNTS, _FEW_COUNTS] if n_estimates is None else [(n_estimates,)]:
-        allowed = [k for k in counts if k % 2 or not odd]
+        allowed = [k for k in counts if k % 2 == 1] if odd else counts
         for rounding in roundings:
             for k in allowed:
                 most = min(budget // k, MAX_POINTS)
@@ -56,15 +56,16 @@ def require_odd(n_estimates: int) -> None:
 
 
 def any_size(most: int) -> int:
+    """The rounding of a method that takes any N."""
     return most
 
 
 def leading_bits(count: int) -> Rounding:
-    """Rounds down to a sum of so many neighbouring powers of two, or of some of them."""
+    """The rounding that keeps the first ``count`` binary digits of N, and clears the others."""
 
     def rounding(most: int) -> int:
-        dropped = max(0, most.bit_length() - count)
-        return most >> dropped << dropped
+        unit = 1 << max(0, most.bit_length() - count)
+        return most - most % unit
 
     return rounding
 

@@ -16,9 +16,29 @@ from medqmc_dask.methods._options import Foldable
 
 @dataclass(frozen=True)
 class CBC(Foldable):
-    """The mean over k shifts of the CBC vector of ``space``, by default the integrand's own.
+    """The mean of k random shifts of one lattice, whose vector is built for a weighted space.
 
-    The options ``tent`` and ``widen`` are those of ``Median``.
+    The generating vector is built component by component (CBC), as by `construct_cbc`: each
+    component minimises the worst-case error in the space, given those before it. That happens once
+    for each N, and all rules and replicates share the vector. The estimate is unbiased. A tolerance
+    or a budget takes primes for N. The string ``"cbc"`` stands for this method without options.
+
+    Parameters
+    ----------
+    space : Space, optional
+        The space for which the vector is built. It must have the integrand's dimension. By default
+        it is the integrand's attribute ``space``, and a run that finds none raises `InputError`.
+    tent : bool, optional
+        If True, each coordinate of the unit cube is folded by the tent map, as for `Median`.
+    widen : float or sequence of float, optional
+        A factor from 1 to 3 by which the tails are stretched, as for `Median`.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> space = mq.Space(weights=[1, 1 / 4, 1 / 9], psi=mq.Psi.exponential(1 / 16))
+    >>> CBC(space, tent=True).name
+    'cbc'
     """
 
     name: ClassVar[str] = "cbc"

@@ -19,7 +19,7 @@ class Cell:
     vector: Ints | None = None  # What ``Method.build_vector`` gave for this N.
 
     def at(self, replicate: int) -> "Cell":
-        """Another cell of the same row."""
+        """The cell of another replicate, with the same integrand, method and size."""
         stream = Stream(self.stream.seed, self.stream.label, self.stream.n_points, replicate)
         return Cell(self.integrand, self.n_points, self.n_estimates, stream, self.vector)
 

@@ -27,20 +27,24 @@ _EXAMPLE = Either(
 
 @dataclass(frozen=True, init=False)
 class Engine(Widenable):
-    """The mean of k rules, each the first N points of a freshly seeded SciPy engine.
+    """The mean, or the median, of k rules from an engine of ``scipy.stats.qmc``.
 
-    Its label names the engine and its options. N·dim is at most 2^25.
+    Each rule is the first N points of a freshly seeded engine. A rule is held in memory as a whole,
+    so N·dim is at most 2^25. The method's label in results names the engine and its options.
 
     Parameters
     ----------
-    engine
+    engine : type, str or callable
         A subclass of ``scipy.stats.qmc.QMCEngine``, the name of one of SciPy's, or a function that
-        makes an engine. It is called as ``engine(dim, rng=rng, **options)``, or with ``seed`` if
-        it has no ``rng``.
-    median, widen
-        As for ``Sobol``.
+        makes an engine. It is called as ``engine(dim, rng=rng, **options)``, or with ``seed`` if it
+        has no argument ``rng``. An engine object is refused, since each rule needs its own.
+    median : bool, optional
+        If True, the k estimates are combined by their median, and k must be odd.
+    widen : float or sequence of float, optional
+        A factor from 1 to 3 by which the tails are stretched, as for `Median`.
     **options
-        The engine's own, such as ``strength=2``.
+        The engine's own arguments, such as ``strength=2``. The run supplies ``d``, ``rng`` and
+        ``seed``, so these can't be given.
 
     Examples
     --------
@@ -89,7 +93,7 @@ class Engine(Widenable):
         return settings | options
 
     def bind(self, integrand: Integrand) -> Self:
-        """One engine is made on trial, so that bad options are refused before any work."""
+        """Make one engine on trial, so that bad options are refused before any work."""
         dim = integrand.dim
         if self.engine is _scipys_engines()["PoissonDisk"]:
             self._check_grid(dim)
@@ -103,8 +107,8 @@ class Engine(Widenable):
 
     def _check_grid(self, dim: int) -> None:
         """``PoissonDisk`` fills a grid with cells of diagonal ``radius`` as soon as it is made."""
-        radius = self.options.get("radius", inspect.signature(self.engine).parameters["radius"])
-        radius = getattr(radius, "default", radius)
+        default = inspect.signature(self.engine).parameters["radius"].default
+        radius = self.options.get("radius", default)
         if not (isinstance(radius, int | float) and radius > 0):
             raise self._refusal(f"needs a positive radius, got {radius!r:.60}.")
         if dim * math.log(math.sqrt(dim) / radius) > math.log(MAX_COORDINATES / dim):
@@ -131,7 +135,10 @@ class Engine(Widenable):
         return np.asarray(points)
 
     def hidden_bias(self, cell: Cell) -> str:
-        """Points that keep apart, or are moved to lower a discrepancy, shun parts of the cube."""
+        """Say so if the engine's points are not uniformly distributed.
+
+        Points that keep apart, or are moved to lower a discrepancy, shun parts of the cube.
+        """
         engine = self._made(cell.integrand.dim, np.random.default_rng(0))
         is_disk = isinstance(engine, _scipys_engines()["PoissonDisk"])
         if is_disk or getattr(engine, "optimization_method", None):

@@ -19,16 +19,31 @@ from medqmc_dask.methods._base import Cell, Plan
 from medqmc_dask.methods._budget import best_split, spends
 from medqmc_dask.methods._options import Foldable
 
-_FEWEST_SHIFTS = 8  # That a budget is split into, where the vector allows it.
+_FEWEST_SHIFTS = 8  # A budget is split into at least so many, where the vector allows it.
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Foldable):
-    """The mean over k shifts of a given vector, taken modulo N.
+    """The mean of k random shifts of a lattice whose generating vector you give.
 
-    ``vector`` is a sequence of integers, what ``read_vector`` returns, or a file's path. Where the
-    file states its N, that N or a divisor of it must be used. The options ``tent`` and ``widen``
-    are those of ``Median``.
+    Each rule has the N points ``(i * z / N + shift) % 1``, with the same vector z and a uniform
+    shift of its own. The estimate is unbiased.
+
+    Parameters
+    ----------
+    vector : sequence of int, path or the result of `read_vector`
+        The generating vector, or a file that holds it. Its first ``dim`` components are used, each
+        modulo N. Where a file states the N that it was built for, the run must use that N or a
+        divisor of it.
+    tent : bool, optional
+        If True, each coordinate of the unit cube is folded by the tent map, as for `Median`.
+    widen : float or sequence of float, optional
+        A factor from 1 to 3 by which the tails are stretched, as for `Median`.
+
+    Examples
+    --------
+    >>> Lattice([1, 374, 428], tent=True).settings()
+    {'name': 'lattice', 'vector': [1, 374, 428], 'tent': True}
     """
 
     name: ClassVar[str] = "lattice"
@@ -84,7 +99,10 @@ class Lattice(Foldable):
             )
 
     def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
-        """N divides the vector's own. Without one, odd components suggest a power of two."""
+        """Choose N among the divisors of the N that the vector was built for.
+
+        If that is unknown, N is a power of two where all components are odd, and else a prime.
+        """
         built_for = getattr(self.vector, "n_points", None)
         if not built_for:
             powers = [power_of_two_below] if (np.asarray(self._z) % 2).all() else []
@@ -95,7 +113,9 @@ class Lattice(Foldable):
         every = [(n, min(max(1, budget // n), MAX_ESTIMATES)) for n in sizes]
         good = [split for split in every if spends(budget, *split)]
         enough = [(n, k) for n, k in good if k >= _FEWEST_SHIFTS]
-        return (enough or good[::-1] or every[-1:])[0]
+        if enough:
+            return enough[0]  # The largest N that leaves enough shifts.
+        return good[-1] if good else every[-1]  # The smallest N, which has the most shifts.
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"vector": np.asarray(self._z).tolist()}
@@ -108,7 +128,7 @@ class Lattice(Foldable):
 
 
 def _divisors(n: int) -> list[int]:
-    """Those above 1, from the largest down."""
+    """The divisors of n above 1, from the largest down."""
     trial = np.arange(1, math.isqrt(n) + 1)
     small = trial[n % trial == 0].tolist()
     return sorted({*small, *(n // divisor for divisor in small)} - {1}, reverse=True)

@@ -55,10 +55,12 @@ def refuse_bare_engine(name: str) -> None:
 
 
 def _hides_code(name: str, value: object) -> bool:
+    """Whether an option of this name and value would hide a function of ``Method``."""
     return inspect.isfunction(getattr(Method, name, None)) and not callable(value)
 
 
 def _if_complete(method: Method) -> Method:
+    """Return the method, or raise InputError if its class lacks something that it needs."""
     kind, fault = type(method), ""
     if not _checks.is_label(getattr(method, "name", None)):
         fault = f'needs a name. Add name = "{kind.__name__.lower()}" to the class.'

@@ -26,27 +26,45 @@ _USUAL_CANDIDATES, _MOST_CANDIDATES = 16, 4096
 
 @dataclass(frozen=True)
 class Median(Truncatable):
-    """M_k of Ye, Dick and Wang: the median of k shifted lattice rules, k odd.
+    """The median of k random lattice rules, which is the method of the paper.
 
-    Each rule has its own generating vector, uniform on G_N^s, and its own uniform shift. With any
-    of the options the rule is no longer the paper's, and its theorems don't apply.
+    This is the estimator M_k of Ye, Dick and Wang. A lattice rule averages the integrand over the N
+    points ``(i * z / N + shift) % 1``, mapped to the density. Each of the k rules draws its own
+    shift, and its own generating vector z, whose components are uniform among the numbers coprime
+    to N. A few vectors are bad, and the median passes over their estimates. So the method needs no
+    search for a good vector, and no knowledge of which coordinates matter.
+
+    The number k must be odd, and `choose_n_estimates` gives the paper's choice. A tolerance or a
+    budget takes primes for N. The string ``"median"`` stands for this method without options. With
+    any option the rule is no longer the paper's, and its theorems don't apply.
 
     Parameters
     ----------
-    tent
-        Fold each coordinate by u → 1 − |2u − 1|. With an even N the points are then antithetic.
-    screen
-        Take each component as the best of this many random candidates, under the kernel B₂ with
-        weights 3/j². True means 16. N is then at most 2^25.
-    widen
-        Stretch the tails by a factor c from 1 to 3, and weight each value by the exact likelihood
-        ratio. A standard normal coordinate becomes c·Φ⁻¹(u). One number widens every coordinate;
-        a sequence widens the leading ones.
-    truncate
-        Half-widths b of a box, up to 20. A standard normal coordinate becomes y = b(2u − 1), with
-        the weight 2b·φ(y), and what lies outside the box is left out. One number truncates every
-        coordinate; a sequence truncates the leading ones. Under another density, y is the normal
-        score of the coordinate, and b is at most 8.2.
+    tent : bool, optional
+        If True, each coordinate u of the unit cube is folded to ``1 - abs(2 * u - 1)``. That makes
+        the integrand periodic, which suits a lattice. With an even N the points then come in
+        mirrored (antithetic) pairs.
+    screen : bool or int, optional
+        Each component of a vector is the best of this many random candidates, from 1 to 4096. True
+        means 16. The criterion is the worst-case error for the kernel B₂ with weights 3/j², which
+        favours the first coordinates. With more than one candidate, N is at most 2^25.
+    widen : float or sequence of float, optional
+        A factor c from 1 to 3 by which the tails are stretched. A standard normal coordinate
+        becomes c·Φ⁻¹(u), and each value is weighted by the exact likelihood ratio, so no bias
+        arises. One number widens every coordinate, and a sequence widens the leading ones. It helps
+        where the integrand grows quickly in a few coordinates. Widening many does harm.
+    truncate : float or sequence of float, optional
+        The half-width b, from 1 to 20, of a box over which the points are spread evenly. A standard
+        normal coordinate becomes y = b(2u − 1), with the weight 2b·φ(y). What lies outside the box
+        is left out, and `integrate` adds an estimate of that bias to the error bar. One number
+        truncates every coordinate, and a sequence truncates the leading ones. Under another
+        density, y is the normal score of the coordinate, and b is at most 8.2. A coordinate can't
+        be both widened and truncated.
+
+    References
+    ----------
+    Ziyang Ye, Josef Dick and Xiaoqun Wang, "A median QMC method for unbounded integrands over R^s
+    in weighted unanchored Sobolev spaces", arXiv:2503.05334.
 
     Examples
     --------
@@ -100,12 +118,26 @@ class Median(Truncatable):
 
 
 def choose_n_estimates(n_points: int, r: float | Callable[[int], float] | None = 1.0) -> int:
-    """The paper's k for N points: 4⌈r log₂N⌉ − 1, which gives an MAE of order N^(−r+ε).
+    """Return the paper's number k of rules for the median, when each rule has N points.
 
-    ``r`` is the space's rate of decay, above 1/2 and at most 1 in the usual spaces. Where it is
-    unknown, pass a slowly growing function h(N) ≥ 1 in its place, or None for the paper's
-    h(N) = max(1, log log N).
+    It is k = 4⌈r log₂N⌉ − 1, which gives a mean absolute error of order N^(−r+ε) for any ε > 0.
 
+    Parameters
+    ----------
+    n_points : int
+        The number N of points in each rule.
+    r : float, callable or None, optional
+        The rate of decay of the integrand's space, which is above 1/2, and at most 1 in the usual
+        spaces. Where it is unknown, pass a slowly growing function h(N) ≥ 1 in its place. None
+        means the paper's h(N) = max(1, log log N).
+
+    Returns
+    -------
+    int
+        An odd number, to pass as ``n_estimates``.
+
+    Examples
+    --------
     >>> choose_n_estimates(1024), choose_n_estimates(1024, r=None)
     (39, 79)
     """

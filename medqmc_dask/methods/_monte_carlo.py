@@ -10,7 +10,22 @@ from medqmc_dask.methods._options import Widenable
 
 @dataclass(frozen=True)
 class MonteCarlo(Widenable):
-    """The mean of k·N independent points, in k groups. ``widen`` is that of ``Median``."""
+    """Plain Monte Carlo: the mean over k·N independent random points.
+
+    The points form k groups of N, and the error bar comes from the spread of the groups' means. The
+    error falls as the inverse square root of the number of points, so this is the baseline for the
+    other methods. The string ``"mc"`` stands for this method without options.
+
+    Parameters
+    ----------
+    widen : float or sequence of float, optional
+        A factor from 1 to 3 by which the tails are stretched, as for `Median`.
+
+    Examples
+    --------
+    >>> MonteCarlo(widen=1.5).settings()
+    {'name': 'mc', 'widen': 1.5}
+    """
 
     name: ClassVar[str] = "mc"
 

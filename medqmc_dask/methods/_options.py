@@ -16,7 +16,8 @@ from medqmc_dask._sampling.integrand import Integrand
 from medqmc_dask.methods._base import Method
 
 WIDEST = 3.0
-MOST_SPREAD = 1e6  # The likelihood ratio's mean square: the evaluations that then count as one.
+# The limit on the mean square of the points' weights. So many evaluations then count as one.
+MOST_SPREAD = 1e6
 
 
 def as_numbers(option: Any) -> tuple[list[Any], bool]:
@@ -79,7 +80,7 @@ class Widenable(Method):
         super().check(integrand, n_points, n_estimates)
 
     def leading(self, dim: int) -> Self:
-        """The same for fewer coordinates, to which its lists are cut."""
+        """This method for the first ``dim`` coordinates, with its lists of options cut to fit."""
         lists = {name: vars(self).get(name) for name in ("widen", "truncate")}
         long = {name: x[:dim] for name, x in lists.items() if isinstance(x, tuple) and len(x) > dim}
         if not long:

@@ -15,21 +15,25 @@ from medqmc_dask.methods._options import Widenable, set_flag
 
 @dataclass(frozen=True)
 class Sobol(Widenable):
-    """The mean, or the median, of k scramblings of SciPy's first N Sobol' points.
+    """The mean, or the median, of k rules of scrambled Sobol' points.
 
-    Any N gives unbiased single estimates, but a power of two gives much better ones.
+    Each rule is an independent scrambling of the first N points of the sequence that
+    ``scipy.stats.qmc.Sobol`` uses. Any N gives unbiased single estimates, but a power of two gives
+    much better ones. The dimension is at most 21,201. The string ``"sobol"`` stands for this method
+    without options.
 
     Parameters
     ----------
-    scramble
-        ``"nested"`` is Owen's uniform scrambling. ``"linear"`` is Matoušek's random linear
-        scrambling with a digital shift, of all 52 digits. It has the same variance, but most of
-        that lies in rare large errors.
-    median
-        Take the median of the k estimates, k odd. It passes over those rare errors, and so with
-        linear scrambling converges faster than the mean on functions that are smooth in the cube.
-    widen
-        As for ``Median``.
+    scramble : {"nested", "linear"}, optional
+        ``"nested"``, the default, is Owen's uniform scrambling. ``"linear"`` is Matoušek's random
+        linear scrambling with a digital shift, of all 52 binary digits. It has the same variance,
+        but most of that comes from rare large errors.
+    median : bool, optional
+        If True, the k estimates are combined by their median, and k must be odd. The median passes
+        over rare large errors. With linear scrambling it therefore converges faster than the mean
+        on functions that are smooth in the unit cube.
+    widen : float or sequence of float, optional
+        A factor from 1 to 3 by which the tails are stretched, as for `Median`.
 
     Examples
     --------
