@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from medqmc_dask._cli.verb_call import VerbCall
-from medqmc_dask._estimators.call import _store_request
+from medqmc_dask._estimators.call import store_request
 from medqmc_dask._estimators.expected_shortfall import Shortfall
 from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.moments import MeanAndSpread
@@ -52,7 +52,7 @@ def plan_call(call: VerbCall) -> VerbPlan:
     probed = joint.laid_out(Probed.of(joint.family, planned.spare, identity if resumes else None))
     stages = joint.for_outputs(probed).stages.values()
     if resumes:
-        _check_store(_store_request(planned, probed), path)
+        _check_store(store_request(planned, probed), path)
     return VerbPlan(
         kind=call.kind,
         resumes=resumes,

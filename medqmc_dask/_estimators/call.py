@@ -109,7 +109,7 @@ def run(statistic: Statistic, call: SimpleNamespace) -> Any:
         with Engine(scheduler, joint.shared, call.progress, prepare=prepare) as engine:
             outcome = engine.run(joint.estimator(probed), evaluations=joint.first_evaluations)
         return warned(joint.presented(outcome, probed))
-    asked = _store_request(planned, probed)
+    asked = store_request(planned, probed)
     with asked.opened(store, scheduler, call.progress) as (request, recorder, engine):
         joint = _after_rechecks(joint, request)
         rounds = joint.estimator(request.probed, recorder)
@@ -121,7 +121,7 @@ def run(statistic: Statistic, call: SimpleNamespace) -> Any:
     return warned(joint.presented(outcome, probed))
 
 
-def _store_request(planned: Planned, probed: Probed) -> Integrals:
+def store_request(planned: Planned, probed: Probed) -> Integrals:
     """The call as a store sees it: a grid of one method and one replicate."""
     family, method, first = planned.joint.family, planned.joint.method, planned.joint.first
     if planned.handling.needs_logbook:
