@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import medqmc_dask
-from scripts.manual.names import METHODS
+from scripts.manual.names import METHODS, PROPERTIES
 
 project = "medqmc-dask"
 release = medqmc_dask.__version__
@@ -25,7 +25,7 @@ smartquotes_action = "D"  # Dashes alone: the apostrophe of Sobol' closes no quo
 
 # The reference. In a docstring, `name` is a link and ``text`` is code.
 default_role = "py:obj"
-autosummary_context = {"shown_methods": METHODS}
+autosummary_context = {"shown_methods": METHODS, "shown_properties": PROPERTIES}
 # On macOS and Windows, these pages would overwrite those of design and moments.
 autosummary_filename_map = {
     f"medqmc_dask.{name}": f"medqmc_dask.{name}-class" for name in ("Design", "Moments")

@@ -5,9 +5,17 @@ import inspect
 import medqmc_dask as mq
 
 _TABLES = ["to_xarray", "to_pandas", "to_dataset", "to_dict"]
+_OF_THE_RUN = ["n_evaluations", "status", "seed"]
 
-# The methods that are meant for users. The others serve the package itself, and a class's own
-# docstring describes its attributes.
+# The properties and methods that are meant for users. The others serve the package itself.
+PROPERTIES = {
+    "AsianOption": ["space"],
+    "Design": ["points", "weights", "z", "shifts", "density"],
+    "Keister": ["space"],
+    "LognormalDiffusion": ["space"],
+    "Moments": _OF_THE_RUN,
+    "SobolIndices": ["inputs", *_OF_THE_RUN],
+}
 METHODS = {
     "Design": ["estimate"],
     "LatticeEngine": ["reset", "fast_forward"],

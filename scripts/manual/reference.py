@@ -13,9 +13,20 @@ _CODE_OR_BAR = re.compile(r"(``.*?``)|\|")
 
 
 def _escape_bars(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]):
+    introduction = None  # The indent of the line that opened the current literal block with "::".
     for number, line in enumerate(lines):
+        indent = len(line) - len(line.lstrip())
+        if not line.strip() or (introduction is not None and indent > introduction):
+            continue
+        introduction = indent if line.endswith("::") else None
         if not line.lstrip().startswith((">>>", "...")):
             lines[number] = _CODE_OR_BAR.sub(lambda match: match[1] or r"\|", line)
+
+
+def _give_no_type(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]):
+    """Napoleon takes what precedes the first colon of a property's docstring for its type."""
+    if what == "property" and lines:
+        lines[0] = f": {lines[0]}"
 
 
 def _hide_constructor(app: Sphinx, what: str, name: str, *_: Any) -> tuple[str, None] | None:
@@ -40,6 +51,7 @@ def _check_every_name_is_rendered(app: Sphinx, env: Any) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _escape_bars, priority=400)  # Before napoleon.
+    app.connect("autodoc-process-docstring", _give_no_type, priority=400)
     app.connect("autodoc-process-signature", _hide_constructor)
     app.connect("missing-reference", _find_by_last_name)
     app.connect("env-check-consistency", _check_every_name_is_rendered)
