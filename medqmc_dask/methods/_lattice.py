@@ -43,7 +43,7 @@ class Lattice(Foldable):
     Examples
     --------
     >>> Lattice([1, 374, 428], tent=True).settings()
-    {'name': 'lattice', 'vector': [1, 374, 428], 'tent': True}
+    {'name': 'lattice', 'tent': True, 'vector': [1, 374, 428]}
     """
 
     name: ClassVar[str] = "lattice"
