@@ -74,7 +74,7 @@ def _typed(labels: Any) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis without a name is called after its place, as "output_0"."""
+    """One axis of a value, with its labels. Without a name, it is called as in "output_0"."""
 
     name: str
     size: int
@@ -103,12 +103,13 @@ class Axis:
 
 
 def is_pandas(value: object) -> bool:
-    """Neither this nor `is_xarray` imports the library."""
+    """Whether it is a Series or a DataFrame. This imports no pandas."""
     pd = sys.modules.get("pandas")
     return isinstance(value, (getattr(pd, "Series", ()), getattr(pd, "DataFrame", ())))
 
 
 def is_xarray(value: object) -> bool:
+    """Whether it is a DataArray. This imports no xarray."""
     return isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
@@ -155,7 +156,17 @@ def _of_dim(bare: Axis, value: Any, dim: object) -> Axis:
 
 
 def axes_words(axes: tuple[Axis, ...]) -> str:
-    """Such as "(strike=[90, 100], 3)"."""
+    """The axes as text for a message, such as "(strike=[90, 100], 3)".
+
+    A vector that has names is shown by these alone, without the positions that also label it.
+    """
+    if len(axes) == 1 and len(axes[0].coords) > 1:
+        (axis,) = axes
+        *own, last = axis.coords
+        if last.name == "output" and last.values == tuple(range(axis.size)):
+            if [each.name for each in own] == [NAMES]:
+                return f"{list(own[0].values)!r:.120}"
+            axes = (Axis(axis.name, axis.size, tuple(own)),)
     each = (
         ", ".join(f"{x.name}={list(x.values)!r:.120}" for x in axis.coords)
         or (str(axis.size) if axis.is_bare else f"{axis.name}: {axis.size}")
