@@ -18,7 +18,7 @@ import numpy as np
 
 from medqmc_dask._text.source import is_local_file
 
-MOST_ITEMS = 64  # Of one list or dict.
+MOST_ITEMS = 64  # So many items of one list or dict are looked at.
 _MOST_PARTS, _DEPTH = 20_000, 16
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _STANDARD = sys.stdlib_module_names - {"ctypes", "_ctypes"}
@@ -31,7 +31,10 @@ def walk(func: object) -> Iterator[tuple[str, Any]]:
 
 
 def _walk_with_modules(func: object) -> Iterator[tuple[str, Any]]:
-    """A module of the user's may be handed on, so any of the code may name its members."""
+    """Walk ``func``, and then the members of the user's modules that any of its code names.
+
+    A module may be handed on, so that the code which names a member is not where it was imported.
+    """
     seen: dict[int, Any] = {}
     modules: dict[ModuleType, str] = {}
     words, taken = set[str](), set[tuple[ModuleType, str]]()
@@ -100,7 +103,7 @@ def items_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _key(key: object) -> str:
-    """Other keys than these may show their address, which changes from run to run."""
+    """A dict's key as text, without any address, which would change from run to run."""
     return repr(key) if isinstance(key, (*_ATOMS, tuple)) else str(getattr(key, "name", "?"))
 
 
@@ -126,7 +129,8 @@ def _class_members(name: str, kind: type) -> Iterator[tuple[str, Any]]:
 def _variables(func: Any) -> Iterator[tuple[str, Any]]:
     """Its defaults, and the closed-over variables, globals and modules that its code names."""
     code, defaults = func.__code__, func.__defaults__ or ()
-    yield from zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False)
+    positional = code.co_varnames[: code.co_argcount]
+    yield from zip(reversed(positional), reversed(defaults), strict=False)
     yield from (func.__kwdefaults__ or {}).items()
     yield from closed_over(func)
     for step, space in (("LOAD_GLOBAL", func.__globals__), ("IMPORT_NAME", sys.modules)):
@@ -145,7 +149,7 @@ def closed_over(func: Any) -> Iterator[tuple[str, Any]]:
 def words_in(code: CodeType) -> frozenset[str]:
     """The names that it may look up, with a dot or as strings, apart from Python's own."""
     words = (word for each in codes(code) for word in (*each.co_names, *each.co_consts))
-    return frozenset(word for word in words if isinstance(word, str) and word[:2] != "__")
+    return frozenset(word for word in words if isinstance(word, str) and not word.startswith("__"))
 
 
 def codes(code: CodeType) -> Iterator[CodeType]:

@@ -26,7 +26,10 @@ def attempted(integrand: Integrand, y: Floats) -> tuple[Floats, Messages]:
 
 
 def with_retries(integrand: Integrand, y: Floats, retries: int | None = None) -> Floats:
-    """Points that fail are tried again. Then their last exception passes, or their last value."""
+    """The values, where points that fail are tried again.
+
+    After the last try, an exception is raised, and a value that can't be used is returned.
+    """
     retries = integrand.handling.retries if retries is None else retries
     if not retries:
         return integrand(y.T)
@@ -75,7 +78,10 @@ def message_of(error: BaseException) -> str:
 
 
 def pass_on_stop(error: BaseException) -> None:
-    """What stops the run also kills the programs that it started, and that is no failure."""
+    """Raise if the run is being stopped, so that ``error`` is not counted as a failure.
+
+    The signal that stops a run also kills the programs that the integrand has started.
+    """
     if isinstance(error, Terminated):
         raise error
     is_signalled = getattr(error, "returncode", None) in _STOP_CODES

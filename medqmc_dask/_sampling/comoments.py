@@ -19,7 +19,10 @@ PRODUCTS = slice(WITH_A, WITH_ITSELF + 1)
 
 
 def products(deviations: Floats) -> Floats:
-    """``(..., columns)`` times those of f(A), of f(B) and themselves, on a new axis before it."""
+    """Multiply ``(..., columns)`` deviations by those of f(A), of f(B) and by themselves.
+
+    The three products lie along a new axis before the last.
+    """
     factors = (deviations[..., :1], deviations[..., 1:2], deviations)
     return np.stack([deviations * factor for factor in factors], axis=-2)
 

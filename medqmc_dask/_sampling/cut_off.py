@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._points.transforms import Box
 from medqmc_dask._sampling.intervals import SPACING
-from medqmc_dask._sampling.kept import layout
+from medqmc_dask._sampling.kept import kept_points
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._sampling.tails import Tails
 from medqmc_dask._types import Floats
@@ -36,7 +36,10 @@ _STEEP = (
 
 @dataclass(frozen=True)
 class CutOff:
-    """``points`` are the lattices whose values ``summary`` has kept."""
+    """The estimate of what ``box`` cuts off from one cell's integral.
+
+    ``points`` are the lattices whose values ``summary`` has kept.
+    """
 
     summary: Summary
     points: PointSet
@@ -92,15 +95,11 @@ class CutOff:
 
     def _kept_scores(self) -> Floats:
         """The truncated coordinates of the kept points. A lattice's others needn't be drawn."""
-        dim, sizes = self.box.dim, self.summary.sizes
+        dim = self.box.dim
         leading = tuple(np.ascontiguousarray(each[:, :dim]) for each in self.points.arguments)
         uniform = standard_density([True] * dim)
         plain = replace(self.points, density=uniform, arguments=leading, widening=None, box=None)
-        rules, starts, length = layout(sizes[0], len(sizes))
-        stretches = np.empty((len(starts), dim, len(rules) * length))
-        for start, out in zip(starts, stretches, strict=True):
-            plain.draw(out, start)
-        return self.box.scores(np.hstack(list(stretches)))
+        return self.box.scores(kept_points(plain, self.summary.sizes))
 
 
 def _beyond(x: Floats, sizes: Floats, weights: Floats, b: float) -> tuple[Floats, Floats]:

@@ -26,21 +26,25 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerato
 
 
 class Digest(NamedTuple):
-    """An object that can't be pickled to its end may change without changing the ``text``."""
+    """A digest's ``text``, and whether it covers the whole object.
+
+    One that can't be pickled to its end may change without changing the text.
+    """
 
     text: str
     is_whole: bool
 
 
 def content_of(value: object, most_bytes: int = _MOST_BYTES) -> Digest:
-    """``most_bytes`` limits what is read of each array, and of all the rest."""
+    """Digest an object. ``most_bytes`` limits what is read of each array, and of all the rest."""
     keep_normals_whole()
     found, written = hashlib.blake2b(digest_size=4), 0
 
     def write(data: bytes) -> None:
         nonlocal written
         found.update(data)
-        if (written := written + len(data)) > most_bytes:
+        written += len(data)
+        if written > most_bytes:
             raise OverflowError
 
     try:
@@ -51,7 +55,10 @@ def content_of(value: object, most_bytes: int = _MOST_BYTES) -> Digest:
 
 
 def code_checksum(code: CodeType) -> int:
-    """Of the instructions, names and numbers. Comments, docstrings and line numbers don't count."""
+    """A checksum of the code's instructions, names and numbers.
+
+    Comments, docstrings and line numbers don't count.
+    """
     constants = [
         code_checksum(value) if isinstance(value, CodeType) else value
         for value in code.co_consts
@@ -61,7 +68,7 @@ def code_checksum(code: CodeType) -> int:
 
 
 class _Digester(pickle.Pickler):
-    """Its pickles are never read."""
+    """A pickler whose output only feeds a digest, and is never read back."""
 
     def __init__(self, write: Callable[[bytes], None], most_bytes: int) -> None:
         super().__init__(SimpleNamespace(write=write), 4)

@@ -44,7 +44,10 @@ def despite_failures(
 def _first_success(
     look: Look, integrand: Integrand, calls: list[list[int]], allowance: Allowance
 ) -> "Probe":
-    """A lone NaN may stand for a value of any form, so it serves only if nothing better comes."""
+    """The probe of the first of these calls that succeeds.
+
+    A lone NaN may stand for a value of any form, so it serves only if nothing better comes.
+    """
     errors, fallback = [], None
     for rows in (rows for rows in calls for _ in range(integrand.handling.retries + 1)):
         try:

@@ -55,7 +55,8 @@ class Form:
         """The form of what one call returned: for several points, or else for one."""
         keys = tuple(value) if isinstance(value, Mapping) else None
         entries = list(value.values()) if isinstance(value, Mapping) else [value]
-        shapes = [x.shape[vectorized:] for x in map(_entry_floats, entries, keys or [None])]
+        arrays = map(_entry_floats, entries, keys or [None])
+        shapes = [_shape_for_one_point(x, has_points=vectorized) for x in arrays]
         _check_count(sum(map(math.prod, shapes)))
         if (most := max(map(len, shapes))) > MAX_AXES:
             raise InputError.about("func", f"returned {most} axes, past the limit of {MAX_AXES}.")
@@ -92,7 +93,7 @@ class Form:
         array, shape = _entry_floats(value, key), shape_of(part)
         if self.has_points and array.shape[1:] != shape and array.shape == _squeezed(shape):
             return array.reshape(1, -1)  # SciPy's functions squeeze a lone point.
-        found = array.shape[self.has_points :]
+        found = _shape_for_one_point(array, has_points=self.has_points)
         is_labelled = is_pandas(value) or is_xarray(value)
         if found != shape or (is_labelled and axes_of(value, shape) != part):
             where = "" if self.keys is None else f" under {key!r}"
@@ -129,7 +130,7 @@ class Form:
         return names
 
     def labels(self, func: object, shape: tuple[int, ...]) -> tuple[Any, ...] | None:
-        """Of the flat outputs, whose ``shape`` is (m,). None if it is ().
+        """The labels of the flat outputs if their ``shape`` is (m,), and None if it is ().
 
         Those of a vector are ``func.outputs``, or else its positions, even if it has names.
         """
@@ -159,7 +160,7 @@ class Form:
     def to_xarray(
         self, flat: Floats, dims: tuple[str, ...], labels: tuple[Any, ...] | None
     ) -> "xr.DataArray | xr.Dataset":
-        """Values over ``dims``, and then over the flat outputs if these have ``labels``.
+        """Label values that run over ``dims``, and then over the flat outputs if ``labels``.
 
         They get their axes back, and a dict becomes a Dataset.
         """
@@ -187,6 +188,11 @@ class Form:
 
 
 PLAIN = Form()
+
+
+def _shape_for_one_point(array: Floats, *, has_points: bool) -> tuple[int, ...]:
+    """The array's shape, without the first axis if that is the axis of the points."""
+    return array.shape[1:] if has_points else array.shape
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

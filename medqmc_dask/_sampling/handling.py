@@ -15,7 +15,7 @@ MAX_RETRIES = 100
 
 @dataclass(frozen=True)
 class Handling:
-    """The user's arguments of these names."""
+    """The user's arguments ``retries``, ``on_failure`` and ``keep_samples``, checked."""
 
     retries: int = 0
     on_failure: Literal["raise", "omit"] | float = "raise"
@@ -61,4 +61,6 @@ class Handling:
     def attrs(self) -> dict[str, Any]:
         """What a store must know. Retries change no value, and so may differ from run to run."""
         attrs: dict[str, Any] = {"on_failure": str(self.on_failure)} if self.goes_on else {}
-        return attrs | {"keep_samples": "True"} if self.keep_samples else attrs
+        if self.keep_samples:
+            attrs["keep_samples"] = "True"
+        return attrs

@@ -28,6 +28,7 @@ def weighted_mean(estimates: Floats, sizes: tuple[int, ...]) -> Floats:
 
 @lru_cache(maxsize=64)
 def _shares(sizes: tuple[int, ...]) -> Floats:
+    """The weight of each estimate in the mean, as a column that sums to 1."""
     squares = np.square(sizes, dtype=np.float64)[:, None]
     shares: Floats = squares / squares.sum()
     return shares
@@ -70,6 +71,7 @@ def median_half_width(summary: Summary, confidence: float) -> Floats:
 
 
 def _student(freedom: int, confidence: float) -> float:
+    """The factor of Student's two-sided interval."""
     return -float(stdtrit(freedom, (1 - confidence) / 2))
 
 
@@ -102,9 +104,8 @@ def _order_rule(k: int, confidence: float) -> tuple[int, float]:
     rank = max(0, int((bdtr(np.arange(k // 2), k, 0.5) <= FITTED.rank_chance).sum()) - 1)
     distance = -ndtri((rank + 0.625) / (k + 0.25))  # Blom's mean of a normal order statistic.
     deviation = math.sqrt(math.pi / 2 / (k + 0.5))  # The median's.
-    return rank, FITTED.median_allowance * _student(
-        k - 1 - 2 * rank, confidence
-    ) * deviation / distance
+    student = _student(k - 1 - 2 * rank, confidence)
+    return rank, FITTED.median_allowance * student * deviation / distance
 
 
 def _scaled(values: Floats) -> tuple[Floats, Floats]:
@@ -123,9 +124,7 @@ def _tail_driven(summary: Summary) -> Floats:
     _, y = _scaled(summary.estimates - summary.estimates.mean(axis=0))
     squares = (x * x).sum(axis=0) * (y * y).sum(axis=0)
     correlation = np.maximum((x * y).sum(axis=0), 0) / np.sqrt(squares + 1e-300)
-    span = (
-        FITTED.settled_share * (summary.highest.max(axis=0) - summary.lowest.min(axis=0)) + SPACING
-    )
+    span = FITTED.settled_share * summary.span + SPACING
     driven: Floats = correlation**FITTED.correlation_power * np.minimum(scale, span) / span
     return driven
 
@@ -138,11 +137,11 @@ def _with_floors(
     Such estimates may all be wrong by a part of one sample's worth, which ``steps`` gives.
     """
     rounding = ROUNDING * summary.magnitudes.mean(axis=0) + SPACING
-    span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
+    span = summary.span
     floor = steps * span * (_shares(summary.sizes)[:, 0] / summary.sizes).sum()
     if ((width < floor) | (span == 0)).any():
         tied = (gap <= rounding) | _takes_two_values(summary, span)
-        stepped = tied & _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
+        stepped = tied & _is_level(summary)
         width = np.maximum(width, stepped * floor)
         all_zero = (span == 0) & ~summary.highest.any(axis=0)
         width[all_zero] = -math.log1p(-confidence) / sum(summary.sizes)
@@ -157,6 +156,11 @@ def _takes_two_values(summary: Summary, span: Floats) -> NDArray[np.bool_]:
     return np.asarray((np.abs(counts - counts.round()) < 1e-4).all(axis=0))
 
 
+def _is_level(summary: Summary) -> NDArray[np.bool_]:
+    """Whether most rules have the same highest value, and most have the same lowest."""
+    return _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
+
+
 def _mostly_equal(values: Floats) -> NDArray[np.bool_]:
     middle = np.sort(values, axis=0)[len(values) // 2]
     return np.asarray(2 * (values == middle).sum(axis=0) > len(values))
@@ -167,13 +171,12 @@ def unseen_piece(summary: Summary, confidence: float) -> Floats:
 
     Such an f is made of pieces, and a rare one is taken to differ by the range of the others.
     """
-    span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
-    is_level = _mostly_equal(summary.highest) & _mostly_equal(summary.lowest)
-    return np.asarray(is_level * span * -math.log1p(-confidence) / sum(summary.sizes))
+    height = _is_level(summary) * summary.span
+    return np.asarray(height * -math.log1p(-confidence) / sum(summary.sizes))
 
 
 def standard_error(estimates: Floats) -> Floats:
-    """Of the mean over the first axis. Scaling keeps the squares in range."""
+    """The standard error of the mean over the first axis. Scaling keeps the squares in range."""
     residuals = estimates - estimates.mean(axis=0)
     scale = np.maximum(abs(residuals).max(axis=0), SPACING)
     error: Floats = scale * (residuals / scale).std(axis=0, ddof=1) / len(estimates) ** 0.5

@@ -7,7 +7,7 @@ from typing import Any
 
 from medqmc_dask._sampling.work import Key, Mark, Work
 
-_ROUNDING = 1e-3  # Of a mark.
+_ROUNDING = 1e-3  # Marks that differ by less are those of the same work.
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,19 @@ class Progress:
         return self.work.mark if self.work else self.stored_mark
 
     def is_of(self, work: Work) -> bool:
-        """A record without a mark is taken at its name."""
+        """Whether this is the progress of ``work``, by their marks. Without a mark, it is."""
         pairs = zip(self.mark, work.mark, strict=False)
         return all(abs(own - other) < _ROUNDING for own, other in pairs)
 
     def plus(self, items: range, part: Any, seconds: float) -> "Progress":
+        """This progress, with these items done too and their part merged in."""
         assert self.work is not None
         done: list[range] = []
         for each in sorted((*self.done, items), key=lambda each: each.start):
-            touching = bool(done) and done[-1].stop == each.start
-            done.append(range(done.pop().start, each.stop) if touching else each)
+            if done and done[-1].stop == each.start:
+                done[-1] = range(done[-1].start, each.stop)
+            else:
+                done.append(each)
         total = self.work.merge(self.total, part)
         return Progress(self.work, tuple(done), total, self.seconds + seconds)
 
@@ -80,9 +83,10 @@ class _Node:
 
 
 class Journal:
-    """A tree: the work into which an item is divided lies below that item's key.
+    """The progress of a run's work, as a tree of keys.
 
-    The engine changes it, and a store's thread reads ``records``.
+    The work into which an item is divided lies below that item's key. The engine changes the
+    journal, and a store's thread reads ``records``.
     """
 
     is_stored = False
@@ -123,7 +127,9 @@ class Journal:
         with self._lock:
             node = self._root
             for step in key:
-                node = node.below.get(step) or node.below.setdefault(step, _Node())
+                if step not in node.below:
+                    node.below[step] = _Node()
+                node = node.below[step]
             node.progress = progress
 
     def drop(self, key: Key) -> None:

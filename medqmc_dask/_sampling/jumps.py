@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._sampling.fitted import FITTED
 from medqmc_dask._sampling.intervals import ROUNDING
-from medqmc_dask._sampling.kept import layout
+from medqmc_dask._sampling.kept import kept_points
 from medqmc_dask._sampling.sums import Summary
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density
@@ -27,15 +27,17 @@ _NEAREST, _NEAR, _LOCAL = 4, 16, 128  # Numbers of points on either side of a ju
 
 
 def with_jumps(width: Floats, summary: Summary, points: PointSet) -> Floats:
-    """``width``, raised to a part of each jump's worth. ``points`` are the kept rules'."""
+    """``width``, raised so that it covers a part of each jump's height divided by N.
+
+    ``points`` are the rules whose values ``summary`` has kept.
+    """
     if summary.kept is None:
         return width
-    n, k = summary.sizes[0], len(summary.sizes)
-    share, span = FITTED.jump_step / n, summary.highest.max(axis=0) - summary.lowest.min(axis=0)
+    share, span = FITTED.jump_step / summary.sizes[0], summary.span
     values, width = summary.counted(*summary.kept, points.centre), width.copy()
     if values.shape[1] < _FEWEST_VALUES:
         return width
-    cube = cache(partial(_in_the_cube, points, n, k))
+    cube = cache(partial(_in_the_cube, points, summary.sizes))
     for output in np.flatnonzero(width < share * span):
         own, lowest, highest = (
             each / span[output]
@@ -64,14 +66,11 @@ def _void(values: Floats, highest: Floats, edge: float, usual: float) -> float:
     return float(gaps[widest] * min(1, crossed / FITTED.void_crossed))
 
 
-def _in_the_cube(points: PointSet, n_points: int, n_estimates: int) -> Floats:
+def _in_the_cube(points: PointSet, sizes: tuple[int, ...]) -> Floats:
     """The ``(dim, n)`` kept points, before any change of variable."""
-    dim, (rules, starts, length) = len(points.density.marginals), layout(n_points, n_estimates)
-    plain = replace(points, density=as_density(None, dim), widening=None)
-    stretches = np.empty((len(starts), dim, len(rules) * length))
-    for start, out in zip(starts, stretches, strict=True):
-        plain.draw(out, start)
-    return np.asarray(ndtr(np.hstack(list(stretches))))
+    normal = as_density(None, len(points.density.marginals))
+    plain = replace(points, density=normal, widening=None)
+    return np.asarray(ndtr(kept_points(plain, sizes)))
 
 
 def _step(values: Floats, cube: Floats) -> float:

@@ -1,4 +1,7 @@
-"""A few of a cell's values, which are kept beside its sums to show where the integrand jumps."""
+"""A few of a cell's values, which are kept beside its sums.
+
+They show where the integrand jumps, and how it grows towards the faces of a box.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from medqmc_dask._points.point_sets import PointSet
 from medqmc_dask._sampling.reducers import Batch, Reducer, Runs, Values, stacked
 from medqmc_dask._sampling.sums import Summary
-from medqmc_dask._types import Ints
+from medqmc_dask._types import Floats, Ints
 
 _KEPT, _STRETCH = 2048, 16
 _MOST_OUTPUTS = 32
@@ -43,10 +47,22 @@ def layout(n_points: int, n_estimates: int) -> Layout:
 
 @lru_cache(maxsize=64)
 def _indices(n_points: int, n_estimates: int) -> Ints:
-    """Of the kept points, where all points are counted rule by rule."""
+    """The numbers of the kept points, where all points are counted rule by rule."""
     rules, starts, length = layout(n_points, n_estimates)
     firsts = np.add.outer(n_points * np.array(rules), starts)
     return np.asarray(np.add.outer(firsts, np.arange(length)).ravel())
+
+
+def kept_points(points: PointSet, sizes: tuple[int, ...]) -> Floats:
+    """Draw the points of the kept values again, as ``(dim, n)`` and in the order of those values.
+
+    ``points`` are the rules that `layout` names, of a cell whose rules have these ``sizes``.
+    """
+    rules, starts, length = layout(sizes[0], len(sizes))
+    stretches = np.empty((len(starts), len(points.density.marginals), len(rules) * length))
+    for start, out in zip(starts, stretches, strict=True):
+        points.draw(out, start)
+    return np.hstack(list(stretches))
 
 
 def can_keep(sizes: tuple[int, ...], n_outputs: int) -> bool:

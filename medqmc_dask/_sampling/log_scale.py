@@ -58,7 +58,7 @@ def combine_logs(logs: Floats, combine: Callable[[Floats], Floats]) -> Floats:
 
 
 def standard_error_of(estimates: Floats, *, log: bool) -> Floats:
-    """Of the mean over the first axis or, from logarithms, of the logarithm of that mean."""
+    """The standard error of the mean over the first axis, or with ``log`` that of its logarithm."""
     if not log:
         return standard_error(estimates)
     with np.errstate(all="ignore"):

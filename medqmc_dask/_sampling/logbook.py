@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from medqmc_dask._sampling.batches import Batches
 
 _MOST_CALIBRATED = 64
-_LEAST_SPREAD = 1e-10  # Of a size: what varies less is taken for rounding.
+_LEAST_SPREAD = 1e-10  # Values that vary by less, beside their size, differ only by rounding.
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,10 @@ class Samples:
 
 
 class Logbook:
-    """Each unit of work files its page when it is finished, which is where the estimator runs.
+    """Collects the pages of one estimate's work, and takes omitted points out of the estimate.
 
-    So a logbook has no business on other workers, and arrives there empty.
+    Each unit of work files its page when it is finished, in the process where the estimator runs.
+    So other workers need no logbook, and one that is pickled arrives empty.
     """
 
     def __init__(self) -> None:
@@ -85,7 +86,7 @@ class Logbook:
         return _given_success(summary, omitted[:, :1], omitted[:, 1:])
 
     def _in_order(self) -> list[tuple["Batches", Page]]:
-        """Work finishes in any order. That of the latest estimate comes first."""
+        """The work and its pages in a fixed order, with that of the latest estimate first."""
         names = sorted(self._pages, key=lambda name: (name not in self._shares, str(name)))
         return [self._pages[name] for name in names]
 
@@ -99,7 +100,10 @@ class Logbook:
         return np.hstack(points), messages
 
     def samples(self) -> Samples:
-        """A weight is a point's share in the estimate: none for a pilot's or an omitted one."""
+        """All points and values, each weighted by its share in the estimate.
+
+        A pilot's points and the omitted ones have a weight of zero.
+        """
         parts, messages, count = [], dict[int, str](), 0
         for work, page in self._in_order():
             share = self._shares.get(work.name, 0.0) / sum(work.sizes)
@@ -122,13 +126,14 @@ class Logbook:
 
 
 def with_logbook(integrand: Integrand) -> Integrand:
-    """With a new logbook, if it needs one and has none."""
+    """The integrand with a new logbook, if it needs one and has none."""
     if integrand.logbook or not integrand.handling.needs_logbook:
         return integrand
     return replace(integrand, logbook=Logbook())
 
 
 def _points_at(work: "Batches", numbers: Any) -> Iterator[Floats]:
+    """Draw the points with these rising numbers again, batch by batch."""
     for first, (rules, start, count) in work.batches():
         if not numbers.size:
             return
@@ -138,7 +143,7 @@ def _points_at(work: "Batches", numbers: Any) -> Iterator[Floats]:
 
 
 def _means(sums: Sums, sizes: tuple[int, ...]) -> Floats:
-    """``(k, columns)``, of sums that some rules lack."""
+    """The ``(k, columns)`` means of each rule. A rule that has no sums gets zeros."""
     zeros = Sums(np.arange(len(sizes)), np.zeros((len(sizes), *sums.terms.shape[1:])))
     return Sums.join([zeros, sums]).summary(sizes).estimates
 

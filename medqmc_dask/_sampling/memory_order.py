@@ -76,7 +76,10 @@ def _depends_on_row(integrand: Integrand, allowance: Allowance) -> bool:
 
 
 def _more_rows(integrand: Integrand, allowance: Allowance) -> list[int]:
-    """Twins on a plateau agree in any order, so code that may read memory gets a larger call."""
+    """The twins for a larger call, or none if the function can't read memory directly.
+
+    A few twins may all lie on a plateau of the function, where they agree in any order.
+    """
     if is_plain(integrand.model):
         return []
     quick = max(_FEWEST_ROWS, _SECONDS / integrand.guess)

@@ -25,7 +25,7 @@ from medqmc_dask._sampling.sums import Sums
 from medqmc_dask._sampling.tallies import Tally
 from medqmc_dask._types import Flags, Floats
 
-MOST_FAILURES = 1000  # Whose inputs and messages are kept, unless all samples are.
+MOST_FAILURES = 1000  # So many failures keep their inputs and messages, unless all samples do.
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,11 @@ class Paging:
         return None if part is None else (part, page)
 
     def _stand_in(self, batch: Batch, failed: Flags) -> Floats:
-        """What stands in for an omitted value is taken out of the estimates again.
+        """The value of each output that takes the place of a failed evaluation.
 
-        A typical value leaves their range as it is, and doesn't lead a pilot to take the failures
-        for an event. Where a batch has none, a pilot gets its own mark for no value.
+        Unless the user gave one, the point is omitted, and its stand-in is later taken out of the
+        estimates. A typical value leaves their range as it is, and doesn't lead a pilot to take the
+        failures for an event. Where a batch has none, a pilot gets its own mark for no value.
         """
         if self.stand_ins is not None:
             return self.stand_ins
@@ -96,9 +97,9 @@ class Paging:
         )
 
     def _omitted(self, batch: Batch, failed: Flags, stand_in: Floats) -> Sums | None:
-        terms = np.outer(
-            np.r_[1.0, np.zeros(len(stand_in)) if batch.log else stand_in], 1.0 * failed
-        )
+        """The weighted sums of 1 and of the stand-ins, over the batch's omitted points."""
+        linear = np.zeros(len(stand_in)) if batch.log else stand_in
+        terms = np.outer(np.r_[1.0, linear], failed.astype(np.float64))
         return ExactSums(self.sizes).chunk(Batch(batch.rules, batch.start, terms, batch.weights))
 
     def merge(self, parts: Sequence[_Part]) -> _Part:

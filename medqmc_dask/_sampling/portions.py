@@ -73,11 +73,14 @@ class Portions(Work):
         return len(self._span(items))
 
     def chunk(self, items: range) -> _Part:
-        *_, (_, part) = self.steps(items)
+        _, part = list(self.steps(items))[-1]
         return part
 
     def steps(self, items: range) -> Iterator[tuple[int, _Part]]:
-        """Call by call. A value that will end the run does so here, so it is never stored."""
+        """Evaluate the items call by call.
+
+        A value that must end the run raises here, so that it is never stored.
+        """
         whole, size = self._whole, len(items) if self._grain > 1 else 1
         batch = _in_use.setdefault(self._token, _SharedBatch(self._draw))
         (y, all_weights), mine = batch.drawn(), self._span(items)
@@ -102,7 +105,7 @@ class Portions(Work):
         return values, None if np.isnan(weights).all() else weights, total[1]
 
     def encode(self, total: _Part) -> Any:
-        """Any messages follow the first run."""
+        """The runs of values as JSON, with any messages appended to the first run."""
         first, *others = encode_runs(total[0])
         return [[*first, *total[1].items()], *others]
 

@@ -43,11 +43,13 @@ def describe_integrand(
             "func", f"must be a function of y, got {func!r:.60}.", example=Code(fix)
         )
     own = own_dim(func)
-    if dim is None and own is None and (dim := checked_fixed_dim(density)) is None:
+    if dim is None:
+        dim = checked_fixed_dim(density) if own is None else own
+    if dim is None:
         raise InputError.about(
             "dim", "is missing, and ", Name("func"), " has no attribute dim.", example=16
         )
-    dim = _checks.dimension(own if dim is None else dim)
+    dim = _checks.dimension(dim)
     if own is not None and own != dim:
         raise InputError(
             Setting("dim", dim), ", but ", Name("func.dim"), f" is {own}.", suggestion={"dim": own}
@@ -66,6 +68,7 @@ def describe_integrand(
 
 
 def own_dim(func: object) -> Any:
+    """The function's attribute ``dim``, or None if it has none, or only a method of that name."""
     own = getattr(func, "dim", None)
     return None if callable(own) else own
 
@@ -146,12 +149,15 @@ def _first_call_size(integrand: Integrand, allowance: Allowance) -> int:
     n = min(most, allowance.call_size())
     if integrand.vectorized and n == integrand.dim and n > 1:
         # A function of (dim, n) would pass on a square array.
-        return 3 if n == 2 < most else n - 1
+        return 3 if n == 2 and most > 2 else n - 1
     return n
 
 
 def _in_either_order(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
-    """A function may insist on C order, or on distinct points. Otherwise its error stands."""
+    """Make the first call, and if it raises, try C order and then distinct points.
+
+    A function may insist on either. If neither helps, its error stands.
+    """
     distinct, errors = list(range(len(rows))), dict[str, Exception]()
     attempts = [(integrand, rows), (replace(integrand, order="C"), distinct)]
     if rows != distinct:

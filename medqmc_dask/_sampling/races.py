@@ -38,7 +38,7 @@ _STATE_BYTES = 2**21  # So much of each part is read.
 
 
 def bears_threads(probe: Probe) -> bool:
-    """False where it fails the trial, or where ``max_evaluations`` leaves no room for one."""
+    """Whether the integrand passes the trial. It fails if the budget leaves no room for one."""
     integrand, allowance = probe.integrand, probe.allowance
     if _is_on_workqueue() and not is_plain(integrand.model):
         return False
@@ -101,7 +101,7 @@ def _is_race(probe: Probe, calls: list[list[int]], together: Floats) -> bool:
 
 
 def _is_on_workqueue() -> bool:
-    """Under this threading layer, numba aborts Python if two threads run parallel loops."""
+    """Whether numba uses the layer that aborts Python if two threads run parallel loops."""
     try:
         return bool(numba.threading_layer() == "workqueue")
     except ValueError:  # No parallel loop has run.
@@ -132,7 +132,10 @@ def _keeps_points(probe: Probe, first: list[int], second: list[int]) -> bool:
 
 
 def _follows(at_first: dict[str, str], at_second: dict[str, str], back: dict[str, str]) -> bool:
-    return any(back.get(key) == value != at_second.get(key) for key, value in at_first.items())
+    """Whether some variable changed with the second call, and changed back with the first."""
+    return any(
+        at_second.get(key) != value and back.get(key) == value for key, value in at_first.items()
+    )
 
 
 def _state(func: object, *, with_flags: bool = False) -> dict[str, str]:

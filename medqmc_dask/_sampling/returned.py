@@ -16,7 +16,7 @@ _HOLDERS = (np.ma.MaskedArray, list, tuple)
 
 
 def as_floats(result: object) -> Floats:
-    """Real numbers of any type are converted. A masked or missing value becomes NaN."""
+    """Convert real numbers of any type to doubles. A masked or missing value becomes NaN."""
     if type(result) is np.ndarray and result.dtype == np.float64:
         return result
     if isinstance(result, float):
@@ -55,7 +55,10 @@ def may_number_points(result: object) -> bool:
 
 
 def _row_index(result: Any) -> Any:
-    """Of several levels it is the last, where ``groupby`` and ``concat`` leave the old index."""
+    """The labels of a result's rows, or None if it has none.
+
+    Of several levels it is the last, where ``groupby`` and ``concat`` leave the old index.
+    """
     if type(result) is np.ndarray:
         return None
     index = result.index if is_pandas(result) else None
@@ -70,7 +73,7 @@ def _is_permutation(index: Any) -> bool:
 
 
 def _unmasked(result: object) -> object:
-    """NumPy drops the masks of the arrays in a list, and keeps the values that they hide."""
+    """Put NaN for the masked values of arrays in a list, since NumPy would drop their masks."""
     if not isinstance(result, list | tuple):
         return result
     if not any(issubclass(kind, _HOLDERS) for kind in set(map(type, result))):

@@ -16,7 +16,7 @@ _MOST_POINTS, _MOST_NUMBERS = 1024, 2**16
 
 
 class SteeredBatches(Batches):
-    """Their mark is a sketch of their first points, which are drawn in multiples of ``grain``.
+    """Batches whose mark is a sketch of their first points, drawn in multiples of ``grain``.
 
     ``tags`` are numbers for all else that a pilot has chosen, and without which a part is misread.
     """

@@ -37,6 +37,12 @@ class Summary:
         """The k estimates on the user's scale."""
         return self.estimates if self.log_estimates is None else self.log_estimates
 
+    @property
+    def span(self) -> Floats:
+        """For each output, the distance from its lowest value to its highest."""
+        span: Floats = self.highest.max(axis=0) - self.lowest.min(axis=0)
+        return span
+
     def counted(self, values: Floats, weights: Floats, centre: Floats | None) -> Floats:
         """What the integrand's raw ``(outputs, n)`` values count as, in this summary's units."""
         with np.errstate(all="ignore"):
@@ -135,7 +141,10 @@ def compress(terms: Floats) -> Floats:
         return terms
     columns = terms[:, [TOTAL, MAGNITUDE]].reshape(len(terms), -1).T.tolist()
     rows: list[list[float]] = []
-    while any(row := [math.fsum(column) for column in columns]) or not rows:
+    while True:
+        row = [math.fsum(column) for column in columns]
+        if rows and not any(row):
+            break
         rows.append(row)
         for column, value in zip(columns, row, strict=True):
             column.append(-value)

@@ -4,6 +4,7 @@ The points are pairs ±c·x of standard normal x, at scales c that rise from pai
 the place of a rule's own points, before its widening and the density's quantile.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,11 +108,12 @@ class Look(Work):
     def __init__(
         self, place: Key, integrand: Integrand, points: PointSet, stream: Stream, count: int
     ) -> None:
-        count = min(count, _MOST_VALUES // integrand.n_outputs // 2 * 2)
+        most_pairs = _MOST_VALUES // integrand.n_outputs // 2
+        count = min(count, 2 * most_pairs)
         self.name = (*place, f"tails-{count}")
         self._integrand, self._points, self._stream, self._count = integrand, points, stream, count
         self._size = min(_CALL, integrand.batch_size) if integrand.vectorized else 1
-        self.items = (range(-(-count // self._size)),)
+        self.items = (range(math.ceil(count / self._size)),)
         self.guess, self.call_seconds = integrand.guess, integrand.call_seconds
 
     def _span(self, items: range) -> range:

@@ -42,16 +42,27 @@ class Tally(ABC):
     def merge(self, parts: Sequence[Nodes]) -> Nodes:
         nodes: Nodes = {}
         for part in parts:
-            for (rule, first, count), array in part.items():
-                while (sibling := nodes.pop((rule, first ^ count, count), None)) is not None:
-                    pair = (sibling, array) if first & count else (array, sibling)
-                    array, first, count = self.combine(*pair), first & ~count, 2 * count
-                nodes[rule, first, count] = array
+            for node, array in part.items():
+                self._insert(nodes, node, array)
         return nodes
+
+    def _insert(self, nodes: Nodes, node: tuple[int, int, int], array: Floats) -> None:
+        """Add a node. While its sibling is there, the two are replaced by their parent."""
+        rule, first, count = node
+        while True:
+            is_later = (first // count) % 2 == 1
+            other = first - count if is_later else first + count
+            sibling = nodes.pop((rule, other, count), None)
+            if sibling is None:
+                break
+            array = self.combine(sibling, array) if is_later else self.combine(array, sibling)
+            first, count = min(first, other), 2 * count
+        nodes[rule, first, count] = array
 
     def finish(self, total: Nodes) -> Floats:
         by_rule = groupby(sorted(total), key=lambda node: node[0])
-        return np.concatenate([reduce(self.combine, map(total.__getitem__, x)) for _, x in by_rule])
+        arrays = [reduce(self.combine, (total[node] for node in nodes)) for _, nodes in by_rule]
+        return np.concatenate(arrays)
 
     def encode(self, total: Nodes) -> Any:
         return [[*node, array.shape, encode_floats(array)] for node, array in total.items()]
