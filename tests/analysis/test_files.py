@@ -23,7 +23,7 @@ SPECIAL = ["[a]", "*b", r"_%&#${}\^~<>|", r"\input{x}", "é ± σ² 中", '"a" -
 
 def read(ds, folder, name="report.csv"):
     write_csv(loaded(ds), folder)
-    return pd.read_csv(folder / name)
+    return pd.read_csv(folder / name, converters={"shift": float})  # pandas 2 would lose a digit.
 
 
 def test_the_csv_is_tidy_and_has_every_digit(tmp_path):

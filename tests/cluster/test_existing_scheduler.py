@@ -1,3 +1,4 @@
+import gc
 import shutil
 import socket
 from pathlib import Path
@@ -81,3 +82,4 @@ def test_a_scheduler_that_is_not_there():
         ]:
             with pytest.raises(error, match=words), existing_cluster(place):
                 pass
+    gc.collect()  # Dask closes a client that never connected when it is freed, and can't at exit.

@@ -53,6 +53,12 @@ def test_a_flag_is_part_of_the_integrand(first, options, store):
     assert_refused(old, new, store, f"barrier: {first} there, {not first} here", **options)
 
 
+def test_the_bounds_of_a_slice_are_part_of_the_code(store):
+    """From Python 3.14 on, the whole slice is one constant."""
+    old, new = (lambda y: h(y, [False, True][:1][-1])), (lambda y: h(y, [False, True][:2][-1]))
+    assert_refused(old, new, store, "the code of <lambda>")
+
+
 class Kind(enum.Enum):
     IN, OUT = "in", "out"
 

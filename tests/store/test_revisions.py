@@ -10,7 +10,7 @@ import pytest
 import medqmc_dask as mq
 from medqmc_dask._report.report import format_tables
 from medqmc_dask._store.merge import merge_stores
-from tests.store.test_version1 import two_outputs
+from tests.store.test_version1 import copy_released, two_outputs
 from tests.support import PROBE, Counted, growth
 
 RELEASED = Path(__file__).with_name("version1")
@@ -51,7 +51,7 @@ def test_an_unfinished_cell_starts_again_and_the_analysis_names_the_mixed_row(st
 
 
 def test_a_rate_across_revisions_says_so(store):
-    shutil.copytree(RELEASED / "auto-study.zarr", store)
+    copy_released("auto-study.zarr", store)
     ds = mq.run_study(
         two_outputs, 2, n_points=[64, 1024], methods="auto", replicates=2, store=store
     )

@@ -5,6 +5,7 @@ Never write them again. The study has finished cells, failed ones, and a half of
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import xarray as xr
 
 import medqmc_dask as mq
+from medqmc_dask._sampling.digests import code_checksum
 from tests.support import PROBE, Counted
 
 SPACE = mq.Space(weights=[1, 1 / 4], psi=mq.Psi.exponential(1 / 16))
@@ -27,9 +29,22 @@ def two_outputs(y):
 LOOK = 384  # The points of the look into the tails.
 
 
+def copy_released(name, target):
+    """Copy a store, or with "." all of them, as this version of Python would have written it.
+
+    Python 3.11 made them. Another one compiles ``two_outputs`` to other instructions.
+    """
+    shutil.copytree(Path(__file__).with_name("version1") / name, target)
+    if sys.version_info[:2] != (3, 11):
+        checksum = f"{code_checksum(two_outputs.__code__):08x}".encode()
+        for file in (*target.rglob(".zattrs"), *target.rglob(".zmetadata")):
+            file.write_bytes(file.read_bytes().replace(b"2eafb2de", checksum))
+    return target
+
+
 @pytest.fixture
 def stores(tmp_path):
-    return Path(shutil.copytree(Path(__file__).with_name("version1"), tmp_path / "stores"))
+    return copy_released(".", tmp_path / "stores")
 
 
 def assert_close(a, b):
