@@ -1,12 +1,14 @@
 """What the tests of entry points, execution and stores share."""
 
 import json
+import re
 import subprocess
 import sys
 import textwrap
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,6 +61,12 @@ def assert_same_bits(a, b):
 def assert_same_result(one, other):
     for name in ("estimate", "error", "estimates"):
         np.testing.assert_array_equal(one.flat(name), other.flat(name))
+
+
+def examples(page):
+    """The blocks of Python on a page of the manual."""
+    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+    return re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 def files_of(folder):

@@ -6,7 +6,6 @@ import time
 import warnings
 from collections import Counter
 from functools import partial
-from pathlib import Path
 
 import dask
 import numpy as np
@@ -16,8 +15,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import medqmc_dask as mq
-from tests.support import growth, growth_mean, is_trial, local_client
-from tests.test_docs import examples
+from tests.support import examples, growth, growth_mean, is_trial, local_client
 
 omits = pytest.mark.filterwarnings("ignore:.*failed and were omitted")
 METHODS = ["auto", "median", "sobol", "mc", mq.methods.Median(widen=1.3)]
@@ -265,7 +263,7 @@ def test_a_time_limit_is_a_failure():
 
 def test_the_manuals_outside_program(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    solver, recipe, *_ = examples(Path(__file__).parents[2] / "docs/simulators.md")
+    solver, recipe, *_ = examples("simulators.md")
     assert len([line for line in recipe.splitlines() if line]) <= 10
     with pytest.warns(mq.AccuracyWarning, match="conditional on success"):
         exec(solver + recipe, names := {})

@@ -14,7 +14,7 @@ from scipy.stats import norm
 
 import medqmc_dask as mq
 from tests.outputs import EXACT, MATURITIES, STRIKES, frame, greeks, grid, ragged, surface
-from tests.test_docs import ROOT, examples
+from tests.support import examples
 
 FIXED = {"n_points": 251, "method": "median", "n_estimates": 5, "rng": 1}
 
@@ -277,7 +277,7 @@ def basket_by_quadrature(strike, maturity, spot=100):
 
 
 def test_the_basket_of_the_manual():
-    code, names = examples(ROOT / "docs" / "outputs.md")[0], {}
+    code, names = examples("outputs.md")[0], {}
     assert len([line for line in code.splitlines() if line]) <= 10
     exec(code, names)
     assert names["result"].status == "converged"
