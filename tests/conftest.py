@@ -1,5 +1,7 @@
+import gc
 import random
 import secrets
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +15,40 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run every case of the long sweeps")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers",
+        "thorough(sample=None): needs --thorough. Without it, one case in `sample` still runs",
+    )
+    gc.set_threshold(20_000)  # By default, Python looks for garbage after a few hundred objects.
+
+
+def pytest_collection_finish():
+    """The libraries and the tests live to the end, so no search for garbage need visit them."""
+    gc.collect()
+    gc.freeze()
+
+
+def pytest_collection_modifyitems(config, items):
+    """Thin out the long sweeps, unless all of their cases are asked for."""
+    if config.getoption("--thorough"):
+        return
+    kept, left_out, places = [], [], Counter()
+    for item in items:
+        runs = True
+        if marker := item.get_closest_marker("thorough"):
+            sample = marker.kwargs.get("sample")
+            runs = sample is not None and places[item.function] % sample == 0
+            places[item.function] += 1
+        (kept if runs else left_out).append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 @pytest.hookimpl(wrapper=True)

@@ -85,6 +85,7 @@ def test_outputs_of_different_sizes_each_meet_their_tolerance():
 
 
 @pytest.mark.parametrize(("method", "atol"), [("auto", 1e-3), ("median", 1e-2)])
+@pytest.mark.thorough(sample=2)
 def test_the_bar_still_covers_after_n_has_grown(method, atol):
     func = mq.problems.Keister(6)
     first = mq.integrate(func, atol=1e3, method=method, rng=0).n_points

@@ -48,6 +48,7 @@ def test_monte_carlo_agrees_with_the_reference(case):
 
 
 @pytest.mark.parametrize("name", references.EXACT)
+@pytest.mark.thorough
 def test_a_quadrature_gives_the_number_in_the_suite(name):
     value, uncertainty = references.EXACT[name]()
     assert value == pytest.approx(SUITE[name].exact, rel=SUITE[name].uncertainty, abs=0)
@@ -55,6 +56,7 @@ def test_a_quadrature_gives_the_number_in_the_suite(name):
 
 
 @pytest.mark.parametrize("name", references.SAMPLED)
+@pytest.mark.thorough
 def test_a_short_sobol_run_agrees_with_the_number_in_the_suite(name):
     value, uncertainty = references.SAMPLED[name](power=11)
     assert value == pytest.approx(SUITE[name].exact, rel=5 * uncertainty, abs=0)

@@ -29,6 +29,7 @@ def test_a_margin_is_continuous_and_negative_where_its_event_occurs(case):
 
 
 @each(case for case in MARGINS.values() if case.held_out)
+@pytest.mark.thorough
 def test_importance_sampling_agrees_with_the_probability(case):
     rng, centres = np.random.default_rng(0), FAILURE_POINTS[case.name]
     z = rng.choice(centres, 50_000) + rng.standard_normal((50_000, case.dim))
@@ -38,6 +39,7 @@ def test_importance_sampling_agrees_with_the_probability(case):
 
 
 @each(LOSSES.values())
+@pytest.mark.thorough
 def test_a_wide_sample_agrees_with_the_quantile_and_the_shortfall(case):
     def beyond(z):
         return case.func(z) > case.quantile
@@ -59,6 +61,7 @@ def test_sobol_points_agree_with_the_moments(case):
 
 
 @each(SENSITIVITIES.values())
+@pytest.mark.thorough
 def test_scipy_agrees_with_the_indices(case):
     found = stats.sobol_indices(
         func=lambda u: case.func(quantiles(case.density, u.T)),
@@ -78,6 +81,7 @@ def test_a_quadrature_gives_the_numbers_of_the_case(name):
 
 
 @pytest.mark.parametrize("name", references.SAMPLED)
+@pytest.mark.thorough
 def test_a_short_run_along_lines_agrees_with_the_numbers_of_the_case(name):
     values, uncertainties = references.SAMPLED[name](power=10)
     assert np.all(abs(values / LOSSES[name].exact - 1) < 5 * uncertainties)

@@ -54,6 +54,7 @@ def backwards(ds):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("sweep", [None, {"shift": [2, 1]}])
+@pytest.mark.thorough(sample=3)
 def test_every_form_of_a_result_is_a_reference(form, sweep):
     def model(y, shift=0):
         return FORMS[form](y + shift)

@@ -53,6 +53,7 @@ def assert_apart(figure, least):
 
 
 @pytest.mark.parametrize(("ds", "x"), CASES.values(), ids=CASES)
+@pytest.mark.thorough(sample=3)
 def test_in_our_figure_and_in_the_users_as_it_is_resized(ds, x):
     assert_apart(mq.plot(ds, x=x), least=1 if x == "evaluations" else 2)
     figure = Figure()

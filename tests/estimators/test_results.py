@@ -97,6 +97,7 @@ def by_rows(y):
 @pytest.mark.parametrize("budget", [40, 100, 352, 700, 5632, 20_000])
 @pytest.mark.parametrize("method", ["auto", "mc"])
 @pytest.mark.parametrize(("func", "vectorized"), [(growth, True), (growth, False), (by_rows, True)])
+@pytest.mark.thorough(sample=5)
 def test_no_run_passes_its_budget(budget, method, func, vectorized, store):
     options = {"rtol": 1e-14, "max_evaluations": budget, "method": method, "rng": 1}
     options |= {"vectorized": vectorized, "scheduler": "threads"}

@@ -65,6 +65,7 @@ def test_points_near_a_finite_end_have_their_own_digits(density, exact):
 
 @pytest.mark.parametrize("bound", [5, 7.5, 9, 40])
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.thorough(sample=3)
 def test_a_normal_truncated_far_out(bound, sign):
     limits = {"lb": bound} if sign > 0 else {"ub": -bound}
     y = sign * points_under(stats.truncate(stats.Normal(), **limits), 7, n_estimates=3)

@@ -244,6 +244,7 @@ def test_auto_drifts_to_a_rare_event(density, event, chance):
 
 
 @pytest.mark.parametrize(("size", "sides"), [(np.positive, 1), (np.abs, 2)])
+@pytest.mark.thorough(sample=2)
 def test_auto_finds_a_rare_event_on_a_long_path(size, sides):
     path = BrownianMotion(np.arange(1, 501) / 500)
     result = mq.integrate(lambda w: size(w[:, -1]) > 4.5, density=path, n_evaluations=2**16, rng=1)

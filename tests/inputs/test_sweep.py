@@ -114,6 +114,7 @@ def test_the_sweep_has_every_family():
 
 
 @pytest.mark.parametrize("name", sorted(SHAPES.keys() - (set() if FULL else SLOWEST)))
+@pytest.mark.thorough(sample=4)
 def test_ordinary_shapes_at_any_location_and_scale(name):
     family, p = getattr(stats, name), probabilities(name, far=FULL or name not in SLOW)
     frozen = family(*SHAPES[name])
@@ -147,6 +148,7 @@ def test_extreme_shapes_are_right_or_refused_for_a_reason(name, shapes):
 
 
 @pytest.mark.parametrize("name", sorted(SHAPES.keys() - SLOWEST - (set() if FULL else SLOW)))
+@pytest.mark.thorough(sample=4)
 def test_new_style_distributions(name):
     family = getattr(stats, name)
     try:

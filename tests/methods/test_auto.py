@@ -37,6 +37,7 @@ def test_every_known_value_is_found(name):
         ("asian-252", 2**10, 2),  # The components of a walk.
     ],
 )
+@pytest.mark.thorough(sample=2)
 def test_it_beats_one_run_of_sobol_points(name, budget, gain):
     case = SUITE[name]
     assert gain * mae(case, n_evaluations=budget) < sobol_mae(case, budget)
@@ -80,6 +81,7 @@ EVENT = Case("event", "", 3, lambda y: y.sum(axis=1) > 4 * 3**0.5, special.ndtr(
 
 @pytest.mark.filterwarnings("ignore::medqmc_dask.AccuracyWarning")
 @pytest.mark.parametrize("case", [KINK, SUITE["piston"], EVENT], ids=lambda case: case.name)
+@pytest.mark.thorough(sample=3)
 def test_the_estimate_is_unbiased(case):
     errors = [run(case, n_evaluations=1000, rng=seed).estimate - case.exact for seed in range(150)]
     assert abs(np.mean(errors)) < 3 * stats.sem(errors)

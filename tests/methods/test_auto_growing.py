@@ -59,6 +59,7 @@ FUNCTIONS = [
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.thorough(sample=7)
 def test_any_budget_is_kept_and_any_result_can_be_repeated(seed):
     rng = np.random.default_rng(seed)
     func, dim, budget = FUNCTIONS[seed % 6], rng.choice([3, 7, 20]), int(2 ** rng.uniform(8, 14))

@@ -33,6 +33,7 @@ def test_normal_estimates_are_covered_with_little_to_spare(method, k, confidence
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["exp-1", "maximum", "step"])
+@pytest.mark.thorough(sample=5)
 def test_the_bar_covers(method, name):
     """With a true rate of 95%, fewer than 88 of 100 would be a chance of 1 in 700."""
     assert covered(SUITE[name], 100, method=method, n_points=761) >= 0.88

@@ -26,6 +26,7 @@ PRIMES, POWERS = [127, 509, 2039, 8191], [128, 512, 2048, 8192]
     ],
     ids=lambda value: getattr(value, "name", str(value)),
 )
+@pytest.mark.thorough(sample=2)
 def test_the_error_falls_at_its_rate(case, method, sizes, low, high):
     def typical_error(n_points):
         seeds = range(25 if method == "auto" else 5)

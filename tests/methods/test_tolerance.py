@@ -12,6 +12,7 @@ from tests.methods.helpers import integrate, run
     ("name", "method", "atol"),
     [("maximum", "auto", 1.5e-3), ("exp-1", "median", 4e-3), ("keister-6", "sobol", 1.5e-2)],
 )
+@pytest.mark.thorough(sample=3)
 def test_converged_runs_are_within_their_tolerance_after_n_has_grown_twice(name, method, atol):
     case = SUITE[name]
     runs = [run(case, method=method, atol=atol, rng=seed) for seed in range(40)]

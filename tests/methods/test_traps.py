@@ -24,6 +24,7 @@ def misses_silently(case, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", TRAPS)
+@pytest.mark.thorough(sample=7)
 def test_few_runs_miss_by_three_bars_without_a_warning(name, method):
     trap = TRAPS[name]
     budget = {} if "n_points" in trap.options else {"max_evaluations": 100_000}

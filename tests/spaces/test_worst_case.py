@@ -251,6 +251,7 @@ def test_sizes_that_do_not_fit_are_refused():
 
 
 @pytest.mark.parametrize("weights", [[1], {(0,): 1}, mq.PODWeights([1], [1])])
+@pytest.mark.thorough(sample=3)
 def test_the_last_bit_of_theta_does_not_show_at_sixteen_million_points(weights):
     square = mq.worst_case_error([1], 2**24, bernoulli(weights, 1)) ** 2
     assert square == pytest.approx(1 / (6 * 4**24), rel=1e-4, abs=0)

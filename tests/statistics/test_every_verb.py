@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import runpy
 import threading
 import time
 import warnings
@@ -197,6 +198,7 @@ def client():
 
 
 @pytest.mark.parametrize("method", ["auto", "median"])
+@pytest.mark.thorough(sample=4)
 def test_the_same_bits_on_every_scheduler(verb, method, client):
     options = {"method": method, "n_evaluations": 150_000, "batch_size": 256}
     expected = call(verb, curved, scheduler="synchronous", **options)
@@ -208,6 +210,7 @@ def test_the_same_bits_on_every_scheduler(verb, method, client):
     assert_same_result(getattr(computed, "whole", computed), expected)
 
 
+@pytest.mark.thorough(sample=3)
 def test_a_slow_model_is_spread_over_the_threads(verb):
     lock, running, seen = threading.Lock(), [0], []
 
@@ -226,6 +229,7 @@ def test_a_slow_model_is_spread_over_the_threads(verb):
     assert np.median(seen) > 8
 
 
+@pytest.mark.thorough(sample=2)
 def test_a_stopped_run_resumes_to_the_same_bits_and_pays_once(verb, store):
     options = {"n_evaluations": 40_000, "batch_size": 500, "scheduler": "synchronous"}
     paid = 0
@@ -240,7 +244,8 @@ def test_a_stopped_run_resumes_to_the_same_bits_and_pays_once(verb, store):
     assert again.points < 50
 
 
-def test_a_killed_process_resumes_to_the_same_bits(verb, tmp_path):
+@pytest.mark.thorough(sample=3)
+def test_a_killed_process_resumes_to_the_same_bits(verb, tmp_path, monkeypatch, capfd):
     code = f"""
         import os, time
         import numpy as np
@@ -264,12 +269,15 @@ def test_a_killed_process_resumes_to_the_same_bits(verb, tmp_path):
         wait_until((tmp_path / "s.zarr/progress/sums.json.zst").exists)
     with run("0", "s.zarr") as process:
         resumed = process.communicate()[0]
-    with run("0", "") as process:
-        fresh = process.communicate()[0]
+    monkeypatch.setenv("PAUSE", "0")
+    monkeypatch.setenv("STORE", "")
+    runpy.run_path(str(tmp_path / "script.py"))
+    fresh = capfd.readouterr().out
     assert resumed.lstrip(".") == fresh.lstrip(".") != ""
     assert resumed.count(".") < fresh.count(".")
 
 
+@pytest.mark.thorough(sample=3)
 def test_a_tighter_tolerance_goes_on_from_the_store(verb, store):
     atol = VERBS[verb][2] / 10
     loose = call(verb, Counted(curved), atol=atol, store=store)

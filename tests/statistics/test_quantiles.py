@@ -133,6 +133,7 @@ def test_it_inverts_the_distribution_function_of_its_own_weighted_samples():
 
 
 @pytest.mark.parametrize("verb", [mq.quantile, mq.expected_shortfall])
+@pytest.mark.thorough(sample=2)
 def test_the_bars_cover(verb):
     law = stats.chi2(5)
     t = law.ppf(0.99)

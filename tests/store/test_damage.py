@@ -39,6 +39,7 @@ HARM = {"emptied": lambda file: file.write_bytes(b""), "deleted": os.unlink, "fl
         ("replicate/0", 0),
     ],
 )
+@pytest.mark.thorough(sample=5)
 def test_a_damaged_chunk_is_named_and_restored(file, cells, harm, store):
     whole, func = mq.run_study(Counted(), 2, store=store, **STUDY), Counted()
     HARM[harm](store / file)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import medqmc_dask as mq
 from medqmc_dask._estimators.indices import pilot
-from medqmc_dask._estimators.tails import crossings
+from medqmc_dask._estimators.tails import edges
 from medqmc_dask._store import layout
 from medqmc_dask.methods._auto import design
 from medqmc_dask.methods._tails import search
@@ -47,6 +47,7 @@ def tip_the_choices(monkeypatch):
 
 
 @pytest.mark.parametrize("verb", VERBS)
+@pytest.mark.thorough(sample=2)
 def test_a_stopped_run_goes_on_as_a_fresh_one_would(verb, store, monkeypatch, capsys):
     before = call(verb)
     with pytest.raises(KeyboardInterrupt):
@@ -62,8 +63,8 @@ def test_a_stopped_run_goes_on_as_a_fresh_one_would(verb, store, monkeypatch, ca
 
 
 def test_histograms_are_not_read_against_other_edges(store, monkeypatch):
-    first, guess = call("expected_shortfall", Counted(loss), store=store), crossings._guess
-    monkeypatch.setattr(crossings, "_guess", lambda *given: np.add(guess(*given), [0.2, 0]))
+    first, guess = call("expected_shortfall", Counted(loss), store=store), edges._SortedTail.guess
+    monkeypatch.setattr(edges._SortedTail, "guess", lambda *given: np.add(guess(*given), [0.2, 0]))
     second = call("expected_shortfall", func := Counted(loss), store=store)
     assert_same_result(second, call("expected_shortfall"))
     assert abs(second.estimate - first.estimate) < first.error
@@ -100,6 +101,7 @@ def test_a_graph_whose_waves_run_on_different_processors(verb, monkeypatch):
 
 @pytest.mark.parametrize("verb", VERBS)
 @pytest.mark.parametrize("law", [stats.norm, stats.t(30, 0, 0.5)], ids=["normal", "student"])
+@pytest.mark.thorough(sample=3)
 def test_points_that_differ_by_rounding_are_not_paid_for_again(verb, law, store, monkeypatch):
     first = call(verb, Counted(loss), density=law, store=store)
     monkeypatch.setattr(search, "TUNING", replace(search.TUNING, first_scale=3 + 1e-13))
@@ -121,6 +123,7 @@ def test_a_journal_without_marks_is_taken_at_its_names(store):
     ("case", "q"),
     [(LOSSES["lognormal-sum"], 0.999), (LOSSES["short-gamma"], 0.999), (MARGINS["loads-8"], 1e-6)],
 )
+@pytest.mark.thorough(sample=3)
 def test_the_search_does_not_hang_on_the_last_bits(case, q, monkeypatch):
     """Those decide the signs of eigenvectors, and the order of equal shares."""
 

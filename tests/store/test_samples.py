@@ -166,6 +166,7 @@ def fixed():
     [(x, "synchronous") for x in ("error", "nan", "interrupt")]
     + [("error", "threads"), ("nan", "client")],
 )
+@pytest.mark.thorough(sample=3)
 def test_no_finished_run_is_repeated(fault, scheduler, method, tmp_path, fixed):
     (file := tmp_path / "runs").touch()
     (tmp_path / "fault").write_text(fault)

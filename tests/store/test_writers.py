@@ -100,6 +100,7 @@ def state(store, capsys):
 
 @pytest.mark.usefixtures("short_expiry")
 @pytest.mark.parametrize("code", [errno.ENOSYS, 524, LOCAL])
+@pytest.mark.thorough(sample=3)
 def test_a_killed_run_is_resumed_on_another_node(code, store, monkeypatch, capsys):
     with other_run(store, code, "node-1"):
         pass
@@ -151,6 +152,7 @@ def test_a_live_run_is_noticed_without_flock(code, host, store, monkeypatch, cap
 def test_a_suspended_run_that_was_superseded_writes_nothing(store, monkeypatch):
     with other_run(store, LOCAL, "node-1") as process:
         process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WNOWAIT)  # Until then it may beat.
         set_flock(monkeypatch, LOCAL)
         assert_resumes(store, [13, 31])
         before = files_of(store)
