@@ -9,13 +9,16 @@ from medqmc_dask._text.terminal import note
 _DELAY_SECONDS = 1.0
 _LOG_SECONDS = 10.0
 _REDRAW_SECONDS = 0.1
+_NOTEBOOK_COLUMNS = 80
+_FORMAT = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}, {remaining} left"
 
 
 class Bar:
     """With ``show=None`` it appears after a second, if somebody may be watching."""
 
     def __init__(self, show: bool | None, unit: str) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self._in_notebook = "ipykernel" in sys.modules
+        watched = self._in_notebook or (sys.stderr is not None and sys.stderr.isatty())
         self._show, self._unit = watched if show is None else show, unit
         self._watched = watched
         delay = 0.0 if show else _DELAY_SECONDS
@@ -36,8 +39,17 @@ class Bar:
         if self._bar is None:
             from tqdm import tqdm
 
-            options: dict[str, Any] = {"unit": f" {self._unit}", "unit_scale": True, "miniters": 0}
-            self._bar = tqdm(total=total, initial=done, mininterval=0.2, **options)
+            self._bar = tqdm(
+                total=total,
+                initial=done,
+                unit=self._unit,
+                bar_format=_FORMAT,
+                miniters=0,
+                mininterval=0.2,
+                smoothing=0,  # Tasks land in bursts, so only the overall rate tells the time left.
+                ncols=_NOTEBOOK_COLUMNS if self._in_notebook else None,
+                dynamic_ncols=not self._in_notebook,
+            )
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 

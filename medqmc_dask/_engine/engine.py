@@ -113,8 +113,9 @@ class Engine:
         began, has_said = time.monotonic(), False
         with suppress(Exception):  # The first cause stands.
             while backlog.has_precious_out():
-                if not has_said and (has_said := time.monotonic() - began > _GRACE_SECONDS):
+                if not has_said and time.monotonic() - began > _GRACE_SECONDS:
                     note(_WAITING)
+                    has_said = True
                 with self.interruptible():
                     workers.wait(_POLL_SECONDS)
                 workers.report(backlog)
