@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from medqmc_dask._kernels.bits import count_ones, trailing_zeros
-from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.compile import inline, lean_kernel
 from medqmc_dask._kernels.elementary import log
 from medqmc_dask._kernels.packs import Pack, absolute, horner, if_below, lanes_below, load, store
 from medqmc_dask._types import Floats, Words
@@ -57,23 +57,12 @@ def store_central(values: Floats, start: int, u: Pack) -> np.uint64:
 
 
 @inline
-def _central_block(values: Floats, start: int) -> np.uint64:
-    flags = np.uint64(0)
-    for offset in range(0, BLOCK, WIDTH):
-        # A u that is stored as it was loaded would make a masked store, which is slow on AMD.
-        u = absolute(load(values, start + offset, WIDTH))
-        flags |= store_central(values, start + offset, u) << np.uint64(offset)
-    return flags
-
-
-@inline
 def _tail(u: float) -> float:
     p = u if u < 0.5 else 1.0 - u
     t = math.sqrt(_LOG_2_64 - log(p * 2.0**64)) - TAIL_START  # Scaled, so p may be subnormal.
     return math.copysign(horner(t, _TAIL_TOP) / horner(t, _TAIL_BOTTOM), u - 0.5)
 
 
-@inline
 def tail_scratch() -> tuple[Words, Words, Floats]:
     """Room for a chunk's blocks, each a start and its flags, and for ``finish_tails``."""
     blocks = np.empty((CHUNK // BLOCK, 2), np.uint64)
@@ -106,20 +95,29 @@ def finish_tails(values: Floats, blocks: Words, places: Words, tails: Floats) ->
         values[places[i]] = tails[i]
 
 
-@kernel
-def normal_quantile(values: Floats) -> None:
-    """Replace each u in (0, 1) by Φ⁻¹(u)."""
-    blocks, places, tails = tail_scratch()
+@lean_kernel
+def normal_quantile_loop(values: Floats, blocks: Words, places: Words, tails: Floats) -> None:
     for start in range(0, values.size, CHUNK):
         chunk = values[start : start + CHUNK]
-        count, rest = divmod(chunk.size, BLOCK)
+        count = (chunk.size + BLOCK - 1) // BLOCK
         for i in range(count):
-            blocks[i, 0], blocks[i, 1] = i * BLOCK, _central_block(chunk, i * BLOCK)
-        if rest:
-            for i in range(BLOCK):
-                tails[i] = chunk[count * BLOCK + i] if i < rest else 0.5
-            blocks[count, 0], blocks[count, 1] = count * BLOCK, _central_block(tails, 0)
-            for i in range(rest):
-                chunk[count * BLOCK + i] = tails[i]
-            count += 1
+            block, first, rest = chunk, i * BLOCK, chunk.size - i * BLOCK
+            if rest < BLOCK:  # The last few values are padded to a block.
+                for j in range(BLOCK):
+                    tails[j] = chunk[first + j] if j < rest else 0.5
+                block, first = tails, 0
+            flags = np.uint64(0)
+            for offset in range(0, BLOCK, WIDTH):
+                # A u that is stored as it was loaded would make a masked store, slow on AMD.
+                u = absolute(load(block, first + offset, WIDTH))
+                flags |= store_central(block, first + offset, u) << np.uint64(offset)
+            blocks[i, 0], blocks[i, 1] = i * BLOCK, flags
+            if rest < BLOCK:
+                for j in range(rest):
+                    chunk[i * BLOCK + j] = tails[j]
         finish_tails(chunk, blocks[:count], places, tails)
+
+
+def normal_quantile(values: Floats) -> None:
+    """Replace each u in (0, 1) by Φ⁻¹(u)."""
+    normal_quantile_loop(values, *tail_scratch())

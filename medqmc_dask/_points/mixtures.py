@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from medqmc_dask._kernels.normal import normal_quantile
-from medqmc_dask._points.kernels.points import GOLDEN, lattice_points
+from medqmc_dask._points.kernels.points import GOLDEN, lattice_points, normal_lattice_points
 from medqmc_dask._points.kernels.transforms import EDGE, widen_normal
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.sequences import Block
@@ -48,23 +48,29 @@ class Gaussian:
             z += self.mean[:, None]
 
     @cached_property
-    def _axes(self) -> Floats:
-        axes = np.zeros((self.dim, len(self.rows)))
-        axes[self.rows, np.arange(len(self.rows))] = 1.0
-        if self.rotation and len(self.rows):
-            self.rotation.apply(axes)
-        return axes.T
+    def _own_mean(self) -> Floats:
+        """The mean's ``rows`` before the rotation, as a column."""
+        assert self.mean is not None
+        mean = self.mean[:, None]
+        return self.rotation.coordinates(mean, self.rows) if self.rotation else mean[self.rows]
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, float]:
+        """What the rows' precisions exceed the rest's by, and the logarithm of all scales."""
+        volume = np.log(self.scales).sum() + (self.dim - len(self.rows)) * math.log(self.rest)
+        return self.scales**-2 - self.rest**-2, volume
 
     def log_ratio(self, x: Floats, squares: Floats) -> Floats:
         """log(q/φ) at ``(dim, n)`` points, whose squared lengths are given."""
         if self.mean is None and self.rest == 1 and not len(self.rows):
             return np.zeros(len(squares))
-        along, distances = self._axes @ x if self.rotation else x[self.rows], squares
+        along = self.rotation.coordinates(x, self.rows) if self.rotation else x[self.rows]
+        distances = squares
         if self.mean is not None:
-            along -= (self._axes @ self.mean)[:, None]
+            along -= self._own_mean
             distances = squares - 2 * (self.mean @ x) + self.mean @ self.mean
-        exponent = distances / self.rest**2 + (self.scales**-2 - self.rest**-2) @ along**2
-        volume = np.log(self.scales).sum() + (self.dim - len(self.rows)) * math.log(self.rest)
+        precisions, volume = self._constants
+        exponent = distances / self.rest**2 + precisions @ np.square(along, out=along)
         return np.asarray((squares - exponent) / 2 - volume)
 
 
@@ -86,18 +92,25 @@ class Mixture:
 
     def log_ratio(self, x: Floats, squares: Floats) -> Floats:
         """log(q/φ) at ``(dim, n)`` points, whose squared lengths are given."""
-        logs = np.array([part.log_ratio(x, squares) for part in self.parts])
+        return self.combined([part.log_ratio(x, squares) for part in self.parts])
+
+    def combined(self, log_ratios: list[Floats]) -> Floats:
+        """Its log(q/φ), from those of its parts."""
+        logs = np.array(log_ratios)
         logs += np.log(self.shares)[:, None]
         return log_sum(logs) if len(logs) > 1 else np.asarray(logs[0])
 
     def place(self, z: Floats, selector: Floats) -> Floats:
         """Move each point by the part that its uniform ``selector`` picks. Returns φ/q."""
-        picks = np.searchsorted(np.cumsum(self.shares)[:-1], selector)
-        for index, part in enumerate(self.parts):
-            own = np.flatnonzero(picks == index)
-            moved = z.take(own, axis=1)
-            part.place(moved)
-            z[:, own] = moved
+        if len(self.parts) == 1:
+            self.parts[0].place(z)
+        else:
+            picks = np.searchsorted(np.cumsum(self.shares)[:-1], selector)
+            for index, part in enumerate(self.parts):
+                own = np.flatnonzero(picks == index)
+                moved = z.take(own, axis=1)
+                part.place(moved)
+                z[:, own] = moved
         with np.errstate(under="ignore"):
             return np.exp(-self.log_ratio(z, squared_lengths(z)))
 
@@ -110,7 +123,8 @@ def log_sum(logs: Floats, axis: int = 0) -> Floats:
     """log Σ exp, without the checks that SciPy's ``logsumexp`` makes in each call."""
     top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
     # Subnormal terms would be slow, and count for nothing.
-    sums = np.exp(np.maximum(logs - top, -700.0)).sum(axis=axis)
+    terms = logs - top
+    sums = np.exp(np.maximum(terms, -700.0, out=terms), out=terms).sum(axis=axis)
     return np.where(sums < 1, -np.inf, np.log(sums) + top.squeeze(axis))
 
 
@@ -142,13 +156,14 @@ class MixturePoints:
         (own, last), first = self._split, self.mixture.parts[0]
         normal = self.density.is_standard_normal or bool(first.rotation)
         normal |= not self.mixture.only_widens
-        lattice_points(out, own.steps, own.shifts, start, self.tent, normal)
         if not normal:
+            lattice_points(out, own.steps, own.shifts, start, self.tent)
             return self._finish_uniform(out, first)
+        normal_lattice_points(out, own.steps, own.shifts, start, self.tent)
         weights = None
         if not self.mixture.only_widens:
             selector = np.empty((1, out.shape[1]))
-            lattice_points(selector, last.steps, last.shifts, start, False, False)
+            lattice_points(selector, last.steps, last.shifts, start, False)
             weights = self.mixture.place(out, selector[0])
         else:
             if len(first.rows):

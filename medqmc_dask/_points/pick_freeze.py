@@ -29,13 +29,13 @@ class FoldedLattice:
     centre: None = None
 
     def draw(self, out: Floats, start: int) -> None:
-        lattice_points(out, self.block.steps, self.block.shifts, start, True, False)
+        lattice_points(out, self.block.steps, self.block.shifts, start, True)
         if self.is_periodic.any():
             own, plain = (
                 self.block.coordinates(np.flatnonzero(self.is_periodic)),
                 out[self.is_periodic],
             )
-            lattice_points(plain, own.steps, own.shifts, start, False, False)
+            lattice_points(plain, own.steps, own.shifts, start, False)
             out[self.is_periodic] = plain
         self.density.quantile(out)
 

@@ -10,7 +10,12 @@ from scipy.special import ndtr
 from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._points.directions import direction_numbers
 from medqmc_dask._points.kernels.linear_sobol import digital_points, scrambled_directions
-from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._points.kernels.points import (
+    lattice_points,
+    lattice_steps,
+    normal_lattice_points,
+    random_points,
+)
 from medqmc_dask._points.kernels.sobol import sobol_points
 from medqmc_dask._points.transforms import Box, Widening
 from medqmc_dask._points.whole_rules import whole_points
@@ -55,12 +60,14 @@ class PointSet:
 
     def draw(self, out: Floats, start: int) -> Floats | None:
         normal = self.density.is_standard_normal
-        _KERNELS[self.kernel](out, *self.arguments, start, self.tent, normal and not self.box)
-        if not self.box:
-            return self._to_density(out, None)
-        if normal and self.box.dim < len(out):
-            normal_quantile(out[self.box.dim :].reshape(-1))
-        return self._to_density(out, self.box.apply(out, normal))
+        arguments: tuple[Any, ...] = (*self.arguments, start, self.tent)
+        if normal and self.kernel == "lattice" and not self.box:
+            normal_lattice_points(out, *arguments)
+        else:
+            _KERNELS[self.kernel](out, *arguments)
+            if normal:
+                normal_quantile(out[self.box.dim if self.box else 0 :].reshape(-1))
+        return self._to_density(out, self.box.apply(out, normal) if self.box else None)
 
     def finish(self, points: Floats) -> Floats | None:
         """Map points that stand in for the kernel's: standard normal if the density is, or uniform.

@@ -8,13 +8,8 @@ from typing import Self
 import numpy as np
 from scipy.special import erf, ndtr
 
-from medqmc_dask._points.kernels.transforms import (
-    EDGE,
-    MOST_RANK,
-    rotate,
-    widen_normal,
-    widen_uniform,
-)
+from medqmc_dask._points.kernels.rotation import rotate
+from medqmc_dask._points.kernels.transforms import EDGE, widen_normal, widen_uniform
 from medqmc_dask._types import Floats, Ints
 
 PLAIN_REACH = 8.209536151601387  # -Φ⁻¹(2^-53): no plain normal coordinate lies farther out.
@@ -115,15 +110,11 @@ class Rotation:
 
     def apply(self, points: Floats, reach: float = math.inf) -> None:
         """Rotate ``(dim, n)`` points in place, and clip them at ±``reach``."""
-        _reflect(points, self._left, self.reflectors, reach)
+        rotate(points, self._left, self.reflectors, reach)
 
     def undo(self, points: Floats) -> None:
-        _reflect(points, self.reflectors, self._left, math.inf)
+        rotate(points, self.reflectors, self._left, math.inf)
 
-
-def _reflect(points: Floats, left: Floats, right: Floats, reach: float) -> None:
-    if len(left) <= MOST_RANK:
-        rotate(points, left, right, reach)
-    else:
-        points -= left.T @ (right @ points)
-        points.clip(-reach, reach, out=points)
+    def coordinates(self, points: Floats, rows: Ints) -> Floats:
+        """These rows of what `undo` would make of the points, without the cost of the others."""
+        return np.asarray(points[rows] - self.reflectors[:, rows].T @ (self._left @ points))

@@ -13,7 +13,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from medqmc_dask._errors import InputError
-from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._points.kernels.transforms import EDGE
 from medqmc_dask._points.stream import Stream
 from medqmc_dask._types import Floats
@@ -119,13 +118,11 @@ class WholeRules:
         return InputError(f"The method {self.source.name!r} {fault}", argument="method")
 
 
-def whole_points(out: Floats, rules: WholeRules, start: int, tent: bool, normal: bool) -> None:
+def whole_points(out: Floats, rules: WholeRules, start: int, tent: bool) -> None:
     """Fill ``out`` as the kernels of ``points`` do. No method folds these points."""
     count = out.shape[1] // len(rules.estimators)
     stretch = rules.cube[:, start : start + count]
     out.reshape(rules.dim, -1, count)[:] = stretch.transpose(2, 0, 1)
-    if normal:
-        normal_quantile(out.reshape(-1))
 
 
 def _state(rng: np.random.Generator) -> tuple[Any, int]:

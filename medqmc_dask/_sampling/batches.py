@@ -6,6 +6,7 @@ gets a whole batch. So it changes no bit that a slow batch is evaluated in porti
 """
 
 import itertools
+import math
 import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
@@ -50,7 +51,7 @@ def _groups(sizes: tuple[int, ...], batch_size: int) -> tuple[_Group, ...]:
     groups, first, batch, points = [], 0, 0, 0
     for size, run in itertools.groupby(sizes):
         end = first + len(list(run))
-        together, count = max(1, batch_size // size), -(-size // batch_size)
+        together, count = max(1, batch_size // size), math.ceil(size / batch_size)
         for start in range(first, end, together):
             rules = range(start, min(start + together, end))
             groups.append(_Group(rules, size, range(batch, batch + count), points))

@@ -38,7 +38,7 @@ def badness(values: Floats, log: bool) -> Floats:
 
 
 def are_usable(values: Floats, log: bool) -> bool:
-    return bool(badness(values, log).max() <= LARGEST_VALUE)
+    return bool(values.max() <= LARGEST_VALUE and (log or values.min() >= -LARGEST_VALUE))
 
 
 def failed_points(values: Floats, log: bool) -> Flags:
@@ -72,7 +72,7 @@ class ExactSums:
         values = batch.values
         if batch.weights is not None:
             centre = np.zeros(len(values)) if batch.centre is None else batch.centre
-            values = weigh(values, batch.weights, centre)
+            weigh(values := np.empty(values.shape), batch.values, batch.weights, centre)
         terms = np.empty((len(batch.rules), 4, len(values)))
         return Sums(_as_array(batch.rules), terms) if summarise(values, terms) else None
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._kernels.bits import bits_float, float_bits
-from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.compile import inline, lean_kernel
 from medqmc_dask._kernels.elementary import ROUNDER
 from medqmc_dask._types import Floats
 
@@ -17,7 +17,7 @@ _UNSIGNED = 2**63 - 1
 
 
 @inline
-def _ordered(bits: int) -> int:
+def _ordered(bits: Any) -> Any:
     """Map a double's bits to an integer of the same rank, or back. NaN ranks past infinity."""
     return bits ^ ((bits >> 63) & _UNSIGNED)
 
@@ -29,7 +29,7 @@ def _split(x: float) -> tuple[Any, float]:
     return np.int64(float_bits(shifted) - float_bits(ROUNDER)), x - (shifted - ROUNDER)
 
 
-@kernel
+@lean_kernel
 def summarise(values: Floats, out: Floats) -> bool:
     """Reduce ``(outputs, rules * n)`` values to ``(rules, 4, outputs)``: Σf, Σ|f|, min and max.
 
@@ -41,10 +41,10 @@ def summarise(values: Floats, out: Floats) -> bool:
     for output in range(values.shape[0]):
         for rule in range(rules):
             row = values[output, rule * n : (rule + 1) * n]
-            bits = row.view(np.int64)
             least, most = _UNSIGNED, -_UNSIGNED
             for i in range(n):
-                least, most = min(least, _ordered(bits[i])), max(most, _ordered(bits[i]))
+                rank = _ordered(np.int64(float_bits(row[i])))
+                least, most = min(least, rank), max(most, rank)
             lowest = bits_float(np.uint64(_ordered(least)))
             highest = bits_float(np.uint64(_ordered(most)))
             if not (lowest >= -LARGEST_VALUE and highest <= LARGEST_VALUE):

@@ -7,6 +7,7 @@ its own in this folder, which is found on import. The class's ``name`` becomes i
 import pkgutil
 from importlib import import_module
 
+from medqmc_dask.methods import _first_kernels  # noqa: F401
 from medqmc_dask.methods._auto import Auto
 from medqmc_dask.methods._base import REGISTRY as _REGISTRY
 from medqmc_dask.methods._base import Method

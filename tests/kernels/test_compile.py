@@ -3,9 +3,12 @@
 import os
 import platform
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from medqmc_dask._kernels.elementary import exp
+from medqmc_dask._kernels.locks import claim
 from tests.support import run_script
 
 PACKAGE = {
@@ -32,6 +35,7 @@ def tenth(values):
     return values[9]
 """,
 }
+LOG = "import logging, sys\nlogging.basicConfig(stream=sys.stdout)"
 CALL = "from toy.loops import loop\nprint(loop(10), 'cached' if loop.stats.cache_hits else 'new')"
 
 
@@ -112,11 +116,82 @@ def test_a_full_disk_or_quota_leaves_no_files_and_stops_nothing(toy):
     assert not toy.files()
 
 
-def test_kernels_compile_where_no_cache_folder_can_be_made(toy):
+@pytest.fixture
+def blocked(toy):
+    """Settings under which only the temporary folder is writable."""
     blocker = toy.folder / "toy" / "__pycache__"
     blocker.write_text("A file blocks the folder, even for root.")
-    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "cache"))
-    assert toy.run(f"{CALL}\nprint(loop.stats.cache_path)", **blocked) == "21 new\nNone"
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "cache"))
+    return folders | {"TMPDIR": str(toy.folder)}
+
+
+def test_a_node_without_a_writable_home_shares_kernels_in_its_temporary_folder(toy, blocked):
+    assert [toy.run(**blocked), toy.run(**blocked)] == ["21 new", "21 cached"]
+
+
+def test_a_temporary_folder_that_others_may_write_to_is_neither_read_nor_written(toy, blocked):
+    toy.run(**blocked)
+    (toy.folder / f"medqmc-kernels-{os.getuid()}").chmod(0o777)
+    code = f"{LOG}\n{CALL}\nprint(loop.stats.cache_path)"
+    notice, *rest = toy.run(code, **blocked).splitlines()
+    assert "Set NUMBA_CACHE_DIR" in notice
+    assert rest == ["21 new", "None"]
+
+
+def test_compiling_is_announced_once_and_loading_is_not(toy):
+    code = f"{LOG}\n{CALL}\nloop(0.5)"
+    notice, result = toy.run(code).splitlines()
+    assert ("compiling" in notice, result) == (True, "21 new")
+    assert toy.run(code) == "21 cached"
+
+
+def test_of_processes_that_start_together_only_one_compiles(toy):
+    code = f"""
+import pathlib, os, time, toy.loops
+pathlib.Path(f"ready-{{os.getpid()}}").touch()
+while len([*pathlib.Path().glob("ready-*")]) < 3:
+    time.sleep(0.001)
+{CALL}"""
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(toy.run, [code] * 3)) == ["21 cached", "21 cached", "21 new"]
+    assert {file.suffix for file in toy.files()} == {".bin"}
+
+
+def test_a_lock_is_given_up_on_after_a_while_and_ends_with_its_holder(tmp_path):
+    with claim(tmp_path / "lock") as first, claim(tmp_path / "lock", 0.05) as second:
+        assert (first is not None, second) == (True, None)
+    code = """
+        import os, pathlib
+        from medqmc_dask._kernels.locks import claim
+        with claim(pathlib.Path("lock")):
+            os._exit(0)
+    """
+    run_script(code, tmp_path)
+    with claim(tmp_path / "lock") as third:
+        assert third is not None
+
+
+def test_a_helper_refuses_a_call_from_python():
+    with pytest.raises(TypeError, match="only be called from a kernel"):
+        exp(1.0)
+
+
+def test_helper_processes_compile_just_what_the_default_method_needs(toy):
+    """They are waited for here, so whatever the call then compiles is missing from their list."""
+    code = """
+        import os, numpy as np, medqmc_dask as mq, medqmc_dask.methods
+        from numba.core import event
+        from medqmc_dask._kernels import first_call
+
+        first_call._idle_cores = lambda: 1
+        first_call._start_helpers()
+        assert os.wait()[1] == 0
+        with event.install_recorder("numba:compile") as recorder:
+            mq.integrate(lambda y: np.exp(y @ 0.5 ** np.arange(20)), 20, n_points=4099, rng=1)
+        print([each.data["dispatcher"] for _, each in recorder.buffer])
+        print([kernel for kernel in first_call._expected if not kernel.signatures])
+    """
+    assert toy.run(code).split() == ["[]", "[]"]
 
 
 def test_the_folder_may_vanish_or_become_unreadable_during_a_run(toy):

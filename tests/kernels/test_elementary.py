@@ -26,7 +26,8 @@ def on_packs(func, x):
     ids=["exp", "log"],
 )
 def test_one_formula_serves_numbers_and_packs(func, exact, x):
-    assert_array_equal(on_packs(func, x), [func(value) for value in x])
+    on_number = numba.njit(lambda value: func(value))
+    assert_array_equal(on_packs(func, x), [on_number(value) for value in x])
     assert_allclose(on_packs(func, x), exact(x.astype(np.longdouble)), rtol=6e-16)
 
 

@@ -1,5 +1,6 @@
 """Lattices in rows, rotations and mixtures, against plain NumPy and SciPy."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,7 +12,10 @@ from medqmc_dask._points.mixtures import Gaussian, Mixture, MixturePoints
 from medqmc_dask._points.sequences import Lattice, Search
 from medqmc_dask._points.transforms import Rotation
 from medqmc_dask.inputs._densities import as_density
+from medqmc_dask.methods._auto.archive import Archive
+from medqmc_dask.methods._auto.design import Basis, Design
 from medqmc_dask.methods._auto.polynomials import Polynomial
+from medqmc_dask.methods._auto.sampler import Sample
 
 
 def search(dim, seed=0):
@@ -22,7 +26,7 @@ def search(dim, seed=0):
 def points(lattice, piece):
     block = lattice.block(piece)
     out = np.empty((len(lattice.z), len(block.shifts) * len(piece)))
-    lattice_points(out, block.steps, block.shifts, 0, False, False)
+    lattice_points(out, block.steps, block.shifts, 0, False)
     return out
 
 
@@ -76,6 +80,57 @@ def test_a_rotation_turns_coordinates_into_the_given_directions(rank, dim, in_or
     np.testing.assert_allclose(matrix @ matrix.T, np.eye(dim), atol=1e-13)
     rotation.undo(matrix)
     np.testing.assert_allclose(matrix, np.eye(dim), atol=1e-13)
+
+
+@pytest.mark.parametrize(("rank", "dim"), [(1, 2), (3, 8), (5, 11), (24, 50), (70, 70)])
+@pytest.mark.parametrize("n", [0, 1, 31, 32, 545, 1056])
+def test_a_rotation_is_the_product_of_its_reflections_at_any_size(rank, dim, n):
+    rng = np.random.default_rng(n)
+    rotation, _ = Rotation.onto(rng.normal(size=(rank, dim)), in_order=False)
+    matrix = functools.reduce(
+        np.matmul, [np.eye(dim) - np.outer(v, v) for v in rotation.reflectors]
+    )
+    x, rows = rng.normal(size=(dim, n)), np.array([dim - 1, 0])
+    rotation.apply(moved := x.copy(), 2.0)
+    np.testing.assert_allclose(moved, (matrix @ x).clip(-2, 2), atol=1e-13)
+    np.testing.assert_allclose(rotation.coordinates(x, rows), (matrix.T @ x)[rows], atol=1e-13)
+    rotation.apply(later := x[:, 7:].copy(), 2.0)
+    np.testing.assert_array_equal(later, moved[:, 7:])
+
+
+@pytest.mark.parametrize(("dim", "n"), [(1, 1), (3, 257), (48, 130)])
+def test_a_polynomial_has_the_values_of_scipys_hermite_and_legendre(dim, n):
+    rng = np.random.default_rng(dim)
+    y, is_flat, coefficients = rng.random((dim, n)), np.arange(dim) % 2 == 1, rng.random((2, 20))
+    factors, terms = np.zeros((20, 5), np.int64), np.ones((20, n))
+    for term in range(20):
+        for place, j in enumerate(rng.permutation(dim)[: term % 6]):
+            degree = rng.integers(1, 11)
+            factors[term, place] = 10 * j + degree
+            if is_flat[j]:
+                terms[term] *= special.eval_sh_legendre(degree, y[j]) * math.sqrt(2 * degree + 1)
+            else:
+                terms[term] *= (
+                    special.eval_hermitenorm(degree, y[j]) / math.factorial(degree) ** 0.5
+                )
+    values = Polynomial(is_flat, factors, coefficients)(y.T)
+    np.testing.assert_allclose(values.T, coefficients @ terms, atol=1e-12)
+
+
+def test_the_pools_weights_are_the_balance_heuristics_while_samples_come_and_go():
+    rng, archive = np.random.default_rng(0), Archive(np.zeros((1, 1)), False, False)
+    for scale in np.linspace(0.8, 2.5, 20):
+        design = Design(Basis.guessed(2), Mixture((Gaussian(2, rest=scale),)))
+        x = scale * rng.normal(size=(2, rng.integers(5, 30)))
+        archive.add([Sample(design, x, np.ones(x.shape[1]), x[:1])])
+        pool = archive.pool
+        sampled = sum(
+            each.size * stats.norm(0, each.mixture.main.rest).pdf(pool.x).prod(axis=0)
+            for each in pool.samples
+        )
+        expected = stats.norm.pdf(pool.x).prod(axis=0) / sampled
+        np.testing.assert_allclose(np.exp(pool.log_weights), expected, rtol=1e-12)
+    assert len(pool.samples) < 20
 
 
 def test_a_mixture_has_the_weights_of_scipys_densities_and_keeps_the_integral():

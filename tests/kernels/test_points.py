@@ -12,8 +12,15 @@ from scipy.stats import qmc
 import medqmc_dask as mq
 from medqmc_dask._kernels.normal import normal_quantile
 from medqmc_dask._points.directions import direction_numbers
-from medqmc_dask._points.kernels.points import lattice_points, lattice_steps, random_points
+from medqmc_dask._points.kernels.points import (
+    lattice_points,
+    lattice_steps,
+    normal_lattice_points,
+    random_points,
+)
 from medqmc_dask._points.kernels.sobol import sobol_points
+from medqmc_dask._points.point_sets import PointSet
+from medqmc_dask.inputs._densities import as_density
 
 
 def points_of(method, dim, n_points, **options):
@@ -33,7 +40,7 @@ def points_of(method, dim, n_points, **options):
 
 def lattice(z, n_points, shifts, start, count, tent=False):
     out, steps = np.empty((len(z), count)), lattice_steps(np.array([z]), n_points)
-    lattice_points(out, steps, np.array([shifts], np.uint64), start, tent, False)
+    lattice_points(out, steps, np.array([shifts], np.uint64), start, tent)
     return out
 
 
@@ -60,27 +67,27 @@ def test_fused_normal_points_are_the_quantiles_of_the_uniform_ones(count, rules,
     shifts = rng.integers(0, 2**64, (rules, dim), np.uint64)
     shifts[:, 0] = -(start << 24) % 2**64
     uniform, normal = np.empty((2, dim, rules * count))
-    for out in (uniform, normal):
-        lattice_points(out, lattice_steps(z, 2**40 - 87), shifts, start, tent, out is normal)
+    for kernel, out in (lattice_points, uniform), (normal_lattice_points, normal):
+        kernel(out, lattice_steps(z, 2**40 - 87), shifts, start, tent)
     normal_quantile(uniform.ravel())
     np.testing.assert_array_equal(normal, uniform)
 
 
-@pytest.mark.parametrize("kind", ["lattice", "random", "sobol"])
-@pytest.mark.parametrize(("rules", "start"), [(1, 0), (3, 37)])
+@pytest.mark.parametrize("kind", ["lattice", "random", "nested sobol"])
+@pytest.mark.parametrize(("rules", "start"), [(1, 0), (3, 37), (2, 2**19 + 5)])
 def test_every_row_length_is_filled_and_nothing_beside_it(kind, rules, start):
     rng, dim, margin = np.random.default_rng(1), 3, 128
     words = rng.integers(0, 2**64, (rules, dim), np.uint64)
     kernel, arguments = {
         "lattice": (lattice_points, [lattice_steps(rng.integers(1, 1021, (rules, dim)), 1021)]),
         "random": (random_points, []),
-        "sobol": (sobol_points, [direction_numbers(dim, 10), 10]),
+        "nested sobol": (sobol_points, [direction_numbers(dim, 20), 20]),
     }[kind]
     for count in range(1, 600):
         uniform, normal = np.full((2, dim * rules * count + 2 * margin), np.nan)
-        for memory in (uniform, normal):
-            out = memory[margin:-margin].reshape(dim, -1)
-            kernel(out, *arguments, words, start, False, memory is normal)
+        kernel(uniform[margin:-margin].reshape(dim, -1), *arguments, words, start, False)
+        points = PointSet(as_density(None, dim), kind, (*arguments, words))
+        points.draw(normal[margin:-margin].reshape(dim, -1), start)
         assert np.isnan(uniform).sum() == 2 * margin
         np.testing.assert_allclose(normal, special.ndtri(uniform), rtol=1e-14)
 

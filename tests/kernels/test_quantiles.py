@@ -1,4 +1,5 @@
 import mpmath
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -52,8 +53,9 @@ def test_a_value_does_not_depend_on_its_place_in_the_batch(size):
 
 def test_exp_and_log_are_within_a_few_roundings():
     x = np.random.default_rng(1).uniform(-700, 700, 500)
-    np.testing.assert_allclose([elementary.exp(v) for v in x], np.exp(x), rtol=1e-15)
-    np.testing.assert_allclose([elementary.log(v) for v in np.exp(x)], x, rtol=1e-15, atol=3e-16)
+    exp, log = numba.njit(lambda v: elementary.exp(v)), numba.njit(lambda v: elementary.log(v))
+    np.testing.assert_allclose([exp(v) for v in x], np.exp(x), rtol=1e-15)
+    np.testing.assert_allclose([log(v) for v in np.exp(x)], x, rtol=1e-15, atol=3e-16)
 
 
 @pytest.mark.parametrize("name", DENSITIES)

@@ -57,7 +57,7 @@ def test_points_equal_a_walk_down_the_tree(stretch, rng):
     digits, start, n = stretch
     seeds = np.random.default_rng(rng).integers(2**64, size=(2, 3), dtype=np.uint64)
     directions, out = direction_numbers(3, digits), np.empty((3, 2, n))
-    sobol_points(out.reshape(3, -1), directions, digits, seeds, start, False, False)
+    sobol_points(out.reshape(3, -1), directions, digits, seeds, start, False)
     for (rule, j), seed in np.ndenumerate(seeds):
         expected = scrambled(plain_words(directions[j], start, n), digits, seed)
         assert_array_equal(out[j, rule], expected)
@@ -86,7 +86,7 @@ def test_linear_points_equal_a_product_of_matrices_and_a_shift(stretch, rng):
     seeds, shifts = np.random.default_rng(rng).integers(2**64, size=(2, 2, 3), dtype=np.uint64)
     directions, out = direction_numbers(3, digits), np.empty((3, 2, n))
     mixed = scrambled_directions(directions, seeds)
-    digital_points(out.reshape(3, -1), mixed, shifts, start, False, False)
+    digital_points(out.reshape(3, -1), mixed, shifts, start, False)
     for rule, j in np.ndindex(2, 3):
         (matrix,) = scrambling_matrices(seeds[rule, j : j + 1])
         plain = digits_of(plain_words(directions[j], start, n))

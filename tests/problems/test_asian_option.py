@@ -1,6 +1,7 @@
 import math
 
 import mpmath
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -134,10 +135,11 @@ def test_one_date_gives_black_and_scholes():
 
 
 def test_the_normal_tail_equals_mpmath():
+    compiled = numba.njit(lambda x: scaled_tail(x))
     for x in np.geomspace(1e-3, 80, 60):
         with mpmath.workdps(30):
             expected = float(mpmath.ncdf(-x) * mpmath.exp(mpmath.mpf(x) ** 2 / 2))
-        assert_allclose(scaled_tail(x), expected, rtol=1e-15)
+        assert_allclose(compiled(x), expected, rtol=1e-15)
 
 
 def test_outputs_follow_their_labels():

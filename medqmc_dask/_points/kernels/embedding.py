@@ -7,7 +7,7 @@ on to the next. The score is a weighted sum of the logarithms of the worst-case 
 import numpy as np
 
 from medqmc_dask._kernels.bits import high_product
-from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.compile import inline, lean_kernel
 from medqmc_dask._points.kernels.points import GOLDEN, mix
 from medqmc_dask._points.kernels.screening import Shape, extend, fraction, quick_score
 from medqmc_dask._types import Floats, Ints, Words
@@ -44,12 +44,13 @@ def _replay(winners: Ints, scores: Floats, node: int) -> None:
 
 
 @inline
-def _move_best_to_front(candidates: Ints, scores: Floats, count: int, kept: int) -> None:
+def _move_best_to_front(
+    candidates: Ints, scores: Floats, winners: Ints, count: int, kept: int
+) -> None:
     """A selection sort, whose minima come from a tournament. The last score is infinite."""
     leaves, nobody = 1, scores.size - 1
     while leaves < count:
         leaves *= 2
-    winners = np.empty(2 * leaves, np.int64)
     for place in range(leaves):
         winners[leaves + place] = place if place < count else nobody
     for node in range(leaves - 1, 0, -1):
@@ -66,7 +67,6 @@ def _move_best_to_front(candidates: Ints, scores: Floats, count: int, kept: int)
             one, other = one // 2, other // 2
 
 
-@kernel
 def knock_out(
     z: Ints,
     seeds: Words,
@@ -81,24 +81,47 @@ def knock_out(
 
     The sizes rise, and divide the last, whose prime factors are ``primes``.
     """
-    edges = np.zeros(sizes.size + 1, np.int64)
-    for i in range(sizes.size):
-        edges[i + 1] = edges[i] + sizes[i] // 2 + 1
-    products, known = np.zeros(edges[-1]), np.empty(min(sizes[-1] // 2, _REMEMBERED) + 1)
+    edges, most = np.zeros(len(sizes) + 1, np.int64), int(counts.max())
+    (sizes // 2 + 1).cumsum(out=edges[1:])
+    tables = np.zeros(edges[-1]), edges, np.empty(min(sizes[-1] // 2, _REMEMBERED) + 1)
+    tournament = np.empty(most, np.int64), np.empty(most + 1), np.empty(4 * most, np.int64)
+    knock_out_loop(z, seeds, counts, weights, shape, sizes, emphasis, primes, *tables, *tournament)
+
+
+@lean_kernel
+def knock_out_loop(
+    z: Ints,
+    seeds: Words,
+    counts: Ints,
+    weights: Floats,
+    shape: Shape,
+    sizes: Ints,
+    emphasis: Floats,
+    primes: Ints,
+    products: Floats,
+    edges: Ints,
+    known: Floats,
+    candidates: Ints,
+    scores: Floats,
+    winners: Ints,
+) -> None:
+    """Each size has its ``products`` between two ``edges``. The last four arrays are scratch."""
+    scores[-1] = np.inf
     for j in range(1, z.size):
-        candidates, scores = np.empty(counts[j, 0], np.int64), np.zeros(counts[j, 0] + 1)
-        scores[-1] = np.inf
-        _draw_units(candidates, seeds[j], sizes[-1], primes)
+        _draw_units(candidates[: counts[j, 0]], seeds[j], sizes[-1], primes)
+        for place in range(counts[j, 0]):
+            scores[place] = 0.0
         for i in range(sizes.size):
             product, n = products[edges[i] : edges[i + 1]], sizes[i]
             extend(product, fraction(z[j - 1] % n, n), weights[j - 1], shape)
-            known.fill(np.nan)
+            for slot in range(known.size):
+                known[slot] = np.inf
             for place in range(counts[j, i]):
                 own = candidates[place] % n
-                slot = min(own, n - own, _REMEMBERED)  # z and n - z score alike.
-                if slot == _REMEMBERED or np.isnan(known[slot]):
+                slot = min(min(own, n - own), _REMEMBERED)  # z and n - z score alike.
+                if slot == _REMEMBERED or known[slot] == np.inf:
                     known[slot] = _log_error(product, fraction(own, n), shape, n)
                 scores[place] += emphasis[i] * known[slot]
             kept = counts[j, i + 1] if i + 1 < sizes.size else 1
-            _move_best_to_front(candidates, scores, counts[j, i], kept)
+            _move_best_to_front(candidates, scores, winners, counts[j, i], kept)
         z[j] = candidates[0]

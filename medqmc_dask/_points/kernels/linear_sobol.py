@@ -1,9 +1,9 @@
-"""Sobol' points under linear scrambling, laid out and mapped like those of ``points``."""
+"""Sobol' points under linear scrambling, laid out like those of ``points``."""
 
 import numpy as np
 
 from medqmc_dask._kernels.compile import kernel
-from medqmc_dask._points.kernels.points import GOLDEN, catch_up, mix, to_unit
+from medqmc_dask._points.kernels.points import GOLDEN, mix, to_unit
 from medqmc_dask._points.kernels.sobol import sobol_words
 from medqmc_dask._types import Floats, Words
 
@@ -29,18 +29,14 @@ def scrambled_directions(directions: Words, seeds: Words) -> Words:
 
 
 @kernel
-def digital_points(
-    out: Floats, directions: Words, shifts: Words, start: int, tent: bool, normal: bool
-) -> None:
+def digital_points(out: Floats, directions: Words, shifts: Words, start: int, tent: bool) -> None:
     """Sobol' points from ``scrambled_directions``, under digital shifts ``(rules, dim)``."""
     rules, dim = shifts.shape
     n = out.shape[1] // rules
-    flat, done, words = out.reshape(out.size), 0, np.empty(n, np.uint64)
+    words = np.empty(n, np.uint64)
     for j in range(dim):
         for rule in range(rules):
             sobol_words(words, directions[rule, j], start)
-            shift, row = shifts[rule, j], flat[(j * rules + rule) * n :]
+            shift, row = shifts[rule, j], out[j, rule * n :]
             for i in range(n):
                 row[i] = to_unit(words[i] ^ shift, tent)
-        if normal:
-            done = catch_up(flat, done, (j + 1) * rules * n)

@@ -7,7 +7,7 @@ The generator is Philox4x64-10 (Salmon, Moraes, Dror and Shaw, 2011). Its counte
 import numpy as np
 
 from medqmc_dask._kernels.bits import high_product
-from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.compile import inline, kernel, lean_kernel
 from medqmc_dask._types import Ints, Words
 
 _MULTIPLIERS = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
@@ -33,32 +33,33 @@ def _block(
     return a, b, c, d
 
 
-@kernel
-def random_words(key: Words, replicate: int, first: int, count: int, purpose: int, n: int) -> Words:
-    """``n`` uniform 64-bit words for each of ``count`` estimators."""
-    words = np.empty((count, n), np.uint64)
+@lean_kernel
+def random_words_loop(words: Words, key: Words, replicate: int, first: int, purpose: int) -> None:
+    count, n = words.shape
     for row in range(count):
         for start in range(0, n, 4):
             block = _block(key, start // 4, _FIRST_FREE_PURPOSE + purpose, first + row, replicate)
             for i in range(min(4, n - start)):
                 words[row, start + i] = block[i]
+
+
+def random_words(key: Words, replicate: int, first: int, count: int, purpose: int, n: int) -> Words:
+    """``n`` uniform 64-bit words for each of ``count`` estimators."""
+    words = np.empty((count, n), np.uint64)
+    random_words_loop(words, key, replicate, first, purpose)
     return words
 
 
-@kernel
-def random_units(
-    key: Words, replicate: int, first: int, count: int, n: int, modulus: int, primes: Ints
-) -> Ints:
-    """``n`` uniform draws from G_N for each of ``count`` estimators, by rejection.
-
-    ``primes`` are the prime factors of ``modulus``, the paper's N.
-    """
+@lean_kernel
+def _fill_units(
+    units: Ints, key: Words, replicate: int, first: int, modulus: int, primes: Ints
+) -> None:
+    """Replace zeros by uniform draws from G_N, by rejection."""
     mask = 1
     while mask < modulus - 1:
         mask = 2 * mask + 1
-    units = np.zeros((count, n), np.int64)
-    for row in range(count):
-        for j in range(n):
+    for row in range(len(units)):
+        for j in range(units.shape[1]):
             attempt = 0
             while units[row, j] == 0:
                 for word in _block(key, j, attempt, first + row, replicate):
@@ -70,6 +71,17 @@ def random_units(
                         units[row, j] = candidate
                         break
                 attempt += 1
+
+
+def random_units(
+    key: Words, replicate: int, first: int, count: int, n: int, modulus: int, primes: Ints
+) -> Ints:
+    """``n`` uniform draws from G_N for each of ``count`` estimators.
+
+    ``primes`` are the prime factors of ``modulus``, the paper's N.
+    """
+    units = np.zeros((count, n), np.int64)
+    _fill_units(units, key, replicate, first, modulus, primes)
     return units
 
 
@@ -78,10 +90,7 @@ def random_vectors(
     key: Words, replicates: Ints, count: int, n: int, modulus: int, primes: Ints
 ) -> Ints:
     """``random_units`` of the first ``count`` estimators of each replicate, one after another."""
-    units = np.empty((len(replicates) * count, n), np.int64)
+    units = np.zeros((len(replicates) * count, n), np.int64)
     for i, replicate in enumerate(replicates):
-        own = random_units(key, replicate, 0, count, n, modulus, primes)
-        for row in range(count):
-            for j in range(n):
-                units[i * count + row, j] = own[row, j]
+        _fill_units(units[i * count : (i + 1) * count], key, replicate, 0, modulus, primes)
     return units

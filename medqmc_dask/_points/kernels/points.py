@@ -3,7 +3,7 @@
 Each kernel fills ``out``, of shape ``(dim, rules * n)``, with points ``start`` to ``start + n`` of
 one or more rules, side by side. A coordinate is worked out as a 64-bit fraction, where reduction
 modulo 1 is exact, and lands on the midpoint of one of 2^52 equal cells, so it is never 0 or 1.
-``tent`` folds it by u -> 1 - |2u - 1|. ``normal`` applies Φ⁻¹ while it is still in the cache.
+``tent`` folds it by u -> 1 - |2u - 1|.
 """
 
 from typing import Any
@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from medqmc_dask._kernels.bits import high_product
-from medqmc_dask._kernels.compile import inline, kernel
+from medqmc_dask._kernels.compile import inline, kernel, lean_kernel
 from medqmc_dask._kernels.normal import (
     BLOCK,
-    CHUNK,
     WIDTH,
     finish_tails,
     normal_quantile,
@@ -28,6 +27,7 @@ _ONE = np.float64(1.0).view(np.uint64)
 _LOW_HALF = np.uint64(2**32 - 1)
 _HALF = np.uint64(32)
 _LANES = np.arange(WIDTH, dtype=np.uint64)
+_FEWEST_TO_FUSE = 2**20  # Coordinates of a rule, before which one pass isn't worth compiling.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -47,32 +47,27 @@ def mix(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@inline
-def catch_up(flat: Floats, done: int, filled: int) -> int:
-    """Apply the quantile once enough values wait for it, and return how many are done."""
-    if filled - done < CHUNK and filled < flat.size:
-        return done
-    end = filled if filled == flat.size else filled - filled % 64
-    normal_quantile(flat[done:end])
-    return end
+@lean_kernel
+def lattice_steps_loop(steps: Words, z: Ints, n_points: int) -> None:
+    modulus = np.uint64(n_points)
+    for rule in range(z.shape[0]):
+        for j in range(z.shape[1]):
+            rest, high, low = np.uint64(z[rule, j]), np.uint64(0), np.uint64(0)
+            for _ in range(4):  # Long division, with digits as wide as N ≤ 2^40 leaves room for.
+                digit, rest = divmod(rest << np.uint64(24), modulus)
+                low = (low << np.uint64(24)) | digit
+                high = (high << np.uint64(24)) | (low >> _HALF)
+                low &= _LOW_HALF
+            steps[rule, j, 0], steps[rule, j, 1] = high, low
 
 
-@kernel
 def lattice_steps(z: Ints, n_points: int) -> Words:
     """z/N as 96-bit fractions: the high 64 bits and the low 32, on a new last axis.
 
     n times the fraction is within 2^-56 of n·z/N for every n ≤ N ≤ 2^40.
     """
-    steps = np.empty((z.shape[0], z.shape[1], 2), np.uint64)
-    for rule in range(z.shape[0]):
-        for j in range(z.shape[1]):
-            rest, high, low = np.uint64(z[rule, j]), np.uint64(0), np.uint64(0)
-            for _ in range(4):  # Long division, with digits as wide as N ≤ 2^40 leaves room for.
-                digit, rest = divmod(rest << np.uint64(24), np.uint64(n_points))
-                low = (low << np.uint64(24)) | digit
-                high = (high << np.uint64(24)) | (low >> _HALF)
-                low &= _LOW_HALF
-            steps[rule, j, 0], steps[rule, j, 1] = high, low
+    steps = np.empty((*z.shape, 2), np.uint64)
+    lattice_steps_loop(steps, z, n_points)
     return steps
 
 
@@ -83,15 +78,49 @@ def _lattice_word(shift: np.uint64, high: np.uint64, low: np.uint64, index: int)
     return shift + i * high + high_product(i, low << _HALF), (i * low) & _LOW_HALF
 
 
-@inline
-def _normal_lattice(out: Floats, steps: Words, shifts: Words, start: int, tent: bool) -> None:
-    """``lattice_points`` in one pass, where the integer work hides behind the quantile's.
+@lean_kernel
+def lattice_points(out: Floats, steps: Words, shifts: Words, start: int, tent: bool) -> None:
+    """frac(n·z/N + shift), from ``lattice_steps`` and shifts of shape ``(rules, dim)``."""
+    rules, dim = shifts.shape
+    n = out.shape[1] // rules
+    for j in range(dim):
+        for rule in range(rules):
+            high, low = steps[rule, j, 0], steps[rule, j, 1]
+            word, carry = _lattice_word(shifts[rule, j], high, low, start)
+            row = out[j, rule * n :]
+            for i in range(n):
+                row[i] = to_unit(word + (carry >> _HALF), tent)
+                word += high
+                carry += low
+
+
+def normal_lattice_points(out: Floats, steps: Words, shifts: Words, start: int, tent: bool) -> None:
+    """Φ⁻¹ of ``lattice_points``. Both ways to it give the same bits."""
+    n, flat = out.shape[1] // len(shifts), out.reshape(-1)
+    if start * len(out) >= _FEWEST_TO_FUSE and n >= BLOCK and -n % BLOCK <= n // 8:
+        _in_one_pass(flat, steps, shifts, start, tent, *tail_scratch())
+    else:
+        lattice_points(out, steps, shifts, start, tent)
+        normal_quantile(flat)
+
+
+@lean_kernel
+def _in_one_pass(
+    flat: Floats,
+    steps: Words,
+    shifts: Words,
+    start: int,
+    tent: bool,
+    blocks: Words,
+    places: Words,
+    tails: Floats,
+) -> None:
+    """The integer work hides behind the quantile's, which saves up to a tenth with AVX2.
 
     A row's last block overlaps the one before it, so rows must hold a block at least.
     """
     rules, dim = shifts.shape
-    n, flat = out.shape[1] // rules, out.reshape(out.size)
-    blocks, places, tails = tail_scratch()
+    n = flat.size // shifts.size
     count, lanes = 0, load(_LANES, 0, WIDTH)
     for j in range(dim):
         for rule in range(rules):
@@ -113,42 +142,15 @@ def _normal_lattice(out: Floats, steps: Words, shifts: Words, start: int, tent: 
 
 
 @kernel
-def lattice_points(
-    out: Floats, steps: Words, shifts: Words, start: int, tent: bool, normal: bool
-) -> None:
-    """frac(n·z/N + shift), from ``lattice_steps`` and shifts of shape ``(rules, dim)``."""
-    rules, dim = shifts.shape
-    n = out.shape[1] // rules
-    if normal and n >= BLOCK and -n % BLOCK <= n // 8:
-        _normal_lattice(out, steps, shifts, start, tent)
-        return
-    flat, done = out.reshape(out.size), 0
-    for j in range(dim):
-        for rule in range(rules):
-            high, low = steps[rule, j, 0], steps[rule, j, 1]
-            word, carry = _lattice_word(shifts[rule, j], high, low, start)
-            row = flat[(j * rules + rule) * n :]
-            for i in range(n):
-                row[i] = to_unit(word + (carry >> _HALF), tent)
-                word += high
-                carry += low
-        if normal:
-            done = catch_up(flat, done, (j + 1) * rules * n)
-
-
-@kernel
-def random_points(out: Floats, seeds: Words, start: int, tent: bool, normal: bool) -> None:
+def random_points(out: Floats, seeds: Words, start: int, tent: bool) -> None:
     """Independent points: a hash of the point's index and of each rule's and coordinate's seed."""
     rules, dim = seeds.shape
     n = out.shape[1] // rules
-    flat, done = out.reshape(out.size), 0
     hashed = np.empty(n, np.uint64)  # Hashing twice keeps two seeds' streams from overlapping.
     for i in range(n):
         hashed[i] = mix(np.uint64(start + i) * GOLDEN)
     for j in range(dim):
         for rule in range(rules):
-            seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
+            seed, row = seeds[rule, j], out[j, rule * n :]
             for i in range(n):
                 row[i] = to_unit(mix(hashed[i] + seed), tent)
-        if normal:
-            done = catch_up(flat, done, (j + 1) * rules * n)

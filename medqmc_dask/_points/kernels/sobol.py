@@ -1,4 +1,4 @@
-"""Sobol' points under Owen's scrambling, laid out and mapped like those of ``points``.
+"""Sobol' points under Owen's scrambling, laid out like those of ``points``.
 
 Every node of a coordinate's binary tree has a random bit of its own. One hash holds the 63 bits of
 a subtree six levels deep: its root has bit 1, and the children of bit i have bits 2i and 2i + 1.
@@ -11,7 +11,7 @@ import numpy as np
 from medqmc_dask._kernels.bits import trailing_zeros
 from medqmc_dask._kernels.compile import inline, kernel
 from medqmc_dask._kernels.packs import Pack, fill, load, resize, store
-from medqmc_dask._points.kernels.points import GOLDEN, catch_up, mix, to_unit
+from medqmc_dask._points.kernels.points import GOLDEN, mix, to_unit
 from medqmc_dask._types import Floats, Words
 
 _WIDTH = 32
@@ -90,7 +90,7 @@ def _scramble_tail(tail: np.uint64, tree: Pack, key: Pack, depth: int, seed: np.
 
 @kernel
 def sobol_points(
-    out: Floats, directions: Words, digits: int, seeds: Words, start: int, tent: bool, normal: bool
+    out: Floats, directions: Words, digits: int, seeds: Words, start: int, tent: bool
 ) -> None:
     """The first 2^digits Sobol' points, under Owen's nested uniform scrambling.
 
@@ -99,13 +99,13 @@ def sobol_points(
     """
     rules, dim = seeds.shape
     n = out.shape[1] // rules
-    flat, done, depth = out.reshape(out.size), 0, (digits + 5) // 6 * 6
+    depth = (digits + 5) // 6 * 6
     words, block = np.empty(n, np.uint64), np.empty(_BLOCK)
     heads, trees = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint64)
     for j in range(dim):
         sobol_words(words, directions[j], start)
         for rule in range(rules):
-            seed, row = seeds[rule, j], flat[(j * rules + rule) * n :]
+            seed, row = seeds[rule, j], out[j, rule * n :]
             _scramble_heads(heads, trees, seed)
             for first in range(-(start % _BLOCK), n, _BLOCK):
                 tail = words[max(first, 0)] & _TAIL
@@ -115,5 +115,3 @@ def sobol_points(
                     store(block, at, to_unit(word, tent))
                 for i in range(np.uint64(max(first, 0)), np.uint64(min(first + _BLOCK, n))):
                     row[i] = block[words[i] >> np.uint64(58)]
-        if normal:
-            done = catch_up(flat, done, (j + 1) * rules * n)

@@ -6,12 +6,12 @@ and Guibas (1995). So far points from a wide look count for the little that they
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from medqmc_dask._points.mixtures import Mixture, log_sum
+from medqmc_dask._points.mixtures import Gaussian, Mixture, log_sum
 from medqmc_dask._types import Flags, Floats
 from medqmc_dask.methods._auto.design import Design
 from medqmc_dask.methods._auto.sampler import Sample
@@ -30,11 +30,11 @@ class Archive:
     def __init__(self, levels: Floats, log: bool, is_ranked: bool) -> None:
         self._levels, self._log, self._is_ranked = levels, log, is_ranked
         self._samples: list[Sample] = []
-        self._pool: Pool | None = None
+        self._pool: Pool | None = None  # The latest, which may lack the samples added since.
 
     def add(self, samples: list[Sample]) -> None:
         """Where room is short, the old samples go, except for those that are still needed."""
-        self._samples, self._pool = self._samples + samples, None
+        self._samples += samples
         while len(self._samples) > len(samples) and self._is_full():
             old = self._samples[: -len(samples)]
             self._samples.remove(next((s for s in old if not self._is_needed(s)), old[0]))
@@ -46,7 +46,8 @@ class Archive:
     def _is_needed(self, sample: Sample) -> bool:
         """Whether it is one of the last two of its look, or the only one with other values."""
         level = -np.inf if self._log else self._levels
-        if [each for each in self._samples if (each.values != level).any()] == [sample]:
+        varying = (each for each in reversed(self._samples) if (each.values != level).any())
+        if next(varying, None) is sample and next(varying, None) is None:
             return True
         later = self._samples[self._samples.index(sample) + 1 :]
         name = sample.design.look
@@ -54,32 +55,70 @@ class Archive:
 
     @property
     def pool(self) -> "Pool":
-        if self._pool is None:
-            samples = tuple(self._samples)
-            x = np.hstack([sample.x for sample in samples])
-            values = np.hstack([sample.values for sample in samples])
-            parts = tuple(part for sample in samples for part in sample.mixture.parts)
-            counts = tuple(sample.size * s for sample in samples for s in sample.mixture.shares)
-            squares = np.concatenate([sample.squares for sample in samples])
-            log_weights = -Mixture(parts, counts).log_ratio(x, squares)
-            self._pool = Pool(
-                samples, x, squares, values, log_weights, self._levels, self._log, self._is_ranked
-            )
+        samples, earlier = tuple(self._samples), self._pool
+        if earlier and earlier.samples == samples:
+            return earlier
+        self._pool = Pool(samples, self._levels, self._log, self._is_ranked)
+        if earlier:
+            self._pool.inherit(earlier)
         return self._pool
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The samples' points and raw values, and the logarithms of weights whose sum is about 1."""
+    """The samples as one. ``levels``, ``log`` and ``is_ranked`` are those of the archive."""
 
     samples: tuple[Sample, ...]
-    x: Floats
-    squares: Floats
-    values: Floats
-    log_weights: Floats
     levels: Floats
     log: bool
     is_ranked: bool
+    _log_ratios: dict[Gaussian, Floats] = field(default_factory=dict)  # Of each, at all points.
+
+    @cached_property
+    def x(self) -> Floats:
+        """The ``(dim, n)`` points."""
+        return np.concatenate([sample.x for sample in self.samples], axis=1)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The ``(outputs, n)`` raw values."""
+        return np.concatenate([sample.values for sample in self.samples], axis=1)
+
+    @cached_property
+    def squares(self) -> Floats:
+        return np.concatenate([sample.squares for sample in self.samples])
+
+    @cached_property
+    def reach(self) -> Floats:
+        return np.concatenate([sample.reach for sample in self.samples])
+
+    @cached_property
+    def _mixture(self) -> Mixture:
+        """All that was sampled. Its shares are numbers of points."""
+        parts = tuple(part for sample in self.samples for part in sample.mixture.parts)
+        counts = tuple(each.size * share for each in self.samples for share in each.mixture.shares)
+        return Mixture(parts, counts)
+
+    @cached_property
+    def log_weights(self) -> Floats:
+        """The logarithms of the points' weights, whose sum is about 1."""
+        return -self.log_ratio(self._mixture)
+
+    def log_ratio(self, mixture: Mixture) -> Floats:
+        """Its log(q/φ) at all points."""
+        known = self._log_ratios
+        for part in mixture.parts:
+            if part not in known:
+                known[part] = part.log_ratio(self.x, self.squares)
+        return mixture.combined([known[part] for part in mixture.parts])
+
+    def inherit(self, earlier: "Pool") -> None:
+        """Take over the densities at the points that an earlier pool had, which come first."""
+        kept = earlier.among(self.samples.__contains__)
+        new = slice(np.count_nonzero(kept), None)
+        for part in earlier._log_ratios.keys() & self._mixture.parts:
+            added = part.log_ratio(self.x[:, new], self.squares[new])
+            self._log_ratios[part] = np.concatenate([earlier._log_ratios[part][kept], added])
 
     def among(self, chosen: Callable[[Sample], bool]) -> Flags:
         """For each point, whether its sample is chosen."""
@@ -164,7 +203,7 @@ class Pool:
 
     def weights_under(self, design: Design) -> Floats:
         """The weight that each point would have under this design."""
-        return np.exp(np.minimum(-design.mixture.log_ratio(self.x, self.squares), _LARGEST_LOG))
+        return np.exp(np.minimum(-self.log_ratio(design.mixture), _LARGEST_LOG))
 
     def tail_error(self, values: Floats, weights: Floats, seen: Floats, n_points: float) -> Floats:
         """The error of a rule from the pool's ``values`` whose weighted size passes those ``seen``.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from medqmc_dask._kernels.integers import power_of_two_below
 from medqmc_dask._points.mixtures import Gaussian, Mixture, MixturePoints
 from medqmc_dask._points.sequences import Block
 from medqmc_dask._sampling.integrand import Integrand
@@ -24,7 +25,7 @@ from medqmc_dask.methods._auto.tuning import TUNING
 
 _MOST_OUTPUTS = 64
 _MOST_EXTRAPOLATED = 16  # A trial tells of a lattice of up to so many times the pool.
-_BATCH = 8192
+_BATCH_VALUES = 2**16  # Coordinates, or outputs, in one batch of a polynomial.
 _MARK_SCALE = 1e6  # Polynomials whose means differ by over 1e-9 get different marks.
 
 
@@ -62,7 +63,8 @@ class Control:
         mixture = Mixture((Gaussian(len(self.rows), places, part.scales),))
         density = standard_density(self.polynomial.is_flat)
         outputs = len(self.polynomial.coefficients)
-        integrand = Integrand(self.polynomial, len(self.rows), density, True, _BATCH, (outputs,))
+        batch = power_of_two_below(_BATCH_VALUES // max(len(self.rows), outputs, 2))
+        integrand = Integrand(self.polynomial, len(self.rows), density, True, batch, (outputs,))
         block, tent = block.coordinates(np.r_[self.rows, 0]), self.design.fold != "plain"
         points, sizes = MixturePoints(density, mixture, block, tent), (n,) * len(block.shifts)
         points_of = partial(MixturePoints.of_rows, points)
@@ -72,6 +74,8 @@ class Control:
 
 
 class _Sums(SteeredBatches):
+    """Batches of a polynomial. They count as no evaluations, and are too cheap to store."""
+
     inner_rounds = 0
     other_seconds = 2e-3
 
@@ -83,9 +87,8 @@ class _Sums(SteeredBatches):
 
 
 def _own(design: Design, rows: Ints, x: Floats) -> Floats:
-    if design.basis.rotation:
-        design.basis.rotation.undo(x := x.copy())
-    return x[rows]
+    rotation = design.basis.rotation
+    return rotation.coordinates(x, rows) if rotation else x[rows]
 
 
 def _data(design: Design, pool: Pool) -> tuple[Ints, Floats, Floats] | None:

@@ -32,7 +32,10 @@ _SMALL_REST = 0.025  # The same, as a share of the budget.
 
 
 class LatticeCourse:
-    """Its work is named below ``place`` whatever the size, so a store serves every size."""
+    """Estimates at one N after another, and keeps its pilot and its points in between.
+
+    Its work is named below ``place`` whatever the size, so a store serves every size.
+    """
 
     def __init__(self, cell: Cell, place: Key) -> None:
         self._cell, self._place, self._k = cell, place, cell.n_estimates

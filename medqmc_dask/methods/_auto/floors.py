@@ -1,4 +1,4 @@
-"""What the pilot knows of the error, and the spread of the rows can't show."""
+"""The least error bar: what the pilot knows of errors that the spread of the rows can't show."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -48,7 +48,7 @@ class Evidence:
     def details(self) -> dict[str, Any]:
         """For each output the least 95% bar and any reason for doubt, and the bar's allowances."""
         summary, pilot = self.summary, self.pilot
-        span = summary.highest.max(axis=0) - summary.lowest.min(axis=0)
+        span = summary.span
         floor, doubts = np.zeros(len(span)), np.full(len(span), "", object)
         doubts[(span == 0) & (len(summary.sizes) > 1)] = CONSTANT
         if pilot.archive:
@@ -71,7 +71,7 @@ class Evidence:
         if not design.is_located:
             floor = np.maximum(floor, self._hidden_event(pool, lowest, highest))
         if not (design.is_located and self.pilot.sampler.integrand.density.is_standard_normal):
-            is_clipped = np.abs(pool.x).max(axis=0) > _REACH
+            is_clipped = pool.reach > _REACH
             clipped = np.abs(pool.offsets[:, is_clipped]) @ np.exp(pool.log_weights[is_clipped])
             floor += TUNING.unseen_floor * clipped
             doubts[clipped > TUNING.most_clipped] = _OUT_OF_REACH

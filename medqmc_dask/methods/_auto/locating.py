@@ -81,7 +81,5 @@ def _design(parts: Parts, plain: float, pool: Pool) -> Design:
 def bits_gained(pool: Pool, new: Design, old: Design) -> float:
     """By how much the pool expects the weighted values to be smaller in the root mean square."""
     squares = 2 * pool.log_target + pool.log_weights
-    before, after = (
-        log_sum(squares - each.mixture.log_ratio(pool.x, pool.squares)) for each in (old, new)
-    )
+    before, after = (log_sum(squares - pool.log_ratio(each.mixture)) for each in (old, new))
     return float(before - after) / math.log(4)

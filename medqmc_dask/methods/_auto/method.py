@@ -21,25 +21,39 @@ _ROUNDS_A_DOUBLING = 4  # Of the budget: a look, and three steps towards the int
 
 @dataclass(frozen=True)
 class Auto(Sequential):
-    """One large lattice, placed by a pilot run. It needs no weights.
+    """The default method: one large lattice, placed by a pilot run. It has no options.
 
-    The pilot looks into the tails. If the integral lies in a small region, as for a rare event or a
-    likelihood, the points go there. Otherwise it ranks the coordinates, tries folds, wider tails
-    and a rotation, and fits a polynomial to subtract. The final points are fresh, so the estimate
-    is unbiased. Its k ``estimates`` are equal parts of the lattice, each a shifted lattice rule
-    with somewhat fewer than N points. ``Result.choices`` tells what was chosen.
+    The pilot spends a part of the evaluations on learning about the integrand. If the integral lies
+    in a small region, as for a rare event or a likelihood, the points are moved there and weighted.
+    Otherwise the pilot ranks the coordinates, tries folds, wider tails and a rotation, and fits a
+    polynomial whose known integral is subtracted.
+
+    The final points are drawn afresh, so the estimate is unbiased whatever the pilot has chosen.
+    The k ``estimates`` of a result are equal parts of the lattice, each a shifted lattice rule with
+    somewhat fewer than N points. `Result.choices` tells what was chosen.
+
+    Examples
+    --------
+    >>> import medqmc_dask as mq
+    >>> result = mq.integrate(lambda y: y.sum(axis=1) > 9, 4, n_evaluations=20_000, rng=1)
+    >>> result.choices["drift"] > 4  # The points were moved out to the event.
+    True
     """
 
     name: ClassVar[str] = "auto"
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     def first_size(self, n_estimates: int) -> int:
         return first_size(n_estimates)
 
     def split_budget(self, budget: int, n_estimates: int | None) -> tuple[int, int]:
-        """k only divides the lattice into rows. The first rung would leave too much unspent."""
+        """N and k for a budget.
+
+        At the N of a tolerance's first stage, rows end at a rung and would leave much of the budget
+        unspent. So that N is avoided.
+        """
         n_points, k = super().split_budget(budget, n_estimates)
-        return n_points - (n_points == first_size(k)), k
+        return (n_points - 1 if n_points == first_size(k) else n_points), k
 
     def course(self, cell: Cell, place: Key) -> LatticeCourse:
         return LatticeCourse(cell, place)

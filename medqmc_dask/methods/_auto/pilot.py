@@ -51,7 +51,11 @@ class Verdict:
 
 
 class Pilot:
-    """``verdicts`` has the blind design, and then one entry for each phase."""
+    """Learns which design suits an integrand, one ``phase`` at a time.
+
+    ``verdicts`` starts with the design that is used without any knowledge, and gains an entry in
+    each phase.
+    """
 
     def __init__(self, sampler: Sampler) -> None:
         self.sampler, dim = sampler, sampler.dim

@@ -11,19 +11,24 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
+from medqmc_dask._points.kernels.polynomials import (
+    MOST_DEGREE,
+    MOST_FACTORS,
+    orthonormal_table,
+    polynomial_values,
+    products,
+)
 from medqmc_dask._types import Flags, Floats, Ints
-from medqmc_dask.methods._auto.kernels import orthonormal_table, products
 
 MOST_COORDINATES = 24
-_MOST_DEGREE, _MOST_FACTORS, _MOST_TERMS, _MOST_POINTS = 10, 5, 256, 2000
-_TILE = 256
+_MOST_TERMS, _MOST_POINTS = 256, 2000
 _POINTS_A_TERM = 2.5
 _MOST_MISFIT = 0.3  # Of the variance, left by a polynomial that is worth a trial.
 
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Called with points ``(n, coordinates)``: uniform where ``is_flat``, and else normal.
+    """A function of points ``(n, coordinates)``, which are uniform where ``is_flat``, else normal.
 
     ``factors`` name the rows of ``orthonormal_table`` in each term. The first term is the constant.
     """
@@ -33,10 +38,7 @@ class Polynomial:
     coefficients: Floats  # (outputs, terms)
 
     def __call__(self, y: Floats) -> Floats:
-        tiles = (y[start : start + _TILE].T for start in range(0, len(y), _TILE))
-        ones = np.ones(_TILE)
-        terms = (products(_table(tile, self.is_flat), self.factors, ones) for tile in tiles)
-        return np.hstack([self.coefficients @ each for each in terms]).T
+        return polynomial_values(y.T, self.is_flat, self.factors, self.coefficients).T
 
     def at_normal(self, x: Floats) -> Floats:
         """The ``(outputs, n)`` values at ``(coordinates, n)`` normal coordinates."""
@@ -48,7 +50,7 @@ class Polynomial:
     ) -> tuple[Self | None, float]:
         """To ``(outputs, n)`` values of about unit size, or None, and the misfit."""
         x, values, weights = (each[..., -_MOST_POINTS:] for each in (x, values, weights))
-        table, n = _table(_own_scale(x, is_flat), is_flat), len(weights)
+        table, n = orthonormal_table(_own_scale(x, is_flat), is_flat), len(weights)
         scales = ((values - values.mean(axis=1, keepdims=True)) * weights).std(
             axis=1, keepdims=True
         )
@@ -56,9 +58,10 @@ class Polynomial:
         terms = np.eye(len(x) + 1, len(x), -1, np.int64)  # The degrees of each, by coordinate.
         most = min(_MOST_TERMS, int(n / _POINTS_A_TERM))
         best, least, stalls = None, 1.0, 0
+        features = products(table, _factors(terms), weights)
+        gram = features @ features.T
         while len(terms) <= most and stalls < 2:
-            features = products(table, _factors(terms), weights)
-            coefficients = _solve(features, values)
+            coefficients = _solve(gram, features, values)
             residuals = values - coefficients @ features
             misfit = (residuals**2).mean() / (1 - 1.5 * len(terms) / n) ** 2
             stalls = 0 if misfit < 0.7 * least else stalls + 1
@@ -68,17 +71,19 @@ class Polynomial:
             if not room or misfit < 1e-26:
                 break
             candidates = _candidates(terms, (coefficients**2).sum(axis=0))
-            features = products(table, _factors(candidates), weights)
-            if not len(added := candidates[_explaining(features, residuals)[:room]]):
+            offered = products(table, _factors(candidates), weights)
+            if not len(chosen := _explaining(offered, residuals)[:room]):
                 break
-            terms = np.vstack([terms, added])
+            terms = np.vstack([terms, candidates[chosen]])
+            features = np.vstack([features, offered[chosen]])
+            gram = _extended(gram, features)
         return (best if least < _MOST_MISFIT else None), least
 
     def refitted(self, x: Floats, values: Floats, weights: Floats) -> Self:
         """The same terms, fitted to other points."""
-        table = _table(_own_scale(x, self.is_flat), self.is_flat)
+        table = orthonormal_table(_own_scale(x, self.is_flat), self.is_flat)
         features = products(table, self.factors, weights)
-        return replace(self, coefficients=_solve(features, values * weights))
+        return replace(self, coefficients=_solve(features @ features.T, features, values * weights))
 
 
 def _own_scale(x: Floats, is_flat: Flags) -> Floats:
@@ -87,20 +92,25 @@ def _own_scale(x: Floats, is_flat: Flags) -> Floats:
     return own
 
 
-def _table(y: Floats, is_flat: Flags) -> Floats:
-    return orthonormal_table(np.ascontiguousarray(y), is_flat, _MOST_DEGREE)
-
-
 def _factors(terms: Ints) -> Ints:
     term, coordinate = np.nonzero(terms)
-    factors = np.zeros((len(terms), _MOST_FACTORS), np.int64)
+    factors = np.zeros((len(terms), MOST_FACTORS), np.int64)
     place = np.arange(len(term)) - term.searchsorted(term)
-    factors[term, place] = coordinate * _MOST_DEGREE + terms[term, coordinate]
+    factors[term, place] = coordinate * MOST_DEGREE + terms[term, coordinate]
     return factors
 
 
-def _solve(features: Floats, values: Floats) -> Floats:
-    gram = features @ features.T
+def _extended(gram: Floats, features: Floats) -> Floats:
+    """The inner products of all features, from those of the leading ones."""
+    known, whole = len(gram), np.empty((len(features), len(features)))
+    whole[:known, :known], whole[known:] = gram, features[known:] @ features.T
+    whole[:known, known:] = whole[known:, :known].T
+    return whole
+
+
+def _solve(gram: Floats, features: Floats, values: Floats) -> Floats:
+    """Least squares, given the features' inner products."""
+    gram = gram.copy()
     gram.flat[:: len(gram) + 1] += 1e-13 * gram.diagonal() + 1e-100
     return np.ascontiguousarray(np.linalg.solve(gram, features @ values.T).T)
 
@@ -114,7 +124,7 @@ def _candidates(terms: Ints, sizes: Floats) -> Ints:
     units, parents = np.eye(dim, dtype=np.int64), terms[1:][parents]
     even = (parents + 2 * units[raised])[: len(parents) // 3]  # An even f has no odd terms.
     found = np.vstack([terms, 2 * units, 3 * units, 4 * units, parents + units[raised], even])
-    found = found[(found.max(axis=1) <= _MOST_DEGREE) & ((found > 0).sum(axis=1) <= _MOST_FACTORS)]
+    found = found[(found.max(axis=1) <= MOST_DEGREE) & ((found > 0).sum(axis=1) <= MOST_FACTORS)]
     _, firsts = np.unique(found.astype(np.uint8).view(f"S{dim}"), return_index=True)
     return np.asarray(found[np.sort(firsts)[len(terms) :]])
 

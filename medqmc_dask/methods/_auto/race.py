@@ -21,6 +21,8 @@ _FEWEST_HITS = 4  # Values off the level, below which a trial says nothing of an
 
 
 class Entry(NamedTuple):
+    """Names a design in a race. ``level`` says how much its tails are widened."""
+
     place: str = "axes"  # Or "rotated", or "located".
     fold: Fold = "tent"
     level: int = 0

@@ -19,7 +19,10 @@ from medqmc_dask.methods._auto.far_points import FarBatches
 
 @dataclass(eq=False)
 class Rule:
-    """``base`` is the size of its smallest rows if the lattice can grow, and else None."""
+    """A lattice under a design, with the sums of the pieces that have been evaluated.
+
+    ``base`` is the size of its smallest rows if the lattice can grow, and else None.
+    """
 
     key: Key
     design: Design

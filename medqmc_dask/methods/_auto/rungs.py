@@ -40,5 +40,8 @@ def whole_blocks(n: int) -> list[range]:
 
 
 def weight_of(piece: range, blocks: list[range]) -> int:
-    """Whole blocks are pooled by the squares of their sizes, as their errors fall about as 1/n."""
+    """A piece's share in the estimate of its row, up to a constant.
+
+    Whole blocks are pooled by the squares of their sizes, as their errors fall about as 1/n.
+    """
     return len(piece) * next(len(block) for block in blocks if piece.start in block)

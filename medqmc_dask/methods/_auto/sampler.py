@@ -42,13 +42,21 @@ class Sample:
     def squares(self) -> Floats:
         return squared_lengths(self.x)
 
+    @cached_property
+    def reach(self) -> Floats:
+        """Each point's largest coordinate in size."""
+        return np.asarray(np.maximum(self.x.max(axis=0), -self.x.min(axis=0)))
+
     @property
     def mixture(self) -> Mixture:
         return self.design.mixture
 
 
 class Sampler:
-    """Its units of work are numbered in the order of asking, which a rerun repeats."""
+    """Makes the work by which a pilot evaluates the integrand, and counts what it has ``spent``.
+
+    Its units of work are numbered in the order of asking, which a rerun repeats.
+    """
 
     def __init__(self, cell: Cell, place: Key) -> None:
         self.integrand, self.dim = cell.integrand, cell.integrand.dim

@@ -1,5 +1,6 @@
 """Which coordinates, and which directions, an integrand depends on."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +85,7 @@ class Sensitivity:
         sizes, weights = np.abs(pool.offsets[pool.varies]).mean(axis=0), np.exp(pool.log_weights)
         squares = weights * sizes * sizes
         odds = weights * (sizes + 0.25) + 0.5 * squares / squares.sum()
-        is_fit = ~np.isnan(pool.values).any(axis=0) & (np.abs(pool.x).max(axis=0) < _FARTHEST_START)
+        is_fit = ~np.isnan(pool.values).any(axis=0) & (pool.reach < _FARTHEST_START)
         ladder = (odds * is_fit + 1e-300).cumsum()
         rungs = (np.arange(count) + self._sampler.uniform(1, 1).item()) / count
         return np.unique(ladder.searchsorted(rungs * ladder[-1]))
@@ -95,7 +96,7 @@ class Sensitivity:
         No row is longer than 1, so that no single point speaks for all.
         """
         size, outputs = int(moves.groups[-1]) + 1, np.flatnonzero(pool.varies)
-        outputs = outputs[:: -(-len(outputs) // _MOST_OUTPUTS)]
+        outputs = outputs[:: math.ceil(len(outputs) / _MOST_OUTPUTS)]
         found = yield from self._sampler.values(name, moves, len(starts) * size)
         changes: Floats = pool.scaled(found)[outputs].reshape(-1, len(starts), size)
         changes -= pool.offsets[outputs][:, starts, None]
