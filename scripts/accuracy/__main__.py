@@ -1,7 +1,8 @@
 """Measure the methods on the cases of tests/integrands, and write a page of docs/.
 
 Run ``python -m scripts.accuracy`` from the repository's root for docs/accuracy.md, and add
-``--page statistics`` for docs/accuracy-statistics.md. With ``--cases``, ``--sections``,
+``--page statistics`` for docs/accuracy-statistics.md. Each has a second page, of its cases.
+With ``--cases``, ``--sections``,
 ``--methods`` or ``--share`` the text is printed instead.
 """
 
@@ -55,11 +56,12 @@ def main():
     names = {name for each in given.cases or page.NAMES for name in page.GROUPS.get(each, [each])}
     with tempfile.TemporaryDirectory() as scratch:
         bench = page.BENCH((given.cache or Path(scratch)).resolve(), given.share, given.jobs)
-        text = page.write(bench, names, given.sections or page.SECTIONS, given.methods)
+        text, cases = page.write(bench, names, given.sections or page.SECTIONS, given.methods)
     if given.cases or given.sections or given.methods or given.share != 1:
-        print(text)
+        print(text, cases, sep="\n\n")
     else:
         page.PATH.write_text(f"{page.introduction()}\n\n{text}\n", encoding="utf-8")
+        page.PATH.with_stem(f"{page.PATH.stem}-cases").write_text(f"{cases}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

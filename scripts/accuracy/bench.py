@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from scripts.accuracy import former, runners
-from scripts.accuracy.series import CASES, FIXED_METHODS, FORMER, Runs
+from scripts.accuracy import runners
+from scripts.accuracy.series import CASES, FIXED_METHODS, Runs
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,7 @@ class Bench:
         """The `Runs` of each `Series`, computing those that the folder lacks."""
         wanted = [replace(series, seeds=self.seeds(series.seeds)) for series in wanted]
         missing = [series for series in wanted if len(self._read(series)) < series.seeds]
-        self.complete([series for series in missing if series.runner != FORMER])
-        if earlier := [series for series in missing if series.runner == FORMER]:
-            former.complete(self, earlier)
+        self.complete(missing)
         return [Runs(self.case(series), self._read(series)[: series.seeds]) for series in wanted]
 
     def complete(self, missing):

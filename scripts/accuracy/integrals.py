@@ -4,7 +4,6 @@ from pathlib import Path
 
 from scripts.accuracy import plan
 from scripts.accuracy.bench import Bench
-from scripts.accuracy.former import COMMIT
 from scripts.accuracy.sections import SECTIONS, Selection, every_case
 from scripts.accuracy.series import METHODS
 from scripts.accuracy.tables import machine, power
@@ -26,9 +25,10 @@ for _case in SUITE.values():
 def introduction():
     return f"""# Accuracy
 
-Measured errors, costs and error bars, with every case shown. [Methods](methods.md) says what the
-methods do. This command writes the page. It needs the extra `bench`, and the repository's history,
-from which it takes revision 2 of `"auto"` (commit `{COMMIT}`).
+How large the errors of `integrate` are beside those of SciPy and QMCPy, what a tolerance costs, and
+how often the error bars hold. [Another page](accuracy-cases.md) has every case, the losses too, and
+[Methods](methods.md) says what the methods do. This command writes both pages. It needs the extra
+`bench`.
 
     python -m scripts.accuracy --jobs 2    # --help: fewer cases or seeds, and a cache
 
@@ -64,6 +64,4 @@ def write(bench, names, sections, methods):
             section = SECTIONS[name](bench, chosen)
             parts.append(section.text)
             columns |= section.columns
-    if columns:
-        parts.append(every_case(chosen.cases, columns))
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join(filter(None, parts)), every_case(chosen.cases, columns) if columns else ""

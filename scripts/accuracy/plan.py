@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from scripts.accuracy.series import FORMER, Series
+from scripts.accuracy.series import Series
 
 TINY, SMALL, LARGE = BUDGETS = (2**8, 2**10, 2**16)
 SEEDS = {TINY: 100, SMALL: 100, LARGE: 100}
-FORMER_SEEDS = 15  # A median of widths varies far less than a share of runs does.
 
 # Cases of this dimension and above cost the most, and get a share of the seeds.
 COSTLY_DIM, COSTLY_SHARE = 200, 0.3
@@ -27,7 +26,7 @@ def seeds_for(case, usual):
 
 
 def at_budget(runner, case, budget):
-    seeds = FORMER_SEEDS if runner == FORMER else SEEDS[budget]
+    seeds = SEEDS[budget]
     if budget == LARGE:
         seeds = seeds_for(case, seeds)
     return Series(runner, case.name, seeds, {"n_evaluations": budget})

@@ -7,7 +7,6 @@ import numpy as np
 
 import medqmc_dask as mq
 from scripts.accuracy import peers
-from scripts.accuracy.series import FORMER
 
 
 def record(estimate, evaluations, bar=np.inf, status="complete", warned=False):
@@ -30,13 +29,14 @@ def named_method(name, case):
 
 
 def ours(method, case, seed, **options):
-    options |= {"method": named_method(method, case), "density": case.density}
+    own = {"method": named_method(method, case), "density": case.density}
+    options = {"scheduler": "synchronous", **own, **options}
     if case.log:
         options["log"] = True
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mq.AccuracyWarning)
         try:
-            r = mq.integrate(case.func, case.dim, rng=seed, scheduler="synchronous", **options)
+            r = mq.integrate(case.func, case.dim, rng=seed, **options)
         except mq.IntegrandError:
             spent = options.get("max_evaluations", 0)
             return record(np.nan * case.exact, spent, status="failed", warned=True)
@@ -54,12 +54,7 @@ def qmcpy(case, seed, atol, max_evaluations):
     return record(estimate, spent, bar, status, warned=not converged)
 
 
-def former(case, seed, n_evaluations):
-    """This runs in a process that has imported the former package."""
-    return ours("auto", case, seed, n_points=n_evaluations // 11)
-
-
-PEERS = {"scipy": scipy, "qmcpy": qmcpy, FORMER: former}
+PEERS = {"scipy": scipy, "qmcpy": qmcpy}
 
 
 def run(runner, case, seed, options):

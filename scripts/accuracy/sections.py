@@ -1,4 +1,4 @@
-"""The sections of docs/accuracy.md. Each measures what it needs and returns its text."""
+"""The sections of docs/accuracy.md, and its page of cases. Each measures what it needs."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from scripts.accuracy import plan
 from scripts.accuracy.plan import BUDGETS, LARGE, SMALL, TINY
-from scripts.accuracy.series import FIXED_METHODS, FORMER
+from scripts.accuracy.series import FIXED_METHODS
 from scripts.accuracy.tables import (
     HELD_OUT,
     NOTHING,
@@ -157,13 +157,19 @@ a rare event, it stops at once with a wrong value. The first row counts that as 
     return Section(text, columns)
 
 
+def bar_over_error(runs):
+    """In the runs without a warning. NaN if there are none."""
+    quiet = replace(runs, records=[each for each in runs.records if not each["warned"]])
+    if not quiet.records:
+        return np.nan
+    return quotient(quiet.median_bar, quiet.distances.mean(axis=0)).max()
+
+
 def bars(bench, chosen):
-    auto, former = (at_budgets(bench, runner, chosen.cases) for runner in ("auto", FORMER))
+    auto = at_budgets(bench, "auto", chosen.cases)
     coverage = each_budget(lambda runs: runs.coverage, auto)
     warned = each_budget(lambda runs: runs.field("warned").mean(), auto)
-    widths = each_budget(
-        lambda new, old: quotient(new.median_bar, old.median_bar).max(), auto, former
-    )
+    widths = each_budget(bar_over_error, auto)
 
     def joined(*runs):
         return replace(runs[0], records=[record for each in runs for record in each.records])
@@ -184,9 +190,9 @@ These are the runs of `"auto"` at equal evaluations. Coverage is the share of th
 `AccuracyWarning` whose 95% bar holds the true value. Over 100 runs, chance moves it by about two
 percentage points, so the worst of many cases lies below 95% even for an exact bar.
 
-The width is the median bar, over that of revision 2 of `"auto"` with 11 rules and the same budget
-({bench.seeds(plan.FORMER_SEEDS)} seeds). Above 1, the bar is wider. That includes the cases in
-which revision 2 misses the integral, and gives a tiny bar or none.
+The width is the median bar over the MAE, in the runs without a warning. An exact interval for 11
+normal estimates has 2.7. The bar of `"auto"` is often far wider: it comes from the spread of the
+lattice's rows, while the error is that of the whole lattice.
 
 {summary(rows)}"""
     whole = partial(percent, digits=0)
@@ -252,7 +258,10 @@ def every_case(cases, columns):
         label = f"{case.name} †" if case.name in HELD_OUT else case.name
         return [label, case.family, case.dim, *(cells[case.name] for cells in columns.values())]
 
-    return f"""## Every case
+    return f"""# Accuracy, case by case
+
+The figures behind [Accuracy](accuracy.md), which explains each column and gives the command that
+writes both pages. Cases marked † were held out from tuning.
 
 Three figures in a cell are those at {power(TINY)}, {power(SMALL)} and {power(LARGE)} evaluations.
 The relative MAE is that at {power(LARGE)}; ≲ marks one that is too near the reference's own

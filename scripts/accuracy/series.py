@@ -10,12 +10,11 @@ from tests.integrands import SUITE, TRAPS, Case
 CASES = SUITE | {name: trap.case for name, trap in TRAPS.items()}
 FIXED_METHODS = ("median", "sobol", "cbc", "mc")
 METHODS = ("auto", *FIXED_METHODS)
-FORMER = "revision-2"
 
 
 @dataclass(frozen=True)
 class Series:
-    """``runner`` is one of our methods, "scipy", "qmcpy" or ``FORMER``. It gets the ``options``."""
+    """``runner`` is one of our methods, "scipy" or "qmcpy". It gets the ``options``."""
 
     runner: str
     name: str

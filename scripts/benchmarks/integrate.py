@@ -1,4 +1,4 @@
-"""Whole calls of ``integrate`` against SciPy, NumPy and QMCPy, at equal evaluations."""
+"""Whole calls of ``integrate`` against MKL, SciPy, NumPy and QMCPy, at equal evaluations."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,9 +12,11 @@ from scipy.integrate import qmc_quad
 from scipy.special import ndtri
 
 import medqmc_dask as mq
+from scripts.benchmarks import mkl
 from scripts.benchmarks.timing import Row, best_time, best_times
 
 K = 11
+MKL, SCIPY, NUMPY = "MKL's Sobol' normals", "SciPy's Sobol' with `ndtri`", "NumPy's normals"
 Integrand = Callable[[np.ndarray], np.ndarray]
 
 
@@ -60,45 +62,57 @@ def numpy_normals(func: Integrand, dim: int, n: int) -> float:
     return sum(func(rng.standard_normal(out=y)).sum() for _ in range(K * n // len(y))) / (K * n)
 
 
-def ours(func: Integrand, dim: int, n: int, method: str, **options: Any) -> Callable[[], object]:
+def ours(func: Integrand, dim: int, n: int, method: Any, **options: Any) -> Callable[[], object]:
     return partial(mq.integrate, func, dim, n_points=n, method=method, rng=1, **options)
 
 
-def cheap_integrand(dim: int, power: int, target: float) -> Iterator[Row]:
-    func, n = growth(dim), 2**power
+def fastest_of_qmcpy(func: Integrand, dim: int, n: int) -> tuple[str, Callable[[], object]]:
+    """A heat at an eighth of N picks it. SciPy's ``qmc_quad`` enters too."""
     peers = {
-        "SciPy's Sobol' with `ndtri`": partial(scipy_sobol, func, dim),
         "`qmc_quad`": partial(scipy_quad, func, dim),
         "QMCPy's lattice": partial(qmcpy_points, qmcpy.Lattice, func, dim),
         "QMCPy's digital net": partial(qmcpy_points, qmcpy.DigitalNetB2, func, dim),
     }
-    # The slow peers would take minutes, so a heat at an eighth of N picks the two fastest.
-    heat = {
-        name: best_time(partial(peer, n // 8), 1, warm_up=False) for name, peer in peers.items()
-    }
-    finalists = {name: partial(peers[name], n) for name in sorted(heat, key=heat.__getitem__)[:2]}
-    methods = ["median", "auto"] + ["mc", "sobol"] * (dim == 100)
-    calls = finalists | {method: ours(func, dim, n, method) for method in methods}
-    if dim == 100:
-        calls["NumPy's normals"] = partial(numpy_normals, func, dim, n)
-    times = best_times(calls, 2)
-    fastest, size = min(finalists, key=times.__getitem__), f"d = {dim}, 11 × 2^{power} points"
-    for method in ("median", "auto"):
-        yield Row(f'`"{method}"`, {size}', fastest, times[fastest], times[method], target)
-    if dim == 100:
-        for method, peer in (("mc", "NumPy's normals"), ("sobol", next(iter(peers)))):
-            seconds = times.get(peer) or best_time(partial(peers[peer], n), 2)
-            yield Row(f'`"{method}"`, {size}', peer, seconds, times[method], 3)
+    name = min(peers, key=lambda name: best_time(partial(peers[name], n // 8), 1, warm_up=False))
+    return name, partial(peers[name], n)
 
 
-def other_density(name: str, density: Any, power: int, target: float | None) -> Row:
-    func, n = growth(100, 0.25), 2**power
-    if target is None:  # The exponential has no mean under Student's t.
-        func = partial(np.sum, axis=1)
-    peer = partial(scipy_sobol, func, 100, n, density.ppf)
-    times = best_times({"peer": peer, "ours": ours(func, 100, n, "median", density=density)}, 2)
+def fastest_of_mkl(func: Integrand, dim: int, n: int) -> Callable[[], object]:
+    """With the size of batch that suits it best."""
+    calls = [
+        partial(mkl.sobol_mean, func, dim, K * n, batch_for(dim) * factor // 4)
+        for factor in (1, 2, 4, 8)
+    ]
+    return min(calls, key=partial(best_time, repeats=1))
+
+
+def cheap_integrand(dim: int, power: int) -> Iterator[Row]:
+    func, n = growth(dim), 2**power
+    methods: dict[str, Any] = {'`"auto"`': "auto", '`"median"`': "median"}
+    peers = {SCIPY: partial(scipy_sobol, func, dim, n)}
+    rival, peers[rival] = fastest_of_qmcpy(func, dim, n)
+    pairs = [(label, SCIPY) for label in methods] + [('`"auto"`', rival)]
+    if dim == 100:
+        linear = mq.methods.Sobol(scramble="linear")
+        methods |= {'`Sobol(scramble="linear")`': linear, '`"sobol"`': "sobol"}
+    if mkl.library():
+        peers[MKL] = fastest_of_mkl(func, dim, n)
+        pairs = [(label, MKL) for label in methods] + pairs
+    if dim == 100:
+        methods['`"mc"`'], peers[NUMPY] = "mc", partial(numpy_normals, func, dim, n)
+        pairs.append(('`"mc"`', NUMPY))
+    calls = {label: ours(func, dim, n, method) for label, method in methods.items()}
+    times = best_times(peers | calls, 5)
+    for label, peer in pairs:
+        yield Row(f"{label}, d = {dim}, 11 × 2^{power} points", peer, times[peer], times[label])
+
+
+def other_density(name: str, density: Any, power: int, func: Integrand) -> Row:
+    peer = partial(scipy_sobol, func, 100, 2**power, density.ppf)
+    own = ours(func, 100, 2**power, "median", density=density)
+    times = best_times({"peer": peer, "ours": own}, 2)
     work = f'`"median"`, {name} density, d = 100, 11 × 2^{power} points'
-    return Row(work, "SciPy's Sobol' with `ppf`", times["peer"], times["ours"], target)
+    return Row(work, "SciPy's Sobol' with `ppf`", times["peer"], times["ours"])
 
 
 def small_call() -> Iterator[Row]:
@@ -107,14 +121,14 @@ def small_call() -> Iterator[Row]:
     times = best_times(calls | {method: ours(func, 4, 257, method) for method in methods}, 100)
     for method in methods:
         work = f'`"{method}"`, a warm call at N = 257, d = 4'
-        yield Row(work, "`qmc_quad`", times["peer"], times[method], 1)
+        yield Row(work, "`qmc_quad`", times["peer"], times[method])
 
 
 def rows() -> Iterator[Row]:
-    yield from cheap_integrand(100, 17, target=12)
-    yield from cheap_integrand(4, 20, target=6)
-    yield from cheap_integrand(1000, 14, target=10)
-    yield other_density("logistic", stats.logistic(), 15, target=5)
-    yield other_density("Laplace", stats.laplace(), 15, target=5)
-    yield other_density("Student's t", stats.t(5), 11, target=None)
+    for dim, power in (100, 17), (4, 20), (1000, 14):
+        yield from cheap_integrand(dim, power)
+    yield other_density("logistic", stats.logistic(), 15, growth(100, 0.25))
+    yield other_density("Laplace", stats.laplace(), 15, growth(100, 0.25))
+    # The exponential has no mean under Student's t.
+    yield other_density("Student's t", stats.t(5), 11, partial(np.sum, axis=1))
     yield from small_call()

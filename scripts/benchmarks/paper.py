@@ -127,7 +127,7 @@ def compare(work: str, example: Convergence, func: Integrand) -> Row:
     ours = seconds(partial(our_study, example, sizes, REFERENCE_POINTS))
     ratio = np.exp(np.log(errors[0] / errors[1]).mean())
     note = f"half of the replicates on both sides; the peer's MAE is {ratio:.2f} times ours"
-    return Row(work, "NumPy and SciPy, in batches", peer, ours, target=5, note=note)
+    return Row(work, "NumPy and SciPy, in batches", peer, ours, note)
 
 
 def rows() -> Iterator[Row]:

@@ -94,7 +94,7 @@ def rows() -> Iterator[Row]:
         ours, peer = (np.mean([each[name] for each in times]) for name in runs)
         work = f'`"auto"`, Asian call on `BrownianMotion`, 252 steps, 2^{power} evaluations'
         note = f"our RMSE over {SEEDS[power]} seeds is {option.error_ratio(power):.2f} times its"
-        yield Row(work, "SciPy's Sobol' on principal components", peer, ours, 1, note)
+        yield Row(work, "SciPy's Sobol' on principal components", peer, ours, note)
 
 
 if __name__ == "__main__":

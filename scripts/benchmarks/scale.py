@@ -59,16 +59,20 @@ def cores() -> Iterator[Fact]:
     for method in ("median", "auto"):
         times = best_times({str(n): partial(call, method, n) for n in (1, 2)}, 20)
         what = f'Two threads against one: `"{method}"`, d = 100, 11 × 2^17 points'
-        yield Fact(what, f"{times['1'] / times['2']:.2f}×", "1.7×" * (method == "median"))
+        yield Fact(what, f"{times['1'] / times['2']:.2f}×")
 
 
 def first_calls() -> Iterator[Fact]:
     for method in ("median", "auto"):
         code = f"mq.integrate(growth(100), 100, n_points=4099, method={method!r}); report(began)"
-        with tempfile.TemporaryDirectory() as cache:
-            cold, warm = (fresh(code, NUMBA_CACHE_DIR=cache)["s"] for _ in range(2))
-        what = f'Import and first call of `"{method}"`, without and with the compile cache'
-        yield Fact(what, f"{cold:.1f} s, {warm:.1f} s")
+        pairs = []
+        for _ in range(5):
+            with tempfile.TemporaryDirectory() as cache:
+                run = partial(fresh, code, NUMBA_CACHE_DIR=cache)
+                pairs.append([best_time(run, 1, warm_up=False) for _ in range(2)])
+        cold, warm = np.median(pairs, axis=0)
+        what = f'A script with one call of `"{method}"`, with an empty compile cache and a full one'
+        yield Fact(what, f"{cold:.1f} s and {warm:.2f} s, or {cold / warm:.1f} times as long")
 
 
 def growth_of_cost() -> Iterator[Fact]:
@@ -83,7 +87,7 @@ def growth_of_cost() -> Iterator[Fact]:
 
     tenth = 2**24 // 10
     yield Fact(f'`"median"`, d = 100, N = {tenth:,}: time and peak memory', integral(100, tenth))
-    yield Fact("The same at ten times N, 2^24", integral(100, 2**24), "600 MB")
+    yield Fact("The same at ten times N, 2^24", integral(100, 2**24))
     yield Fact("The same at ten times d", integral(1000, tenth))
 
 
@@ -101,7 +105,7 @@ def many_cells() -> Iterator[Fact]:
         """)
         what = f"A stored study of {cells:,} tiny cells: time to start, time and peak memory"
         value = f"{cost['start']:.1f} s, {cost['s']:.0f} s, {cost['MB']:.0f} MB"
-        yield Fact(what, value, "5 s to start, 1000 MB" * (cells == 10**6))
+        yield Fact(what, value)
 
 
 def long_sweeps() -> Iterator[Fact]:
@@ -121,7 +125,7 @@ def long_sweeps() -> Iterator[Fact]:
             f"A stored sweep of {values:,} values, 4 tiny cells each: start, time and peak memory"
         )
         value = f"{cost['start']:.1f} s, {cost['s']:.0f} s, {cost['MB']:.0f} MB"
-        yield Fact(what, value, "5 s to start" * (values == 1000))
+        yield Fact(what, value)
 
 
 def flush_seconds(folder: Path) -> float:
@@ -157,7 +161,7 @@ def cluster() -> Iterator[Fact]:
         flush = flush_seconds(Path(folder))
     excess = wall / (ds["seconds"].sum().item() / 2) - 1
     what = f"A stored study of {wall:.0f} s on two workers, beyond half its compute time"
-    yield Fact(what, f"{excess:.1%}", "10%")
+    yield Fact(what, f"{excess:.1%}")
     what = "Processor time of client and scheduler for each of its tasks, with flushes and idling"
     yield Fact(what, f"{1e3 * cpu / tasks:.1f} ms")
     yield Fact("One flush of four rows to disk, in the background", f"{1e3 * flush:.0f} ms")

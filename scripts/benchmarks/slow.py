@@ -109,22 +109,22 @@ def adaptive() -> Fact:
             cluster.adapt(maximum=8)
             times.append(best_time(partial(run, client), 1, warm_up=False))
     what = "A study of 120 s on `adapt(maximum=8)`, against `client.map` of the same sleeps"
-    return Fact(what, f"{times[0]:.1f} s against {times[1]:.1f} s", "twice")
+    return Fact(what, f"{times[0]:.1f} s against {times[1]:.1f} s")
 
 
 def rows() -> Iterator[Fact]:
     to_tolerance = '`"auto"` to a tolerance, 40,000 evaluations'
-    for what, run, count, target in (
-        (to_tolerance, tolerance, 64, "75%"),
-        (f"{to_tolerance}, vectorised", partial(tolerance, vectorized=True), 64, ""),
-        ('`"median"` at N = 1021, vectorised', median, 64, "75%"),
-        (to_tolerance, tolerance, 256, "50%"),
-        ("A study of 120 cells and 393,000 evaluations", study, 256, "90%"),
-        ("The same study, vectorised", partial(study, vectorized=True), 256, "90%"),
-        ("The same study, vectorised", partial(study, vectorized=True), 500, ""),
+    for what, run, count in (
+        (to_tolerance, tolerance, 64),
+        (f"{to_tolerance}, vectorised", partial(tolerance, vectorized=True), 64),
+        ('`"median"` at N = 1021, vectorised', median, 64),
+        (to_tolerance, tolerance, 256),
+        ("A study of 120 cells and 393,000 evaluations", study, 256),
+        ("The same study, vectorised", partial(study, vectorized=True), 256),
+        ("The same study, vectorised", partial(study, vectorized=True), 500),
     ):
-        yield Fact(f"{what}, {count} threads", efficiency(run, count), target)
+        yield Fact(f"{what}, {count} threads", efficiency(run, count))
     for verb, options in VERBS.items():
         what = f"`{verb}` with 20,000 evaluations, 64 threads"
-        yield Fact(what, efficiency(partial(statistic, verb, options), 64), "75%")
+        yield Fact(what, efficiency(partial(statistic, verb, options), 64))
     yield adaptive()

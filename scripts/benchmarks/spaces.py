@@ -14,8 +14,8 @@ BATCH = 32  # NumPy's temporaries stay in the cache. From 8 to 128, its time is 
 
 
 def rows() -> Iterator[Row]:
-    yield _survey(2053, target=100)
-    yield _survey(2048, target=50)
+    yield _survey(2053)
+    yield _survey(2048)
     yield _cbc(1_048_573, dim=100)
 
 
@@ -38,7 +38,7 @@ def _numpy_errors(z: np.ndarray, n_points: int, space: mq.Space) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def _survey(n_points: int, target: float) -> Row:
+def _survey(n_points: int) -> Row:
     """Each call gets a new space, so that ours too builds its tables every time."""
     units = np.flatnonzero(np.gcd(np.arange(n_points), n_points) == 1)
     z = np.random.default_rng(1).choice(units, (VECTORS, 30))
@@ -49,7 +49,6 @@ def _survey(n_points: int, target: float) -> Row:
         "NumPy indexing, in batches",
         best_time(lambda: _numpy_errors(z, n_points, _space(30)), 2, warm_up=False),
         best_time(lambda: mq.worst_case_error(z, n_points, _space(30)), 10),
-        target,
     )
 
 
@@ -62,7 +61,6 @@ def _cbc(n_points: int, dim: int) -> Row:
         "SciPy's `_cbc_lattice`",
         best_time(lambda: _cbc_lattice(dim, n_points), 2, warm_up=False),
         best_time(ours),
-        2,
         f"{_peak_bytes(ours) / 1e6:.0f} MB allocated at the peak",
     )
 

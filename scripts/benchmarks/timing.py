@@ -7,14 +7,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Row:
-    """One comparison. The ratio is ``peer_seconds / our_seconds``."""
+    """One comparison."""
 
     work: str
     peer: str
     peer_seconds: float
     our_seconds: float
-    target: float | None = None
     note: str = ""
+
+    @property
+    def ratio(self) -> float:
+        return self.peer_seconds / self.our_seconds
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,6 @@ class Fact:
 
     what: str
     value: str
-    target: str = ""
 
 
 def best_time(call: Callable[[], object], repeats: int = 3, *, warm_up: bool = True) -> float:

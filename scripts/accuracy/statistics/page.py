@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from scripts.accuracy.statistics.bench import StatisticsBench
-from scripts.accuracy.statistics.sections import SECTIONS, summary
+from scripts.accuracy.statistics.sections import SECTIONS, coverage_finding
 from scripts.accuracy.tables import machine
 from tests.integrands import LOSSES, MARGINS, SENSITIVITIES, SPREADS
 
@@ -23,7 +23,8 @@ def introduction():
 
 Measured errors and error bars of probabilities, quantiles, expected shortfalls, moments and Sobol'
 indices, beside other libraries at equal evaluations. [Accuracy](accuracy.md) does the same for
-integrals. This command writes the page. It needs the extra `bench`.
+integrals. [Another page](accuracy-statistics-cases.md) has a table of every case. This command
+writes both pages. It needs the extra `bench`.
 
     python -m scripts.accuracy --page statistics --jobs 2    # --help: fewer cases, other methods
 
@@ -32,7 +33,7 @@ integrals. This command writes the page. It needs the extra `bench`.
 The cases are in `tests/integrands/`. The {len(GROUPS["held-out"])} marked † were held out from
 tuning, but most have served to find faults or to check their repair.
 No reference comes from this package's methods. A bar is widened, in quadrature, by twice the
-reference's uncertainty.
+reference's uncertainty. The tables use these terms:
 
 - The error is the mean absolute error over the seeds.
 - The gain is a peer's error over ours. A gain below 1 is a loss. With 100 seeds on each side it is
@@ -43,10 +44,17 @@ reference's uncertainty.
 - "Warned" is the share of runs with an `AccuracyWarning`."""
 
 
+_CASES_INTRODUCTION = """# Accuracy of statistics, case by case
+
+The figures behind [Accuracy of statistics](accuracy-statistics.md), which explains each column and
+gives the command that writes both pages. Cases marked † were held out from tuning."""
+
+
 def write(bench, names, sections, methods):
-    parts = []
+    parts, tables = [], [_CASES_INTRODUCTION]
     for method in methods or ["auto"]:
         if found := list(filter(None, (SECTIONS[each](bench, names, method) for each in sections))):
-            parts += [f'## Summary for `"{method}"`', summary(found)]
-            parts += [section.text for section in found]
-    return "\n\n".join(parts)
+            parts += [f'## Error bars of `"{method}"`', coverage_finding(found)]
+            parts += [f"## {each.title}\n\n{each.finding}\n\n{each.method}" for each in found]
+            tables += [f"## {each.title}\n\n{each.cases}" for each in found]
+    return "\n\n".join(parts), "\n\n".join(tables)

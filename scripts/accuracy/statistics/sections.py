@@ -14,10 +14,12 @@ LEAST_COVERAGE = 0.93
 
 @dataclass(frozen=True)
 class Section:
-    """``finding`` goes into the summary. ``coverage`` has a share for each row, by its label."""
+    """``cases`` is a table. ``coverage`` has a share for each of its rows, by the row's label."""
 
-    text: str
+    title: str
     finding: str
+    method: str
+    cases: str
     coverage: dict[str, float]
 
 
@@ -110,8 +112,7 @@ def probabilities(bench, names, method):
     if not rows:
         return None
     header = ["Case", "d", "p", "Error", "FORM", "Subset", "Gain", "Bar", "Coverage", "Warned"]
-    text = f"""## Probabilities
-
+    how = f"""\
 `mq.probability` gets the continuous margin and {budget:,} evaluations. Errors and bars are relative
 to p. It has {bench.seeds(plan.SEEDS["probability"])} seeds, and each of two algorithms of OpenTURNS
 has {bench.seeds(plan.OPENTURNS_SEEDS)}. The gain is over the better of the two on that case.
@@ -123,11 +124,9 @@ has {bench.seeds(plan.OPENTURNS_SEEDS)}. The gain is over the better of the two 
   the total is near the budget.
 
 A peer's error leaves out its runs that failed. The last column has the mean evaluations of ours, of
-FORM and of subset simulation.
-
-{table([*header, "Evaluations"], rows)}"""
+FORM and of subset simulation."""
     finding = (
-        f"**Probabilities.** With {budget:,} evaluations, the error is within 2% of p on "
+        f"With {budget:,} evaluations, the error is within 2% of p on "
         f"{sum(error <= 0.02 for error in errors.values())} of {len(errors)} problems. It is "
         f"{median_and(max, errors, fraction)}. "
     )
@@ -135,7 +134,8 @@ FORM and of subset simulation.
         error = fraction(errors[FAR_FROM_LINEAR])
         finding += f"On {FAR_FROM_LINEAR}, which is far from linear, it is {error}. "
     finding += f"The gain over the better algorithm of OpenTURNS is {median_and(min, gains)}."
-    return Section(text, finding, coverage)
+    shown = table([*header, "Evaluations"], rows)
+    return Section("Probabilities", finding, how, shown, coverage)
 
 
 def tails(bench, names, method):
@@ -167,19 +167,17 @@ def tails(bench, names, method):
     if not rows:
         return None
     header = ["Case", "d", "Statistic", "Evaluations", "Error", "SciPy", "Gain", "Bar"]
-    text = f"""## Quantiles and expected shortfalls
-
+    how = f"""\
 `mq.quantile` and `mq.expected_shortfall` are taken at 99.9%. The peer is the same statistic of the
 losses at one set of scrambled Sobol' points from SciPy, which gives no bar. Both have
-{bench.seeds(plan.SEEDS["quantile"])} seeds. Errors and bars are relative to the true value.
-
-{table([*header, "Coverage", "Warned"], rows)}"""
+{bench.seeds(plan.SEEDS["quantile"])} seeds. Errors and bars are relative to the true value."""
     finding = (
-        "**Tails.** The 99.9% quantile and shortfall have at least 5 times less error than SciPy's "
+        "The 99.9% quantile and shortfall have at least 5 times less error than SciPy's "
         f"Sobol' points in {sum(gain >= 5 for gain in gains.values())} of {len(gains)} rows. The "
         f"gain is {median_and(min, gains)}."
     )
-    return Section(text, finding, coverage)
+    shown = table([*header, "Coverage", "Warned"], rows)
+    return Section("Quantiles and expected shortfalls", finding, how, shown, coverage)
 
 
 def moments(bench, names, method):
@@ -206,15 +204,13 @@ def moments(bench, names, method):
     if not rows:
         return None
     header = ["Case", "d", "Statistic", "Error", "SciPy", "Gain", "Bar", "Coverage", "Warned"]
-    text = f"""## Moments
-
+    how = f"""\
 `mq.moments` has {power(budget)} evaluations. The peer is NumPy's mean and standard deviation at as
 many scrambled Sobol' points from SciPy. Both have {bench.seeds(plan.SEEDS["moments"])} seeds.
-Errors and bars are in units of the true standard deviation.
-
-{table(header, rows)}"""
-    finding = f"**Moments.** The gain over SciPy's Sobol' points is {median_and(min, gains)}."
-    return Section(text, finding, coverage)
+Errors and bars are in units of the true standard deviation."""
+    finding = f"The gain over SciPy's Sobol' points is {median_and(min, gains)}."
+    shown = table(header, rows)
+    return Section("Moments", finding, how, shown, coverage)
 
 
 def rms(values):
@@ -260,8 +256,7 @@ def indices(bench, names, method):
     if not rows:
         return None
     header = ["Case", "d", "n", "Error", "SciPy", "SALib", "Gain", "Bars", "Width", "Coverage"]
-    text = f"""## Sobol' indices
-
+    how = f"""\
 `mq.sobol_indices`, `scipy.stats.sobol_indices` and SALib's `sobol` without second-order indices
 each have n (d + 2) evaluations. Ours has {bench.seeds(plan.SEEDS["sobol_indices"])} seeds, and each
 peer {bench.seeds(plan.INDEX_PEER_SEEDS)}. A run's error is the root mean square over all
@@ -271,27 +266,24 @@ The bars are ours, SciPy's and SALib's, each as a root mean square over the indi
 half of their 95% bootstrap intervals, with the default resamples and
 {bench.seeds(plan.BOOTSTRAP_SEEDS)} seeds. The width is our bar over the narrower of theirs.
 Coverage counts pairs of a run and an index. The worst index is the one that is covered least
-often, first-order (S) or total (T). The summary takes that one's coverage.
-
-{table([*header, "Worst index", "Warned"], rows)}"""
+often, first-order (S) or total (T). The count of rows above takes that one's coverage."""
     finding = (
-        f"**Sobol' indices.** The gain over the better of SciPy and SALib is "
+        f"The gain over the better of SciPy and SALib is "
         f"{median_and(min, gains)}. The bars are narrower than those of both in "
         f"{sum(width < 1 for width in widths.values())} of {len(widths)} rows, with a width of "
         f"{median_and(max, widths)}."
     )
-    return Section(text, finding, coverage)
+    shown = table([*header, "Worst index", "Warned"], rows)
+    return Section("Sobol' indices", finding, how, shown, coverage)
 
 
-def summary(sections):
+def coverage_finding(sections):
     coverage = {name: share for each in sections for name, share in each.coverage.items()}
     enough = sum(share >= LEAST_COVERAGE for share in coverage.values())
-    findings = [each.finding for each in sections]
-    findings.append(
-        f"**Error bars.** The bar covers in at least {LEAST_COVERAGE:.0%} of runs in {enough} of "
-        f"{len(coverage)} rows. Coverage is {median_and(min, coverage, percent)}."
+    return (
+        f"The bar covers in at least {LEAST_COVERAGE:.0%} of runs in {enough} of "
+        f"{len(coverage)} rows of all tables. Coverage is {median_and(min, coverage, percent)}."
     )
-    return "\n".join(f"- {finding}" for finding in findings)
 
 
 SECTIONS = {each.__name__: each for each in (probabilities, tails, moments, indices)}
