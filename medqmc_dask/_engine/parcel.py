@@ -6,7 +6,6 @@ Bytes pass through it untouched.
 
 import hashlib
 import io
-import marshal
 import pickle
 import sys
 import threading
@@ -22,7 +21,7 @@ import cloudpickle
 from medqmc_dask._engine.shelf import Label, Packed, PackedTask, build
 from medqmc_dask._errors import InputError
 from medqmc_dask._messages import Name
-from medqmc_dask._pickling import keep_normals_whole
+from medqmc_dask._pickling import dump_code, keep_normals_whole, load_code
 from medqmc_dask._sampling.work import Work
 from medqmc_dask._text.source import is_local_file
 
@@ -114,9 +113,8 @@ class _CodePickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, obj: object) -> Any:
         if type(obj) is CodeType:
-            # cloudpickle drops the file's name, which tracebacks need. Later versions of marshal
-            # give other bytes for the same code, as its reference counts change.
-            return marshal.loads, (marshal.dumps(obj, 2),)
+            # cloudpickle drops the file's name, which tracebacks need.
+            return load_code, (dump_code(obj),)
         if isinstance(obj, FunctionType | type) and obj.__module__ in self._modules:
             module, name = obj.__module__, obj.__qualname__
             if vars(sys.modules[module]).get(name) is obj:

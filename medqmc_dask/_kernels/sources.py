@@ -4,11 +4,10 @@ A kernel inlines helpers and freezes constants from other modules, so its own fi
 """
 
 import hashlib
-import marshal
 import sys
 from typing import NamedTuple
 
-_STABLE_MARSHAL = 2  # Later versions give other bytes for the same code as reference counts change.
+from medqmc_dask._pickling import dump_code
 
 
 class _Module(NamedTuple):
@@ -39,7 +38,7 @@ def _read(name: str) -> _Module:
     if name not in _modules or _modules[name].spec is not members["__spec__"]:
         # The loader gives what Python runs, be it from a source file, a .pyc file or an archive.
         code = members["__loader__"].get_code(name)
-        digest = hashlib.sha256(marshal.dumps(code, _STABLE_MARSHAL)).digest()
+        digest = hashlib.sha256(dump_code(code)).digest()
         _modules[name] = _Module(members["__spec__"], digest, _imports(name, code.co_names))
     return _modules[name]
 

@@ -21,6 +21,8 @@ from medqmc_dask._text.source import is_local_file
 MOST_ITEMS = 64  # So many items of one list or dict are looked at.
 _MOST_PARTS, _DEPTH = 20_000, 16
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
+# Python 3.14 writes these functions for a class with annotations. They hold its whole namespace.
+_ANNOTATORS = ("__annotate__", "__annotate_func__")
 _STANDARD = sys.stdlib_module_names - {"ctypes", "_ctypes"}
 _PLAIN_PACKAGES = _STANDARD | {"medqmc_dask", "numpy", "scipy"}
 
@@ -122,7 +124,7 @@ def _class_members(name: str, kind: type) -> Iterator[tuple[str, Any]]:
     for base in filter(is_users, kind.__mro__):
         for key, item in list(vars(base).items()):
             is_pythons = key.startswith(("__", "_abc_")) and not inspect.isfunction(item)
-            if not is_pythons and not isinstance(item, MemberDescriptorType):
+            if not (is_pythons or key in _ANNOTATORS or isinstance(item, MemberDescriptorType)):
                 yield f"{name}.{key}", item
 
 

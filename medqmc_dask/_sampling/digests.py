@@ -62,7 +62,7 @@ def code_checksum(code: CodeType) -> int:
     constants = [
         code_checksum(value) if isinstance(value, CodeType) else value
         for value in code.co_consts
-        if isinstance(value, CodeType | Real | tuple)
+        if isinstance(value, CodeType | Real | tuple | slice)
     ]
     return zlib.crc32(code.co_code + repr((constants, code.co_names)).encode())
 
