@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import zip_longest
 from typing import Any
 
@@ -32,6 +33,7 @@ _SAME = {  # Attributes that a store can't change, by the names that the user kn
 }
 _TOLERANCE = 1e-9  # Another processor or BLAS changes the last digits of a function's values.
 _SINGLE_TOLERANCE = 1e-5
+_ZERO_TOLERANCE = 1e-14  # A quantile below this share of a typical one is zero, but for rounding.
 
 
 def reconcile(stored: Mapping[str, Any], asked: Mapping[str, Any], where: object) -> dict[str, Any]:
@@ -142,12 +144,29 @@ def is_close(old: Any, new: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict):
         # Stores of the first release lack the details of a density.
         alike = old.keys() ^ new.keys() <= {"details"}
-        return alike and all(is_close(old[key], new[key]) for key in old.keys() & new.keys())
+        return alike and all(
+            (_are_close_quantiles if key == "quantiles" else is_close)(old[key], new[key])
+            for key in old.keys() & new.keys()
+        )
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(is_close, old, new))
     if isinstance(old, float) and isinstance(new, float):
         return math.isclose(old, new, rel_tol=2 * _TOLERANCE)
     return bool(old == new)
+
+
+def _are_close_quantiles(old: Any, new: Any) -> bool:
+    """A quantile of zero has no digits to compare, so its rounding is measured by the others.
+
+    The median of Student's t is 7e-17 up to SciPy 1.16, and 0 in later versions.
+    """
+    if is_close(old, new):
+        return True
+    with suppress(TypeError, ValueError):  # An output or a parameter may have this name too.
+        there, here = np.array([old, new], np.float64)
+        rounding = _ZERO_TOLERANCE * np.median(abs(there))
+        return bool(np.allclose(there, here, rtol=2 * _TOLERANCE, atol=rounding))
+    return False
 
 
 def tolerance_of(attrs: Mapping[str, Any]) -> float:

@@ -118,6 +118,21 @@ RELEASED = {  # As the first release recorded them.
             ],
         },
     ),
+    "under SciPy 1.15": (
+        stats.t(5, scale=2),
+        {
+            "label": "t(5, scale=2)",
+            "quantiles": [
+                -11.78685906,
+                -2.951768098,
+                -1.453373688,
+                1.39520062e-16,
+                1.453373688,
+                2.951768098,
+                11.78685906,
+            ],
+        },
+    ),
     "several": (
         [None, stats.t(5), stats.t(5), stats.Uniform(a=1, b=2)],
         {
