@@ -80,8 +80,9 @@ def _brackets(mass: Callable[[Floats], Floats], p: Floats, low: float, high: flo
         far[chosen] = np.where(passed, distances, far[chosen])
         near[chosen] = np.where(passed, near[chosen], distances)
 
+    room = np.where(direction < 0, start - low, high - start)
     for step in _STEPS:
-        if (chosen := np.isnan(far)).any():
+        if (chosen := np.isnan(far) & (near <= room)).any():  # Past the end, all steps are alike.
             narrow(chosen, np.full(chosen.sum(), step))
     while (chosen := far > _WIDEST_RATIO * np.maximum(near, _TINY)).any():
         narrow(chosen, np.sqrt(np.maximum(near[chosen], _TINY)) * np.sqrt(far[chosen]))
