@@ -76,7 +76,8 @@ class Recheck:
                 StoreWarning(
                     f"{self.path} was made with a difference in {what}, and by an earlier revision "
                     "of its method, whose cells can't be computed again. The fixed points agree, "
-                    "so the run goes on. If other points would differ, choose another store."
+                    "so the run goes on. If other points would differ, choose another store. "
+                    "Another version of Python also shows as a difference in code."
                 )
             )
             return
