@@ -82,7 +82,7 @@ def test_the_threshold_is_zero_by_default_and_sweeps_apply(medqmc):
 def test_a_missed_tolerance_exits_with_1_after_the_result_and_the_figure(medqmc):
     aim = ["--dim", 3, "--atol", 1e-9, "--max-evaluations", 20_000]
     found = medqmc("sobol-indices", "m.py:ishigami", *aim, "--plot", "a.svg", "--json", code=1)
-    assert found.json["first_order"]["status"] == "not_converged"
+    assert found.json["status"] == "not_converged"
     assert "--max-evaluations" in found.err
     assert "<svg" in Path("a.svg").read_text(encoding="utf-8")
 
@@ -156,13 +156,13 @@ def test_groups_are_suggested_as_they_are_typed():
     assert worded(error, group.commands["run"]) == in_a_file
 
 
-def test_a_figure_that_cannot_be_drawn_costs_no_result(medqmc):
+def test_a_figure_of_too_many_panels_shows_the_first_and_says_so(medqmc):
     sweep = "scale=" + ",".join(map(str, range(1, 18)))
     flags = ["--dim", 3, "--n-points", 64, "--sweep", sweep, "--plot", "a.pdf", "--json"]
-    found = medqmc("sobol-indices", "m.py:normal", *flags, code=1)
+    found = medqmc("sobol-indices", "m.py:normal", *flags, code=0)
     assert np.shape(found.json["total_order"]["estimate"]) == (17, 3)
-    assert "a.pdf was not written" in found.err
-    assert not Path("a.pdf").exists()
+    assert "the first 16 of 17 panels" in found.err
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_worker_processes_give_the_same_bits():

@@ -46,7 +46,7 @@ def test_ishigami_through_files(medqmc):
     np.testing.assert_array_equal(y, d.points)
     expected = json.loads(json.dumps(d.estimate(ishigami(y)).to_dict()))
     assert record == expected | {"columns": ["value"], "n_failed": 0}
-    assert medqmc(*ESTIMATE, "--confidence", 0.99).json["total_order"]["confidence"] == 0.99
+    assert medqmc(*ESTIMATE, "--confidence", 0.99).json["confidence"] == 0.99
 
 
 def test_groups_and_several_columns(medqmc):

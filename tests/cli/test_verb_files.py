@@ -121,7 +121,7 @@ def test_a_run_without_a_seed_goes_on_to_a_tighter_tolerance(medqmc):
     first = medqmc("run", file_of("moments", "rtol = 1e-2", base), *flags, code=0).json
     file = file_of("moments", f'rtol = "1/1000"\n{CLUSTER}', base)
     second = medqmc("run", file, *flags, code=0).json
-    expected = mq.moments(payoff, 3, rtol=1e-3, rng=int(first["mean"]["seed"]))
+    expected = mq.moments(payoff, 3, rtol=1e-3, rng=int(first["seed"]))
     assert second["std"]["estimate"] == expected.std.estimate
     assert not Path("s.zarr").exists()
 
@@ -197,6 +197,16 @@ def test_a_verb_has_no_shards(medqmc):
 def test_the_store_of_other_levels_is_refused(medqmc, flags):
     medqmc("run", file_of("quantile", "q = 0.9\nn_points = 64"), code=0)
     medqmc("run", file_of("quantile", "q = 0.8\nn_points = 64"), *flags).refused("0.9", "0.8")
+
+
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]], ids=["run", "dry"])
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [('density = "t(5)"', "the density"), ("[parameters]\nscale = 2", "the integrand")],
+)
+def test_the_store_of_another_model_is_refused(medqmc, change, words, flags):
+    medqmc("run", file_of("moments", "n_points = 64"), code=0)
+    medqmc("run", file_of("moments", f"n_points = 64\n{change}"), *flags).refused(words)
 
 
 def test_a_dry_run_shows_the_script_and_makes_only_the_first_calls(medqmc, monkeypatch):
