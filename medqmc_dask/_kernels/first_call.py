@@ -7,9 +7,9 @@ them in the cache. Nothing depends on them: the caller compiles whatever it does
 import atexit
 import importlib
 import logging
-import os
 import subprocess
 import sys
+import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -26,7 +26,7 @@ _HELPER = f"""import sys
 sys.path[:] = sys.argv[2:]
 from {__name__} import help_with
 help_with(sys.argv[1])"""
-_NOTICE = "medqmc is compiling its kernels. This takes a few seconds"
+_NOTICE = "medqmc is compiling its kernels, which takes a few seconds."
 
 _expected: dict[Any, str] = {}
 
@@ -46,8 +46,8 @@ def begin(kernel: Any) -> None:
 
 @cache
 def _announce(*, is_kept: bool) -> None:
-    ending = ", and is done only once." if is_kept else ". Set NUMBA_CACHE_DIR to keep them."
-    logging.getLogger("medqmc_dask").warning(_NOTICE + ending)
+    ending = "They are kept for next time." if is_kept else "Set NUMBA_CACHE_DIR to keep them."
+    logging.getLogger("medqmc_dask").warning("%s %s", _NOTICE, ending)
 
 
 def _types(text: str) -> Any:
@@ -55,8 +55,9 @@ def _types(text: str) -> Any:
 
 
 def _idle_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (cores or 1) - 1
+    from dask.system import CPU_COUNT  # It heeds a container's limits. Helpers don't need it.
+
+    return int(CPU_COUNT) - 1
 
 
 @cache
@@ -80,12 +81,8 @@ def _start_helpers() -> None:
                 stderr=subprocess.DEVNULL,
                 pass_fds=[lock],  # So the lock is held for as long as a helper lives.
             )
-            atexit.register(_end, helper)
-
-
-def _end(helper: subprocess.Popen[bytes]) -> None:
-    helper.terminate()
-    helper.wait()
+            threading.Thread(target=helper.wait, name="medqmc-helper", daemon=True).start()
+            atexit.register(helper.terminate)
 
 
 def help_with(jobs: str) -> None:

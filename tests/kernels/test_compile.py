@@ -179,13 +179,14 @@ def test_a_helper_refuses_a_call_from_python():
 def test_helper_processes_compile_just_what_the_default_method_needs(toy):
     """They are waited for here, so whatever the call then compiles is missing from their list."""
     code = """
-        import os, numpy as np, medqmc_dask as mq, medqmc_dask.methods
+        import threading, numpy as np, medqmc_dask as mq, medqmc_dask.methods
         from numba.core import event
         from medqmc_dask._kernels import first_call
 
         first_call._idle_cores = lambda: 1
         first_call._start_helpers()
-        assert os.wait()[1] == 0
+        (waiter,) = (each for each in threading.enumerate() if each.name == "medqmc-helper")
+        waiter.join()
         with event.install_recorder("numba:compile") as recorder:
             mq.integrate(lambda y: np.exp(y @ 0.5 ** np.arange(20)), 20, n_points=4099, rng=1)
         print([each.data["dispatcher"] for _, each in recorder.buffer])
