@@ -10,6 +10,7 @@ import math
 import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -97,7 +98,7 @@ class Batches(Work):
     ) -> None:
         self._most_parts = _MOST_TALLIES if isinstance(reducer, Tally) else _MOST_PARTS
         if isinstance(reducer, Values):
-            reducer = Values(are_slow=integrand.guess >= SLOW_SECONDS)
+            reducer = replace(reducer, are_slow=integrand.guess >= SLOW_SECONDS)
         if integrand.handling.needs_logbook:
             reducer = Paging(
                 reducer, sizes, integrand.handling, integrand.form, integrand.stand_ins

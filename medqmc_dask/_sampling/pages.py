@@ -89,7 +89,8 @@ class Paging:
         """
         if self.stand_ins is not None:
             return self.stand_ins
-        if not batch.log and not failed.all():
+        is_marked = isinstance(self.inner, Values) and self.inner.marks_omitted
+        if not batch.log and not failed.all() and not is_marked:
             return np.asarray(np.median(batch.values[:, ~failed], axis=1))
         nothing = -np.inf if batch.log else 0.0
         return np.full(

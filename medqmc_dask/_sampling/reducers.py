@@ -137,10 +137,12 @@ Runs: TypeAlias = dict[int, Floats]
 class Values:
     """Gives the ``(outputs, n)`` values of one rule, and their n weights. Logs stay as logs.
 
-    ``are_slow`` says that they are to be stored however many they are.
+    ``are_slow`` says that they are to be stored however many they are. With ``marks_omitted``, an
+    omitted point gets ``LARGEST_VALUE``, and not the typical value of its batch.
     """
 
     are_slow: bool = False
+    marks_omitted: bool = False
 
     def chunk(self, batch: Batch) -> Runs | None:
         usable = are_usable(batch.values, batch.log)

@@ -192,3 +192,16 @@ def test_bad_input(options, argument):
     with pytest.raises(mq.InputError) as caught:
         mq.probability(plane, 2, **options)
     assert caught.value.argument == argument
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_is_not_drawn_to_omitted_failures(seed):
+    """The model fails on 3% of its inputs, whatever its margin."""
+
+    def margin(y):
+        return np.where(y[:, 1] > 1.88, np.nan, 3.3 - y[:, 0])
+
+    with pytest.warns(mq.AccuracyWarning, match="failed"):
+        r = mq.probability(margin, 2, on_failure="omit", n_evaluations=20_000, rng=seed)
+    assert r.n_failed < 0.1 * r.n_evaluations
+    assert_holds(r, stats.norm.sf(3.3), 0.05)

@@ -55,10 +55,12 @@ class Sample:
 class Sampler:
     """Makes the work by which a pilot evaluates the integrand, and counts what it has ``spent``.
 
-    Its units of work are numbered in the order of asking, which a rerun repeats.
+    Its units of work are numbered in the order of asking, which a rerun repeats. With
+    ``marks_omitted``, the value of an omitted point is NaN.
     """
 
-    def __init__(self, cell: Cell, place: Key) -> None:
+    def __init__(self, cell: Cell, place: Key, *, marks_omitted: bool = False) -> None:
+        self._reducer = Values(marks_omitted=marks_omitted)
         self.integrand, self.dim = cell.integrand, cell.integrand.dim
         self.spent, self.seconds = 0, 0.0
         self._stream, self._place = replace(cell.stream, n_points=0), place
@@ -87,7 +89,7 @@ class Sampler:
         """The ``(outputs, n)`` values. The work gets its number now, and not when it is run."""
         self.spent, self._units = self.spent + n, self._units + 1
         key = (*self._place, "pilot", f"{self._units}-{name}-{n}")
-        return self._run(FarBatches(key, self.integrand, (n,), partial(_same, points), Values()))
+        return self._run(FarBatches(key, self.integrand, (n,), partial(_same, points), self._reducer))
 
     def _run(self, work: FarBatches) -> Rounds[Floats]:
         (values, _), _ = yield work

@@ -79,7 +79,8 @@ class Search:
     """
 
     def __init__(self, cell: Cell, place: Key, events_of: Callable[[Floats], list[Event]]) -> None:
-        self.sampler, self._events_of = Sampler(cell, place), events_of
+        # Where a search samples, a typical value is a hit, and so must not stand in for a failure.
+        self.sampler, self._events_of = Sampler(cell, place, marks_omitted=True), events_of
         self.pool = Pool(cell.integrand.dim, cell.integrand.n_outputs)
         self.events: list[Event] = []
         self.regions: list[Regions] = []  # Those of each event, or of some of very many.
@@ -96,7 +97,7 @@ class Search:
     def fork(self, cell: Cell, place: Key) -> "Search":
         """A copy that goes on with other random numbers, and leaves this search as it is."""
         stream = replace(cell.stream, label=f"{cell.stream.label}/{place[-1]}")
-        sampler = Sampler(replace(cell, stream=stream), place)
+        sampler = Sampler(replace(cell, stream=stream), place, marks_omitted=True)
         stand_ins = {id(self.sampler): sampler, id(self._events_of): self._events_of}
         return copy.deepcopy(self, stand_ins)
 
