@@ -18,7 +18,7 @@ from medqmc_dask._estimators.piloted import Piloted
 from medqmc_dask._estimators.piloted_run import Scheme
 from medqmc_dask._estimators.running import estimate
 from medqmc_dask._estimators.sweep import is_list
-from medqmc_dask._points.pick_freeze import doubled
+from medqmc_dask._points.pick_freeze import PairDensity
 from medqmc_dask._report.composites import SobolIndices
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.integrand import Integrand
@@ -141,7 +141,7 @@ class Indices(Piloted):
         return self.groups.columns
 
     def rule_integrand(self, integrand: Integrand) -> Integrand:
-        return replace(integrand, dim=2 * integrand.dim, density=doubled(integrand.density))
+        return replace(integrand, dim=2 * integrand.dim, density=PairDensity(integrand.density))
 
     def base(self, method: Method, n_points: int) -> int | None:
         return None if self.is_blind else super().base(method, n_points)
@@ -169,7 +169,7 @@ class Indices(Piloted):
 def _space_of_pairs(space: Space) -> Space:
     """The space for pairs of points: each coordinate twice, with the weight it has alone."""
     psis: list[Any] = [space.pairs[kind][1] for kind in space.kinds.repeat(2)]
-    return Space(space.weights.singles().repeat(2), psis, doubled(space.density))
+    return Space(space.weights.singles().repeat(2), psis, PairDensity(space.density))
 
 
 class _IndexPilot:

@@ -4,6 +4,7 @@ A pair is one point of a rule in twice the dimension, whose coordinates take tur
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,16 @@ from medqmc_dask._types import Flags, Floats, Ints
 from medqmc_dask.inputs._densities import Density
 
 
-def doubled(density: Density) -> Density:
-    """That of the pairs."""
-    return Density([marginal for marginal in density.marginals for _ in range(2)])
+class PairDensity(Density):
+    """The density of a pair of points, in which each coordinate of ``single`` comes twice."""
+
+    def __init__(self, single: Density) -> None:
+        super().__init__([marginal for marginal in single.marginals for _ in range(2)])
+        self._single = single
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker has the user's density already, so a task need not carry its tables again."""
+        return PairDensity, (self._single,)
 
 
 @dataclass(frozen=True)

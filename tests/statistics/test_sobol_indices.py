@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import medqmc_dask as mq
+from medqmc_dask._engine.parcel import Parcel
+from medqmc_dask._points.pick_freeze import PairDensity
+from medqmc_dask.inputs._densities import as_density
 from tests.integrands import SENSITIVITIES
 
 ISHIGAMI = SENSITIVITIES["ishigami"]
@@ -281,3 +286,13 @@ def test_the_plot_takes_the_users_axes_and_the_largest_of_many_inputs():
     assert s.plot(axes) is axes.figure
     labels = [label.get_text() for label in axes.get_yticklabels()]
     assert (len(labels), labels[-1]) == (30, "39")
+
+
+def test_a_task_does_not_carry_the_tables_of_the_users_density():
+    density = as_density([stats.lognorm(0.25), stats.gumbel_r()], 2)
+    pairs = PairDensity(density)
+    pairs.quantile(np.full((4, 3), 0.3))
+    assert len(Parcel([density]).dumps(pairs)) < 1000
+    pickle.loads(pickle.dumps(pairs)).quantile(y := np.full((4, 1), 0.3))
+    expected = np.repeat([stats.lognorm(0.25).ppf(0.3), stats.gumbel_r.ppf(0.3)], 2)
+    np.testing.assert_allclose(y[:, 0], expected, rtol=1e-9)

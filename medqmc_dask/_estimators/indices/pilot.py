@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from medqmc_dask._points.pair_search import PairSearch
-from medqmc_dask._points.pick_freeze import FoldedLattice, PickFreeze, doubled
+from medqmc_dask._points.pick_freeze import FoldedLattice, PairDensity, PickFreeze
 from medqmc_dask._points.sequences import Lattice, Search
 from medqmc_dask._sampling.work import Rounds
 from medqmc_dask._types import Flags, Floats, Ints, Words
@@ -88,7 +88,7 @@ def rank(sampler: Sampler, groups: list[Ints], pairs: int) -> Rounds[Ranking]:
     guessed = Ranking.guessed(density)
     search = guessed.search(sampler.words(3, 2 * dim), pairs)
     block = Lattice.of_size(search, 1, pairs).block(range(pairs))
-    cube, table = doubled(standard_density([True] * dim)), np.empty((dim, pairs * columns))
+    cube, table = PairDensity(standard_density([True] * dim)), np.empty((dim, pairs * columns))
     PickFreeze(FoldedLattice(cube, block, np.zeros(2 * dim, bool)), groups).draw(table, 0)
     has_room = end_points(sampler.is_flat, pairs, columns) > 0
     flat = np.flatnonzero(sampler.is_flat) if has_room else np.empty(0, np.int64)

@@ -11,7 +11,7 @@ from medqmc_dask._estimators.findings import Judge, Reading
 from medqmc_dask._estimators.indices.formulas import read_indices
 from medqmc_dask._estimators.indices.groups import Groups
 from medqmc_dask._estimators.indices.pilot import Ranking
-from medqmc_dask._points.pick_freeze import FoldedLattice, PickFreeze, doubled
+from medqmc_dask._points.pick_freeze import FoldedLattice, PairDensity, PickFreeze
 from medqmc_dask._points.point_sets import Points
 from medqmc_dask._points.sequences import Block, Search
 from medqmc_dask._sampling.attempts import Messages
@@ -67,7 +67,7 @@ class IndexScheme:
 
     @cached_property
     def _pair_density(self) -> Density:
-        return doubled(self.integrand.density)
+        return PairDensity(self.integrand.density)
 
     def search(self, words: Words) -> Search:
         return self.ranking.search(words, self.n_pairs)
