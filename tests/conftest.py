@@ -3,7 +3,9 @@ import random
 import secrets
 from collections import Counter
 
+import dask
 import pytest
+from dask.system import CPU_COUNT
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -29,10 +31,11 @@ def pytest_configure(config):
     gc.set_threshold(20_000)  # By default, Python looks for garbage after a few hundred objects.
 
 
-def pytest_collection_finish():
-    """The libraries and the tests live to the end, so no search for garbage need visit them."""
-    gc.collect()
-    gc.freeze()
+@pytest.fixture(autouse=True, scope="session")
+def at_least_two_threads():
+    """The tests of threads need a second one, even on a machine with one core."""
+    with dask.config.set(num_workers=max(2, CPU_COUNT)):
+        yield
 
 
 def pytest_collection_modifyitems(config, items):
