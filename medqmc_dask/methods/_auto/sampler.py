@@ -89,7 +89,9 @@ class Sampler:
         """The ``(outputs, n)`` values. The work gets its number now, and not when it is run."""
         self.spent, self._units = self.spent + n, self._units + 1
         key = (*self._place, "pilot", f"{self._units}-{name}-{n}")
-        return self._run(FarBatches(key, self.integrand, (n,), partial(_same, points), self._reducer))
+        return self._run(
+            FarBatches(key, self.integrand, (n,), partial(_same, points), self._reducer)
+        )
 
     def _run(self, work: FarBatches) -> Rounds[Floats]:
         (values, _), _ = yield work
