@@ -15,6 +15,7 @@ from medqmc_dask._estimators.binding import Bound
 from medqmc_dask._estimators.family import Family
 from medqmc_dask._estimators.integrals import Integrals
 from medqmc_dask._estimators.joint import Joint, warned
+from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.precautions import take_precautions
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.sizes import Aim, stored_attr
@@ -48,6 +49,8 @@ class Planned:
     @classmethod
     def of(cls, statistic: Statistic, call: SimpleNamespace) -> Self:
         """Check all arguments of `integrate`, and choose the sizes. A store is only read."""
+        if statistic != MEAN:
+            statistic.check_stand_in(call.on_failure)
         handling = Handling.of(call.retries, call.on_failure, call.keep_samples)
         if stored_attr(call.store, "keep_samples"):
             handling = replace(handling, keep_samples=True)

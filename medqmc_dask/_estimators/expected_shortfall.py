@@ -31,9 +31,14 @@ def expected_shortfall(
     """Estimate the expected shortfall: the mean of the largest share 1 − q of func(Y)'s values.
 
     With t the q-quantile, this is t + E max(func(Y) − t, 0)/(1 − q) (Rockafellar and Uryasev,
-    2002). For a continuous output it is the mean of the values above t. If the output equals t
-    with a positive probability, just enough of that counts to make up the share 1 − q. For the mean
-    of a lower tail, negate ``func``. The points are found and drawn as for `quantile`.
+    2002). For a continuous output it is the mean of the values above t. If the output equals t with
+    a positive probability, just enough of that counts to make up the share 1 − q. The points are
+    found and drawn as for `quantile`.
+
+    It is always the upper tail, so ``func`` must return a loss: ``q=0.01`` gives the mean of the
+    largest 99% of the values, and not of the smallest 1%. For the worst 1% of a profit, let
+    ``func`` return minus the profit, and pass ``q=0.99``. The mean profit in that tail is then
+    minus the estimate.
 
     Parameters
     ----------
@@ -43,7 +48,7 @@ def expected_shortfall(
     dim : int or list of int, optional
         The number of coordinates, as in `integrate`.
     q : float or list of float
-        The level, strictly between 0 and 1, such as 0.99 for the worst 1%. A list becomes the
+        The level, strictly between 0 and 1, such as 0.99 for the largest 1%. A list becomes the
         first axis of the result.
     **options
         Any option of `integrate` except ``log``, as for `quantile`.

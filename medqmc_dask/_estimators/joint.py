@@ -65,7 +65,8 @@ class Joint:
         )
 
     def laid_out(self, probed: Probed) -> Probed:
-        """``probed`` with the axes that the statistic adds to the integrand's values."""
+        """``probed`` with the axes that the statistic adds, if it can use such values."""
+        self.first.statistic.check_values(probed)
         return replace(probed, layout=self.first.statistic.layout(probed.first.integrand))
 
     def presented(self, outcome: Outcome, probed: Probed) -> tuple[Any, list[str]]:

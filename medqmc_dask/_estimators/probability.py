@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
@@ -11,11 +12,12 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.bars import EQUALS_TO_BELIEVE
 from medqmc_dask._estimators.findings import Judge, Reading
 from medqmc_dask._estimators.options import Options
+from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.running import estimate
 from medqmc_dask._estimators.tails.levels import Levels
 from medqmc_dask._estimators.tails.scheme import Scene, TailStatistic
 from medqmc_dask._estimators.tails.sums import TailSums
-from medqmc_dask._messages import Name
+from medqmc_dask._messages import Name, Setting
 from medqmc_dask._report.result import Result
 from medqmc_dask._sampling.intervals import ROUNDING
 from medqmc_dask._sampling.sum_kernel import LARGEST_VALUE
@@ -59,7 +61,8 @@ def probability(
         Any option of `integrate` except ``log``. The evaluations of the search come on top of the
         k·N of ``n_points``, but count towards ``n_evaluations`` and ``max_evaluations``. With
         neither a size nor a tolerance, the run aims at an error of 1% of the probability, or of
-        its complement if that is smaller.
+        its complement if that is smaller. A number as ``on_failure`` must be finite and differ from
+        the thresholds. One beyond them counts a failed evaluation as part of the event.
 
     Returns
     -------
@@ -67,6 +70,11 @@ def probability(
         The probability lies within ``estimate ± error``. In ``choices``, ``"regions"`` is the
         number of regions found, and ``"drift"`` says how many standard deviations out the main one
         lies.
+
+    Raises
+    ------
+    InputError
+        If ``func`` returns True or False, and a threshold doesn't lie between the two.
 
     Warns
     -----
@@ -112,6 +120,45 @@ class Probability(TailStatistic):
         """The edges at the thresholds. A bin includes its lower edge."""
         values = np.array(self.levels.values)
         return np.nextafter(values, np.inf) if self._sign == 1 else values
+
+    def check_stand_in(self, on_failure: object) -> None:
+        super().check_stand_in(on_failure)
+        is_number = isinstance(on_failure, Real) and not isinstance(on_failure, bool)
+        if is_number and on_failure in self.levels.values:
+            raise self.refused_stand_in(
+                f"equals the threshold {on_failure}, so a failed evaluation would count on neither "
+                "side."
+            )
+
+    def refused_stand_in(self, fault: str) -> InputError:
+        side = self.levels.name
+        farthest = max(self.levels.values) if side == "above" else min(self.levels.values)
+        return InputError.about(
+            "on_failure",
+            f"{fault} To count a failed evaluation as part of the event, give a value {side} the "
+            "threshold.",
+            example=farthest + self._sign * max(1.0, abs(farthest)),
+        )
+
+    def check_values(self, probed: Probed) -> None:
+        """Refuse an indicator whose values all lie on one side of a threshold."""
+        if not all(probe.is_boolean for probe in probed.witnesses.values()):
+            return
+        stand_in = probed.first.integrand.handling.on_failure
+        possible = [0.0, 1.0, stand_in] if isinstance(stand_in, float) else [0.0, 1.0]
+        for threshold in self.levels.values:
+            inside = [self._sign * (value - threshold) > 0 for value in possible]
+            if all(inside) or not any(inside):
+                raise InputError.about(
+                    "func",
+                    "returns True or False, which count as 1 and 0, so with ",
+                    Setting(self.levels.name, threshold),
+                    f" the event is {'certain' if all(inside) else 'impossible'}. Return the "
+                    "margin behind the comparison, which lets the search find a rare event. Or, "
+                    "for the probability of True, pass ",
+                    Setting("above", 0.5),
+                    ".",
+                )
 
     def events(self, plain: Floats) -> list[Event]:
         events = []

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.findings import Judge, Reading
 from medqmc_dask._estimators.options import Options
 from medqmc_dask._estimators.running import estimate
@@ -80,6 +81,13 @@ class Quantile(TailStatistic):
     """The statistic of `quantile`. Each quantile is found from the smaller of its two tails."""
 
     kind: ClassVar[str] = "quantile"
+
+    def refused_stand_in(self, fault: str) -> InputError:
+        return InputError.about(
+            "on_failure",
+            f"{fault} To count a failed evaluation as part of the tail, give a value beyond the "
+            "quantile. It enters the result as any other value does.",
+        )
 
     def events(self, plain: Floats) -> list[Event]:
         return [

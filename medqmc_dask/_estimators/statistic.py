@@ -1,8 +1,11 @@
 """What a verb estimates. ``Stages`` runs it, and so gives it sizes, tolerances and a store."""
 
+import math
 from abc import ABC, abstractmethod
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
+from medqmc_dask._errors import InputError
 from medqmc_dask._estimators.bars import Stage
 from medqmc_dask._estimators.binding import Bound, bind_methods
 from medqmc_dask._estimators.layout import Layout
@@ -15,6 +18,7 @@ from medqmc_dask.methods._base import Cell, Method
 from medqmc_dask.methods._budget import Split
 
 if TYPE_CHECKING:
+    from medqmc_dask._estimators.probed import Probed
     from medqmc_dask._estimators.stages import Stages
     from medqmc_dask._estimators.tolerance import Tolerance
 
@@ -64,6 +68,21 @@ class Statistic(ABC):
     def check(self, method: Method, integrand: Integrand, n_points: int, k: int) -> None:
         """Raise InputError if it can't run at this size."""
         method.check(integrand, n_points, k)
+
+    def check_stand_in(self, on_failure: object) -> None:
+        """Raise InputError if ``on_failure``, as the user gave it, is a number that can't serve.
+
+        This is for the verbs beyond the mean, which have no ``log`` under which -inf would do.
+        """
+        if isinstance(on_failure, Real) and on_failure in (-math.inf, math.inf):
+            raise self.refused_stand_in(f"must be finite, got {on_failure}.")
+
+    def refused_stand_in(self, fault: str) -> InputError:
+        """The error for a number as ``on_failure``, with advice on a better one."""
+        return InputError.about("on_failure", fault, example="omit")
+
+    def check_values(self, probed: "Probed") -> None:  # noqa: B027
+        """Raise InputError if the first calls show that the answer would mean nothing."""
 
     @abstractmethod
     def cost(self, method: Method, integrand: Integrand, sizes: list[int], k: int) -> int:

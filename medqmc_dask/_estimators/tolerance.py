@@ -121,6 +121,13 @@ class Tolerance:
         with np.errstate(all="ignore"):
             worst = int(np.argmax(np.where(errors > asked, errors / asked, 0)))
         reason = f"the error is {errors[worst]:.2g}, where {asked[worst]:.2g} was asked for"
+        loosen = Message("loosen the tolerance")
+        if asked[worst] == 0 and np.ravel(result.estimate)[worst] == 0:
+            reason = (
+                f"the error is {errors[worst]:.2g}, and a relative tolerance allows none while the "
+                "estimate is 0"
+            )
+            loosen = Message("give ", Name("atol"))
         if not (missed := np.count_nonzero(errors > asked)):
             reason = "the error bar can't be trusted yet"
         elif result.outputs:
@@ -131,7 +138,9 @@ class Tolerance:
         more = Message(
             "Raise ",
             Name("max_evaluations"),
-            f" from {self.max_evaluations or MAX_EVALUATIONS:,}, or loosen the tolerance.",
+            f" from {self.max_evaluations or MAX_EVALUATIONS:,}, or ",
+            loosen,
+            ".",
         )
         return Message(
             f"The tolerance was not met within {result.n_evaluations:,} evaluations: {reason}. ",

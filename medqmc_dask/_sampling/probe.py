@@ -18,6 +18,7 @@ from medqmc_dask._sampling.forms import HINT, Form, wrong_rows
 from medqmc_dask._sampling.handling import Handling
 from medqmc_dask._sampling.integrand import Integrand, Precautions, stacked_values
 from medqmc_dask._sampling.memory_order import reads_by_rows, twin_rows
+from medqmc_dask._sampling.returned import is_boolean
 from medqmc_dask._sampling.sum_kernel import MAX_BATCH
 from medqmc_dask._types import Floats
 from medqmc_dask.inputs._densities import as_density, checked_fixed_dim
@@ -109,6 +110,8 @@ class Probe:
         The evaluations that are left for further checks.
     identity
         The attributes by which a store knows the integrand, if they were asked for.
+    is_boolean
+        Whether the first call returned nothing but True and False.
     """
 
     integrand: Integrand
@@ -117,6 +120,7 @@ class Probe:
     values: Floats
     allowance: Allowance
     identity: dict[str, str] = field(default_factory=dict)
+    is_boolean: bool = False
 
     @staticmethod
     def of(
@@ -190,8 +194,11 @@ def _calling_words(integrand: Integrand, y: Floats) -> Message:
     )
 
 
-def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats, float]:
-    """The integrand with the form of its first value, its flat values at y, and their seconds."""
+def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats, float, bool]:
+    """The integrand with the form of its first value, its flat values at y, and their seconds.
+
+    The last entry says whether they were returned as True and False.
+    """
     began = compute_clock()
     returned = integrand.returned(y if integrand.vectorized else y[0])
     seconds = compute_clock() - began  # Finding the form may take longer than a cheap function.
@@ -203,20 +210,21 @@ def _with_form(integrand: Integrand, y: Floats) -> tuple[Integrand, Floats, floa
         seconds += compute_clock() - began
     elif values.shape[:1] != (len(y),):
         raise InputError.about("func", wrong_rows(returned, len(y)), _calling_words(integrand, y))
-    return integrand, values, seconds
+    are_flags = bool(np.isin(values, (0, 1)).all()) and is_boolean(returned)
+    return integrand, values, seconds, are_flags
 
 
 def _first_call(integrand: Integrand, rows: list[int], allowance: Allowance) -> Probe:
     n, y = len(rows), fixed_points(integrand, rows)
     allowance.left -= n
     try:
-        integrand, values, seconds = _with_form(integrand, y)
+        integrand, values, seconds, are_flags = _with_form(integrand, y)
     except IntegrandError as error:
         raise InputError(error.message) from None
     guess = seconds / n + _SECONDS_A_COORDINATE * integrand.dim
     integrand = shaped(integrand, values.shape[1:], guess, seconds if integrand.vectorized else 0.0)
     values = values.reshape(n, -1).copy()
-    return Probe(integrand, output_labels(integrand), rows, values, allowance)
+    return Probe(integrand, output_labels(integrand), rows, values, allowance, is_boolean=are_flags)
 
 
 def output_labels(integrand: Integrand) -> tuple[Any, ...] | None:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Mapping
 from numbers import Complex, Real
 from typing import Any
 
@@ -38,6 +39,15 @@ def as_floats(result: object) -> Floats:
     if not np.can_cast(values.dtype, np.float64, "same_kind"):
         raise _not_real(f"values of dtype {values.dtype}")
     return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+
+
+def is_boolean(result: object) -> bool:
+    """Whether a result that `as_floats` takes, or a dict of them, holds only True and False."""
+    if isinstance(result, Mapping):
+        return all(map(is_boolean, result.values()))
+    if isinstance(result, list | tuple):
+        return all(map(is_boolean, result))
+    return bool(np.asarray(result).dtype == bool)
 
 
 def in_order(values: Floats, result: object) -> Floats:

@@ -104,7 +104,8 @@ def quantile(**options: Any) -> None:
 def expected_shortfall(**options: Any) -> None:
     """Compute the mean of the largest share 1 - q of the values of INTEGRAND.
 
-    INTEGRAND is named as for integrate.
+    INTEGRAND is named as for integrate. This is always the upper tail: for the worst 1% of a
+    profit, let it return minus the profit, and give -q 0.99.
 
     \b
     medqmc expected-shortfall model.py:loss --dim 8 -q 97.5%
