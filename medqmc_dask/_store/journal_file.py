@@ -87,6 +87,12 @@ class StoredJournal(Journal):
             disk.delete_file(path / layout.JOURNAL, drafts)
 
 
+def holds_unfinished_work(path: Path) -> bool:
+    """Whether the store in this folder has saved a part of a cell that is not done."""
+    entries = disk.load(path / layout.JOURNAL, _decode) or []
+    return not all(_is_finished(entry) for *_, entry in entries)
+
+
 def _all_batches(entry: dict[str, Any], batch_size: int) -> list[list[int]]:
     return [[0, count_batches(tuple(entry["plan"]["sizes"]), batch_size)]]
 

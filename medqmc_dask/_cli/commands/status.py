@@ -25,6 +25,7 @@ _STATES = {
 def status(*, store: Path | str, output: Output) -> None:
     """Show how much of STORE is done, what failed, and whether a run is writing to it."""
     from medqmc_dask._report.provenance import provenance
+    from medqmc_dask._store.journal_file import holds_unfinished_work
     from medqmc_dask._store.opening import local_folder, open_results
     from medqmc_dask._store.writer import is_being_written
 
@@ -32,10 +33,13 @@ def status(*, store: Path | str, output: Output) -> None:
     running = (folder := local_folder(store)) is not None and is_being_written(folder)
     ds = open_results(store)
     record = {"store": str(store), "computed": dict(provenance(ds))} | progress(ds, running)
-    output.show(_text(record), record)
+    # The JSON leaves this out, so that it is the same for a folder and for an archive of it.
+    is_open = record["state"] != "finished"
+    has_parts = is_open and folder is not None and holds_unfinished_work(folder)
+    output.show(_text(record, has_parts=has_parts), record)
 
 
-def _text(record: dict[str, Any]) -> str:
+def _text(record: dict[str, Any], *, has_parts: bool) -> str:
     from medqmc_dask._report.blocks import TextTable, as_text
 
     lines = [
@@ -43,6 +47,8 @@ def _text(record: dict[str, Any]) -> str:
         f"State:     {_STATES[record['state']]}",
         f"Progress:  {summary_line(record)}",
     ]
+    if has_parts:
+        lines.append("Saved:     the work so far on unfinished cells, from which a rerun goes on")
     if record["seconds"]:
         lines.append(f"Time:      {duration(record['seconds'])} on one core")
     lines += ["", *(printable(f"{name}: {text}") for name, text in record["computed"].items())]

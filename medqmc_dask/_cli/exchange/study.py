@@ -8,10 +8,10 @@ from typing import Any
 
 from medqmc_dask import _checks
 from medqmc_dask._cli.exchange.points import PointsTable
-from medqmc_dask._cli.inputs.densities import load_density
 from medqmc_dask._cli.inputs.integrands import load_integrand
 from medqmc_dask._cli.inputs.schema import IndicesTable, IntegralTable, IntegrandTable, StudyTable
 from medqmc_dask._cli.inputs.study_file import (
+    load_file_density,
     load_methods,
     load_verb_method,
     naming,
@@ -68,7 +68,7 @@ def read_design(
 def _points(
     table: _Designed, folder: Path, choice: Choice, confidence: float | None
 ) -> PointsTable:
-    density, dims = load_density(table.density, folder), table.dim
+    density, dims = load_file_density(table, folder), table.dim
     dim = _one("--dim", choice.dim, dims if isinstance(dims, list) else [dims])
     if isinstance(dims, list) and isinstance(density, list):
         density = density[:dim]

@@ -19,6 +19,7 @@ from medqmc_dask._cli.inputs.schema import (
     TomlTable,
     VerbTable,
 )
+from medqmc_dask._cli.inputs.stray_keys import stray_keys
 from medqmc_dask._cli.inputs.user_code import UserCodeError
 from medqmc_dask._cli.verb_call import VerbCall
 from medqmc_dask._errors import InputError
@@ -120,17 +121,19 @@ def _validate(kind: type[Kind], content: object, *, under: tuple[str, ...] = ())
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        first, *others = (_fault(each, under) for each in error.errors()[:_FAULTS_SHOWN])
+        first, *others = (_fault(each, under, content) for each in error.errors()[:_FAULTS_SHOWN])
         raise InputError(first, *(Message("\n", other) for other in others)) from None
 
 
-def _fault(error: Any, under: tuple[str, ...]) -> Message:
+def _fault(error: Any, under: tuple[str, ...], content: object) -> Message:
     """One of pydantic's errors, in the terms of the file."""
     parts = (
         f"[{part}]" if isinstance(part, int) else f".{part}" for part in (*under, *error["loc"])
     )
     key = "".join(parts).removeprefix(".")
     if error["type"] == "missing":
+        if stray := next(stray_keys(content, [key]), None):
+            return Message(Name(key), f" is missing. {stray.advice}")
         return Message(Name(key), f" is missing. Add {_EXAMPLES[key]}.")
     cause = error.get("ctx", {}).get("error")
     if not isinstance(cause, InputError):
@@ -161,15 +164,30 @@ def _load_family(table: IntegrandTable, folder: Path) -> tuple[Callable[..., Any
         raise InputError(error.message, advice) from None
 
 
-def _verb_call(table: VerbTable, folder: Path, store: Path) -> VerbCall:
+def load_file_density(table: FileTable, folder: Path) -> Any:
+    """The file's density. If it fails on a key that belongs to the file itself, say so."""
     from medqmc_dask._cli.inputs.densities import load_density
+
+    try:
+        return load_density(table.density, folder)
+    except UserCodeError:
+        raise
+    except InputError as error:
+        for stray in stray_keys({"density": table.density}, type(table).model_fields):
+            if repr(stray.key) in str(error):
+                fault = () if stray.is_number_or_flag else (error.message, " ")
+                raise InputError(*fault, stray.advice) from None
+        raise
+
+
+def _verb_call(table: VerbTable, folder: Path, store: Path) -> VerbCall:
     from medqmc_dask._cli.inputs.integrands import largest_dim
 
     func, varied = _load_family(table, folder)
     options = {key: value for key, value in table if key not in _LOADED and value is not None}
     options |= varied | {"rng": table.seed, "store": store}
     options["method"] = load_verb_method(table, folder, largest_dim(table.dim, func))
-    options["density"] = load_density(table.density, folder)
+    options["density"] = load_file_density(table, folder)
     return VerbCall(table.kind, func, table.dim, options)
 
 
@@ -182,7 +200,6 @@ def load_verb_method(
 
 
 def _plan_study(table: StudyTable, folder: Path) -> "Request":
-    from medqmc_dask._cli.inputs.densities import load_density
     from medqmc_dask._cli.inputs.integrands import largest_dim
     from medqmc_dask._estimators.study import plan_study
 
@@ -198,7 +215,7 @@ def _plan_study(table: StudyTable, folder: Path) -> "Request":
         n_points=table.n_points,
         methods=methods,
         reference=_reference(table.reference),
-        density=load_density(table.density, folder),
+        density=load_file_density(table, folder),
         rng=table.seed,
         **options,
     )
@@ -212,6 +229,9 @@ def load_methods(table: StudyTable, folder: Path, dim: int | None) -> Any:
     if isinstance(given, dict | list) and len(given) > MAX_METHODS:
         raise InputError.about("methods", f"is past the limit of {MAX_METHODS} methods.")
     if isinstance(given, dict) and "name" not in map(plain, given):
+        for stray in stray_keys({"methods": given}, type(table).model_fields):
+            if stray.table == "methods" and stray.is_number_or_flag:
+                raise InputError(stray.advice)
         return {label: load_method(each, folder, space) for label, each in given.items()}
     listed = given if isinstance(given, list) else [given]
     return [load_method(each, folder, space) for each in listed]
