@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from medqmc_dask._estimators.call import run
+from medqmc_dask._estimators.keywords import with_keyword_hints
 from medqmc_dask._estimators.mean import MEAN
 from medqmc_dask._estimators.options import CommonOptions, Tolerances
 from medqmc_dask._estimators.request import StorePath
@@ -35,6 +36,7 @@ def integrate(
     compute: Literal[False],
     **options: Unpack[_Options],
 ) -> "Delayed": ...
+@with_keyword_hints
 def integrate(
     func: Callable[..., Any],
     dim: int | Iterable[int] | None = None,

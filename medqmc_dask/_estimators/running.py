@@ -5,18 +5,14 @@ from typing import Any
 from medqmc_dask._estimators.arguments import with_defaults
 from medqmc_dask._estimators.call import Planned, run
 from medqmc_dask._estimators.integrate import integrate
+from medqmc_dask._estimators.keywords import check_keywords
 from medqmc_dask._estimators.options import Options
 from medqmc_dask._estimators.statistic import Statistic
-from medqmc_dask._text.names import did_you_mean
 
 
 def estimate(statistic: Statistic, func: Any, dim: Any, **options: Any) -> Any:
     """Run a verb beyond the mean, which has passed on its ``**options`` unchecked."""
-    if unknown := options.keys() - Options.__annotations__:
-        name = min(unknown)
-        meant = "rng" if name in ("seed", "random_state") else name
-        hint = did_you_mean(meant, Options.__annotations__)
-        raise TypeError(f"{statistic.kind}() got an unexpected keyword argument {name!r}.{hint}")
+    check_keywords(statistic.kind, options, Options.__annotations__)
     return run(statistic, with_defaults(integrate, func, dim, **options))
 
 

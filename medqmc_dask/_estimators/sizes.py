@@ -21,6 +21,7 @@ from medqmc_dask._store.recognition import read_attrs, store_path
 from medqmc_dask._store.rows import Slice
 from medqmc_dask.methods._base import Method, MethodName
 from medqmc_dask.methods._budget import USUAL_ESTIMATES
+from medqmc_dask.methods._lattice import Lattice
 
 _MOST_EVALUATIONS = 2**43
 
@@ -139,6 +140,15 @@ def _stage_sizes(
     try:
         return statistic.sizes(tolerance, method, integrand, k)
     except InputError as error:
+        if isinstance(method, Lattice) and (error.argument == "z" or is_about_size(error)):
+            built_for = getattr(method.vector, "n_points", None)
+            raise InputError(
+                Name("n_points"),
+                " is missing. This generating vector doesn't suit the sizes that a run would try "
+                "by itself, so give the N that it was built for, and no tolerance.",
+                argument="n_points",
+                suggestion={"n_points": built_for} if built_for else None,
+            ) from None
         if not is_about_size(error):
             raise
         raise InputError.about(

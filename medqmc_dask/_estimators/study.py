@@ -8,6 +8,7 @@ from medqmc_dask._estimators import arguments
 from medqmc_dask._estimators.binding import bind_methods, distinct
 from medqmc_dask._estimators.family import Family
 from medqmc_dask._estimators.integrals import Integrals
+from medqmc_dask._estimators.keywords import with_keyword_hints
 from medqmc_dask._estimators.probed import Probed
 from medqmc_dask._estimators.request import Request, StorePath
 from medqmc_dask._estimators.study_reference import parse_reference
@@ -23,6 +24,7 @@ Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
 Count = int | Callable[[int], int]
 
 
+@with_keyword_hints
 def run_study(
     func: Callable[..., Any],
     dim: int | Iterable[int] | None = None,

@@ -32,7 +32,7 @@ class Abscissa:
 
 
 COSTS = {
-    "N": Abscissa("Points per estimate, $N$", symbol="N"),
+    "N": Abscissa("Points per rule, $N$", symbol="N"),
     "evaluations": Abscissa("Evaluations, $kN$", symbol="(kN)"),
     "seconds": Abscissa("Compute time $t$ in seconds", symbol="t"),
 }

@@ -11,7 +11,7 @@ from medqmc_dask._errors import InputError
 from medqmc_dask._report.result_text import as_dict, as_text, failure_entry
 from medqmc_dask._sampling.forms import PLAIN, Form
 from medqmc_dask._store.grid import Grid, as_labels
-from medqmc_dask._store.rows import Row, Slice, all_slices, label_text
+from medqmc_dask._store.rows import Row, Slice, all_slices, find_label
 from medqmc_dask._store.schema import DONE, as_json, common_attrs
 
 if TYPE_CHECKING:
@@ -145,6 +145,9 @@ class Result:
             )
         return float(np.ravel(estimate)[0])
 
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else str(self)
+
     def to_xarray(self) -> "xr.Dataset":
         """Return the estimate and its error as a labelled Dataset.
 
@@ -194,7 +197,8 @@ class Result:
         Parameters
         ----------
         labels
-            A dict from the names of swept parameters to one label each.
+            A dict from the names of swept parameters to one label each. A number may differ from
+            its label by rounding, as 110 does from 110.00000000000001.
         **more
             The same as keywords. Every swept parameter needs a label, given in either way.
 
@@ -213,10 +217,9 @@ class Result:
             hint = " To select outputs, use result.to_xarray().sel." if self.form.parts else ""
             raise InputError(f"Give a label for each of {list(sweep)}, got {list(labels)}.{hint}")
         for dim, own in sweep.items():
-            texts = [label_text(label) for label in own]
-            if label_text(labels[dim]) not in texts:
+            if (found := find_label(labels[dim], own)) is None:
                 raise InputError(f"{dim} has no label {labels[dim]!r}, but {own!r:.200}.")
-            place = place * len(own) + texts.index(label_text(labels[dim]))
+            place = place * len(own) + found
         return self.slices[place] if sweep else self
 
     def _by_slice(self) -> "Iterator[tuple[Slice, Result]]":

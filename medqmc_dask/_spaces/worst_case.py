@@ -9,6 +9,7 @@ from medqmc_dask import _checks
 from medqmc_dask._errors import InputError
 from medqmc_dask._spaces.error_tables import ErrorTables
 from medqmc_dask._spaces.space import Space, check_space, check_table_size
+from medqmc_dask._spaces.vector_files import GeneratingVector, fit_vector
 from medqmc_dask._spaces.vectors import as_integers, as_units
 
 MAX_ERROR_POINTS = 2**26
@@ -16,7 +17,7 @@ _CACHE_BYTES = 2**28
 _CACHE_ENTRIES = 32
 
 
-def worst_case_error(z: ArrayLike, n_points: int, space: Space) -> Any:
+def worst_case_error(z: ArrayLike | GeneratingVector, n_points: int, space: Space) -> Any:
     """The shift-averaged worst-case error e^sh of the lattice rule with the generating vector z.
 
     It measures the quality of a vector without any integrand: for every f in the space, the
@@ -27,9 +28,10 @@ def worst_case_error(z: ArrayLike, n_points: int, space: Space) -> Any:
 
     Parameters
     ----------
-    z : array_like of int
+    z : array_like of int, or the result of `read_vector`
         One vector of shape ``(dim,)``, or m vectors of shape ``(m, dim)``. The components are
-        taken modulo N, and must be coprime to it.
+        taken modulo N, and must be coprime to it. Of a vector from a file, the first ``dim``
+        components are used.
     n_points : int
         The number N of points in the rule, from 2 to 2^26.
     space : Space
@@ -50,6 +52,8 @@ def worst_case_error(z: ArrayLike, n_points: int, space: Space) -> Any:
     True
     """
     check_error_size(n_points, space)
+    if isinstance(z, GeneratingVector):
+        z = fit_vector(z.z, int(n_points), space.dim)
     vectors = as_integers(z)
     if vectors.ndim not in (1, 2) or vectors.shape[-1] != space.dim:
         raise InputError.about(

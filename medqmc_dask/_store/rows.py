@@ -5,9 +5,11 @@ A slice is one combination of the swept values. Results without a sweep have one
 
 import itertools
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self, TypeAlias
 
 Label: TypeAlias = bool | int | float | str
@@ -15,6 +17,7 @@ Label: TypeAlias = bool | int | float | str
 Slice: TypeAlias = tuple[tuple[str, str], ...]
 
 EXACT_INTEGERS = 2**53  # A float holds every whole number below this size.
+_ROUNDING = 1e-13  # The relative error that a few hundred steps of arithmetic may leave.
 
 
 def label_text(label: Any) -> str:
@@ -25,6 +28,27 @@ def label_text(label: Any) -> str:
     """
     is_whole = isinstance(label, float) and label.is_integer() and abs(label) < EXACT_INTEGERS
     return str(int(label) if is_whole else label)
+
+
+def find_label(given: Any, labels: Sequence[Any]) -> int | None:
+    """The place of a label, or else of the only one that differs from ``given`` by rounding.
+
+    >>> find_label(110, [100.0, 110.00000000000001]), find_label(0, [-0.1, 5.6e-17, 0.1])
+    (1, 1)
+    """
+    texts = [label_text(label) for label in labels]
+    if label_text(given) in texts:
+        return texts.index(label_text(given))
+    if isinstance(given, bool) or not isinstance(given, Real):
+        return None
+    floats = {place: x for place, x in enumerate(labels) if isinstance(x, float)}
+    size: Any = abs(given)
+    if not size:  # Steps that start below zero miss it by the rounding of their start.
+        size = -min([0.0, *floats.values()])
+    if not size <= sys.float_info.max:
+        return None
+    near = [place for place, x in floats.items() if abs(x - float(given)) <= _ROUNDING * size]
+    return near[0] if len(near) == 1 else None
 
 
 def slice_of(labels: Mapping[str, Any]) -> Slice:

@@ -27,6 +27,11 @@ _CONSTANT = Either(
     " A constant is no input: give it with -p NAME=VALUE.",
     " A constant is no input: give it under [parameters].",
 )
+_JOINT = (
+    " The joint distributions that are supported are scipy.stats.multivariate_normal, and "
+    "GaussianCopula and BrownianMotion from medqmc_dask.inputs, each alone or in a dict. Build any "
+    "other in the integrand, from independent inputs."
+)
 
 
 class _StandardNormal:
@@ -87,6 +92,9 @@ def as_marginal(source: Any, place: str) -> Marginal:
             marginal = _new_style_marginal(source, place)
         else:
             kind = "a discrete or continuous SciPy distribution of one variable"
+            if type(source).__module__ == type(stats.multivariate_normal).__module__:
+                fault = f"must be {kind}, got {type(source).__name__.removesuffix('_frozen')}."
+                raise refusal(place, fault, _JOINT, suggest=False)
             advice = _CONSTANT if place and isinstance(source, Real | np.ndarray) else ""
             raise refusal(place, f"must be {kind}, got {source!r:.80}.", advice)
         if isinstance(family, stats.rv_continuous) and parameters(source)[2] == 0:
