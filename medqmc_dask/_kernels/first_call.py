@@ -22,7 +22,8 @@ from medqmc_dask._kernels.locks import claim
 
 _MOST_HELPERS = 3
 _FEWEST_FOR_HELPERS = 4  # Fewer kernels are done before a helper has started.
-_HELPER = f"""import sys
+_HELPER = f"""import gc, sys
+gc.disable()
 sys.path[:] = sys.argv[2:]
 from {__name__} import help_with
 help_with(sys.argv[1])"""
