@@ -3,7 +3,7 @@
     pip install '.[bench]'
     python -m scripts.benchmark [TOPIC ...]
 
-It takes about 25 minutes, and the machine should be idle. With topics, it only prints.
+It takes about 20 minutes, and the machine should be idle. With topics, it only prints.
 """
 
 import importlib
@@ -43,7 +43,8 @@ The integrand is exp(Σ y_j/j²), which is so cheap that drawing the points take
 A time is the best of a few runs. Ours is that of the whole call, with its error bar and, for
 `"auto"`, its [pilot](auto.md). MKL's points have 32 bits and are not randomised, so they give no
 bar. Its rows are left out where PyPI's `mkl` doesn't install. Of QMCPy's lattice, its digital net
-and SciPy's `qmc_quad`, the fastest is shown.
+and SciPy's `qmc_quad`, the fastest is shown. These rows compare time alone: equal points don't give
+[equal errors](accuracy.md#error-at-equal-evaluations).
 
 {integrate}
 
@@ -57,7 +58,8 @@ seeds is as low, and its time is interpolated between the last two budgets.
 {workloads}
 
 The pilot's own arithmetic takes some tens of milliseconds, whatever the integrand. So `"auto"`
-loses on time where 2^18 evaluations cost no more than that, and wins where they cost more.
+loses on time where 2^18 evaluations cost no more than that, and mostly wins where they cost more.
+On a few rare events and likelihoods SciPy's run is off by 100%, which is soon matched.
 
 ## An option on a Brownian path
 

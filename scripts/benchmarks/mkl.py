@@ -10,7 +10,7 @@ import numpy as np
 from medqmc_dask._points.directions import direction_numbers
 
 _SOBOL, _INVERSE_CDF, _SEQUENTIAL = 6291456, 2, 1
-_OWN_DIRECTION_NUMBERS = (1, 4)  # MKL's own end at 40 dimensions.
+_GIVEN_DIRECTIONS = (1, 4)  # Flags: direction numbers follow, since MKL's end at 40 dimensions.
 
 
 @cache
@@ -32,7 +32,7 @@ def sobol_mean(func: Callable[[np.ndarray], np.ndarray], dim: int, n: int, batch
     """The mean of ``func`` over the first n points, which are drawn ``batch`` at a time."""
     mkl, stream, y = library(), ctypes.c_void_p(), np.empty((batch, dim))
     directions = direction_numbers(dim, 32)[:, :32] >> np.uint64(32)
-    settings = np.r_[dim, _OWN_DIRECTION_NUMBERS, directions.ravel().astype(int)].astype(np.uint32)
+    settings = np.r_[dim, _GIVEN_DIRECTIONS, directions.ravel().astype(int)].astype(np.uint32)
     address = ctypes.c_void_p(settings.ctypes.data)
     _check(mkl.vslNewStreamEx(ctypes.byref(stream), _SOBOL, settings.size, address))
     total, out = 0.0, ctypes.c_void_p(y.ctypes.data)
