@@ -30,7 +30,7 @@ class Auto(Sequential):
 
     The final points are drawn afresh, so the estimate is unbiased whatever the pilot has chosen.
     The k ``estimates`` of a result are equal parts of the lattice, each a shifted lattice rule with
-    somewhat fewer than N points. `Result.choices` tells what was chosen.
+    somewhat fewer than N points. ``Result.choices`` tells what was chosen.
 
     Examples
     --------
