@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ gc.disable()
 sys.path[:] = sys.argv[2:]
 from {__name__} import help_with
 help_with(sys.argv[1])"""
-_NOTICE = "medqmc is compiling its kernels, which takes a few seconds."
+_NOTICE = "medqmc is compiling its kernels for a few seconds."
 
 _expected: dict[Any, str] = {}
 
@@ -48,7 +48,11 @@ def begin(kernel: Any) -> None:
 @cache
 def _announce(*, is_kept: bool) -> None:
     ending = "They are kept for next time." if is_kept else "Set NUMBA_CACHE_DIR to keep them."
-    logging.getLogger("medqmc_dask").warning("%s %s", _NOTICE, ending)
+    bars = getattr(
+        sys.modules.get("tqdm"), "tqdm", None
+    )  # A progress bar that is showing makes way for the line.
+    with bars.external_write_mode(sys.stderr, nolock=True) if bars else nullcontext():
+        logging.getLogger("medqmc_dask").warning("%s %s", _NOTICE, ending)
 
 
 def _types(text: str) -> Any:
