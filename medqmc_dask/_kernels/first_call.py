@@ -41,16 +41,15 @@ def begin(kernel: Any) -> None:
     """This kernel is about to be compiled, since the cache lacks it."""
     _announce(is_kept=kernel.stats.cache_path is not None)
     if kernel in _expected and kernel.stats.cache_path:
-        with suppress(OSError):
+        with suppress(Exception):  # Without helpers it only takes longer.
             _start_helpers()
 
 
 @cache
 def _announce(*, is_kept: bool) -> None:
     ending = "They are kept for next time." if is_kept else "Set NUMBA_CACHE_DIR to keep them."
-    bars = getattr(
-        sys.modules.get("tqdm"), "tqdm", None
-    )  # A progress bar that is showing makes way for the line.
+    # A progress bar that is showing makes way for the line.
+    bars = getattr(sys.modules.get("tqdm"), "tqdm", None)
     with bars.external_write_mode(sys.stderr, nolock=True) if bars else nullcontext():
         logging.getLogger("medqmc_dask").warning("%s %s", _NOTICE, ending)
 
