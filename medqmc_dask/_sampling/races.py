@@ -29,6 +29,7 @@ from medqmc_dask._sampling.work import FAULTS
 from medqmc_dask._types import Floats
 
 _LEAST_OVERLAP = 1e-3  # The seconds that two calls must share for their agreement to count.
+_LONGEST_DELAY = 0.1  # Longer calls that miss each other do so because they hold the GIL.
 _CALLS = 9  # The trial is sized so that a tight budget allows so many calls.
 _REPEATS_ALONE, _REPEATS_TOGETHER = 5, 3
 _ROUNDING = 1e-12
@@ -51,13 +52,31 @@ def bears_threads(probe: Probe) -> bool:
     calls = [rows[:n], rows[n:]]
     if not allowance.take(2 * n):
         return False
-    together, overlap = _side_by_side(integrand, calls)
+    together, overlap = _meeting(probe, calls)
     if _differ(together, expected):
         if _is_race(probe, calls, together):
             return False
     elif overlap >= _LEAST_OVERLAP and not is_flat:
         return True
     return not _keeps_points(probe, fresh[:n], fresh[n : 2 * n])
+
+
+def _meeting(probe: Probe, calls: list[list[int]]) -> tuple[Floats, float]:
+    """The calls' values side by side, and the seconds that they shared.
+
+    On a busy machine one thread may start late. Calls that were long enough to meet, and yet
+    missed each other, are made again.
+    """
+    together, overlap, shortest = _side_by_side(probe.integrand, calls)
+    for _ in range(_REPEATS_TOGETHER):
+        has_missed = 2 * _LEAST_OVERLAP <= shortest < _LONGEST_DELAY and overlap < shortest / 2
+        if not has_missed or probe.allowance.left < len(together):
+            break
+        probe.allowance.take(len(together))
+        values, shared, shortest = _side_by_side(probe.integrand, calls)
+        if shared > overlap:
+            together, overlap = values, shared
+    return together, overlap
 
 
 def bears_mixing(one: Probe, other: Probe) -> bool:
@@ -153,19 +172,22 @@ def _state(func: object, *, with_flags: bool = False) -> dict[str, str]:
     return state
 
 
-def _side_by_side(integrand: Integrand, calls: list[list[int]]) -> tuple[Floats, float]:
+def _side_by_side(integrand: Integrand, calls: list[list[int]]) -> tuple[Floats, float, float]:
     return _at_once([(integrand, rows) for rows in calls])
 
 
-def _at_once(calls: list[tuple[Integrand, list[int]]]) -> tuple[Floats, float]:
-    """Each call in a new thread. Gives their values, or NaN, and the seconds that they shared."""
-    start, began, ended = threading.Barrier(len(calls)), [], []
+def _at_once(calls: list[tuple[Integrand, list[int]]]) -> tuple[Floats, float, float]:
+    """Each call in a new thread.
+
+    Gives their values or NaN, the seconds that they shared, and those of the shortest call.
+    """
+    start, (began, ended) = threading.Barrier(len(calls)), np.zeros((2, len(calls)))
     values = [np.full((integrand.n_outputs, len(rows)), np.nan) for integrand, rows in calls]
     interrupts: list[KeyboardInterrupt] = []
 
     def run(own: int, integrand: Integrand, y: Floats) -> None:
         start.wait()
-        began.append(time.perf_counter())
+        began[own] = time.perf_counter()
         try:
             with np.errstate(all="ignore"):
                 values[own] = integrand(y)  # Not a copy, as both may return the same array.
@@ -174,7 +196,7 @@ def _at_once(calls: list[tuple[Integrand, list[int]]]) -> tuple[Floats, float]:
         except FAULTS:
             pass
         finally:
-            ended.append(time.perf_counter())
+            ended[own] = time.perf_counter()
 
     threads = [
         threading.Thread(target=run, args=(own, f, fixed_points(f, rows)), name="medqmc-trial")
@@ -187,4 +209,4 @@ def _at_once(calls: list[tuple[Integrand, list[int]]]) -> tuple[Floats, float]:
         thread.join()
     if interrupts:
         raise interrupts[0]
-    return np.hstack(values).T, min(ended) - max(began)
+    return np.hstack(values).T, float(ended.min() - began.max()), float((ended - began).min())

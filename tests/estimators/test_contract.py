@@ -220,6 +220,20 @@ def test_a_model_with_state_is_called_in_turns(make, vectorized, tmp_path, capsy
     assert "take turns" in capsys.readouterr().err
 
 
+def test_a_trial_in_which_a_thread_starts_late_is_made_again(tmp_path, capsys, monkeypatch):
+    delays = [0.0, 0.2]
+
+    class Late(threading.Barrier):
+        def wait(self):
+            super().wait()
+            time.sleep(delays.pop() if delays else 0)
+
+    monkeypatch.setattr(threading, "Barrier", Late)
+    r = mq.integrate(with_file(tmp_path), 2, vectorized=False, **THREADS)
+    np.testing.assert_allclose(r.estimates, SQUARES, rtol=1e-14)
+    assert "take turns" in capsys.readouterr().err
+
+
 def test_a_model_that_belongs_to_its_thread_stays_there():
     def model(y):  # A connection serves the thread that made it alone.
         return connection.execute("select ? * ?", (y[0], y[0])).fetchone()[0]
